@@ -1,0 +1,10 @@
+/** Says what kind of value this is, for a message. It never shows the value, which may be private. */
+export function describeType(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (typeof value === "string") return value === "" ? "empty text" : "text";
+  if (typeof value === "number") return Number.isFinite(value) ? "a number" : String(value);
+  if (Array.isArray(value)) return "an array";
+  if (value instanceof Date) return Number.isNaN(value.getTime()) ? "an invalid Date" : "a Date";
+  if (value instanceof Promise) return "a promise";
+  return typeof value === "object" ? "an object" : `a ${typeof value}`;
+}

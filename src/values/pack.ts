@@ -1,0 +1,31 @@
+import { asBuffer, decodeValue, encodeValue } from "./storable.js";
+
+const LENGTH_BYTES = 4;
+
+/** A storable value as bytes: its text, then the bytes that it holds, each behind its length. */
+export function pack(value: unknown, what: string): Buffer {
+  const attachments: Uint8Array[] = [];
+  const text = Buffer.from(encodeValue(value, what, attachments));
+  const parts = [text, ...attachments];
+  const packed = Buffer.allocUnsafe(parts.reduce((sum, p) => sum + LENGTH_BYTES + p.length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    offset = packed.writeUInt32LE(part.length, offset);
+    packed.set(part, offset);
+    offset += part.length;
+  }
+  return packed;
+}
+
+/** Bytes in the result are views of `packed`. */
+export function unpack(packed: Uint8Array): unknown {
+  const buffer = asBuffer(packed);
+  const parts: Buffer[] = [];
+  for (let offset = 0; offset < buffer.length;) {
+    const end = offset + LENGTH_BYTES + buffer.readUInt32LE(offset);
+    if (end > buffer.length) throw new Error("a packed value is cut short");
+    parts.push(buffer.subarray(offset + LENGTH_BYTES, end));
+    offset = end;
+  }
+  return decodeValue(parts[0]?.toString() ?? "", parts.slice(1));
+}
