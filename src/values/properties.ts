@@ -65,11 +65,9 @@ export function canonicalSystemProperties(raw: unknown): Properties | undefined 
 
 function canonicalSystemValue(name: string, value: unknown): unknown {
   const zone = TIME_ZONES.get(name);
-  if (zone && (typeof value === "number" || types.isDate(value))) {
-    return timeText(new Date(value), zone);
-  }
-  const isId = name === "message-id" || name === "correlation-id";
-  if (isId && (typeof value === "number" || typeof value === "bigint")) return String(value);
+  const isNumber = typeof value === "number" || typeof value === "bigint";
+  if (zone && (isNumber || types.isDate(value))) return timeText(new Date(Number(value)), zone);
+  if (isNumber && (name === "message-id" || name === "correlation-id")) return String(value);
   return canonicalValue(value, 1);
 }
 
