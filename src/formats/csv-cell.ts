@@ -1,0 +1,51 @@
+export type Cell = string | number | bigint | null;
+
+/** No leading zero or plus, which mark codes and phone numbers. */
+const INTEGER = /^-?(?:0|[1-9]\d*)$/;
+/** An exponent needs a point or a sign beside it, because "0E8" and "12E3" are usually codes. */
+const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)?\.\d+(?:e[+-]?\d+)?|(?:0|[1-9]\d*)e[+-]\d+)$/i;
+
+const MAX_NUMBER_CHARACTERS = 100;
+const DIGITS_THAT_ALWAYS_FIT = 15;
+
+/** A number, unless that would lose something. An empty cell is null, and the rest is text. */
+export function cellValue(text: string): Cell {
+  if (text === "") return null;
+  if (text.charCodeAt(0) > 0x39 || text.length > MAX_NUMBER_CHARACTERS) return text;
+  if (INTEGER.test(text)) {
+    const value = Number(text);
+    return Number.isSafeInteger(value) ? value : BigInt(text);
+  }
+  if (!DECIMAL.test(text)) return text;
+  const value = Number(text);
+  const isPlain = text.length <= DIGITS_THAT_ALWAYS_FIT && value !== 0 && Number.isFinite(value);
+  return isPlain || holdsEveryDigit(value, text) ? value : text;
+}
+
+function holdsEveryDigit(value: number, text: string): boolean {
+  const digits = significantDigits(text);
+  if (digits === "") return true;
+  if (!Number.isFinite(value)) return false;
+  // Programs print a double either as briefly as they can, or to a fixed number of digits.
+  return [String(value), value.toPrecision(digits.length)].map(significantDigits).includes(digits);
+}
+
+function significantDigits(text: string): string {
+  return text.replace(/e.*|\D/gi, "").replace(/^0+|0+$/g, "");
+}
+
+/** Gives every column a name of its own: `column3` for a blank one, `id_2` for a second `id`. */
+export function columnNames(header: readonly string[]): string[] {
+  const given = header.map((cell) => cell.trim());
+  const taken = new Set(given);
+  const uses = new Map<string, number>();
+  return given.map((cell, index) => {
+    const base = cell || `column${index + 1}`;
+    let use = (uses.get(base) ?? 0) + 1;
+    let name = use === 1 ? base : `${base}_${use}`;
+    while (name !== cell && taken.has(name)) name = `${base}_${++use}`;
+    uses.set(base, use);
+    taken.add(name);
+    return name;
+  });
+}

@@ -1,0 +1,58 @@
+/** Finds the bounds of things in JSON text. Judging whether it is valid is left to JSON.parse. */
+
+/** The index after the string whose opening quote is at `start`. */
+export function endOfString(text: string, start: number): number {
+  for (let at = text.indexOf('"', start + 1); at >= 0; at = text.indexOf('"', at + 1)) {
+    let backslashes = 0;
+    while (text[at - 1 - backslashes] === "\\") backslashes++;
+    if (backslashes % 2 === 0) return at + 1;
+  }
+  return text.length;
+}
+
+/** The index after the object or array at `start`. Anything else runs to the end of its line. */
+export function endOfValue(text: string, start: number): number {
+  const isNested = text[start] === "{" || text[start] === "[";
+  for (let at = start, depth = 0; at < text.length; at++) {
+    const character = text[at];
+    if (!isNested) {
+      if (character === "\n" || character === "\r") return at;
+    } else if (character === '"') at = endOfString(text, at) - 1;
+    else if (character === "{" || character === "[") depth++;
+    else if ((character === "}" || character === "]") && --depth === 0) return at + 1;
+  }
+  return text.length;
+}
+
+/**
+ * Replaces the integers that JSON.parse rounded with bigints. Node 20 does not show a reviver the
+ * source, so the text is parsed again with long integers in quotes. Wherever one result has a
+ * number and the other has text, that text is the digits; no marker can be forged by a sender.
+ */
+export function withExactIntegers(rounded: unknown, text: string): unknown {
+  const token = /"|-?\d[\d.eE+-]*/g;
+  let quoted = "";
+  let copied = 0;
+  for (let match = token.exec(text); match; match = token.exec(text)) {
+    if (match[0] === '"') {
+      token.lastIndex = endOfString(text, match.index);
+    } else if (match[0].length >= 16 && /^-?\d+$/.test(match[0])) {
+      quoted += `${text.slice(copied, match.index)}"${match[0]}"`;
+      copied = token.lastIndex;
+    }
+  }
+  return copied === 0 ? rounded : restore(rounded, JSON.parse(quoted + text.slice(copied)));
+}
+
+function restore(rounded: unknown, quoted: unknown): unknown {
+  if (typeof rounded === "number") {
+    return typeof quoted === "string" && !Number.isSafeInteger(rounded) ? BigInt(quoted) : rounded;
+  }
+  if (typeof rounded !== "object" || rounded === null) return rounded;
+  const fields = rounded as Record<string, unknown>;
+  // A field named __proto__ is already the object's own, so assigning to it changes no prototype.
+  for (const name of Object.keys(fields)) {
+    fields[name] = restore(fields[name], (quoted as Record<string, unknown>)[name]);
+  }
+  return fields;
+}

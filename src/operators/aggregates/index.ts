@@ -1,0 +1,11 @@
+export { aggregator, type Aggregate, type Selector, type UserAggregate } from "./aggregate.js";
+export { count } from "./count.js";
+export { countDistinct } from "./count-distinct.js";
+export { first, last } from "./first-last.js";
+export type { ExactnessOptions } from "./inputs.js";
+export { max, min } from "./min-max.js";
+export type { Comparable } from "./order.js";
+export { percentile } from "./percentile.js";
+export { stddev, type StddevOptions } from "./stddev.js";
+export { avg, sum } from "./sum.js";
+export { topK, type TopKOptions } from "./top-k.js";
