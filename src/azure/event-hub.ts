@@ -36,8 +36,10 @@ export class AzureHub implements Hub {
   readonly #connection: HubConnection;
   readonly #timeoutMs: number;
   readonly #clients = new Set<Client>();
-  /** Ends one request in progress each. */
-  readonly #cancels = new Set<(reason: Error) => void>();
+  /** The requests in progress: the function that ends each, and its client. */
+  readonly #requests = new Map<(reason: Error) => void, Client>();
+  /** Clients that take no new requests, and close when their last one ends. */
+  readonly #retired = new WeakSet<Client>();
   /** A client takes one subscriber per partition, so each read has one to itself. */
   readonly #idleReaders: { group: string; client: EventHubConsumerClient }[] = [];
   #describer: EventHubConsumerClient | undefined;
@@ -51,16 +53,14 @@ export class AzureHub implements Hub {
   }
 
   async describe(): Promise<HubInfo> {
-    const client = this.#describerClient();
-    const hub = await this.#request(client, (abortSignal) =>
+    const hub = await this.#request(this.#describerClient(), (client, abortSignal) =>
       client.getEventHubProperties({ abortSignal }),
     );
     return { createdAtMs: hub.createdOn.getTime(), partitions: hub.partitionIds };
   }
 
   async describePartition(partition: string): Promise<PartitionInfo> {
-    const client = this.#describerClient();
-    const found = await this.#request(client, (abortSignal) =>
+    const found = await this.#request(this.#describerClient(), (client, abortSignal) =>
       client.getPartitionProperties(partition, { abortSignal }),
     );
     const last = found.lastEnqueuedSequenceNumber;
@@ -81,8 +81,7 @@ export class AzureHub implements Hub {
       if (this.#idleReaders.length < MAX_IDLE_READERS) this.#idleReaders.push({ group, client });
       else await this.#discard(client);
     } catch (error) {
-      // A link that was still opening is only sure to close with its connection.
-      await this.#discard(client);
+      // The port allows a short answer. A failure that lasts will meet the next read.
       if (read.events.length === 0) throw await this.#explainRead(error, group);
     }
     return read.events;
@@ -94,10 +93,7 @@ export class AzureHub implements Hub {
         ? { partitionId: target.partition }
         : { partitionKey: target.partitionKey };
     for (let next = 0; next < events.length;) {
-      const client = (this.#producer ??= this.#open(() =>
-        createProducer(this.#connection, this.#name),
-      ));
-      const batch = await this.#request(client, (abortSignal) =>
+      const batch = await this.#request(this.#producerClient(), (client, abortSignal) =>
         client.createBatch({ ...destination, abortSignal }),
       );
       while (next < events.length && batch.tryAdd(toEventData(events[next] as OutgoingEvent))) {
@@ -110,7 +106,9 @@ export class AzureHub implements Hub {
             `"${this.#name}", which takes ${batch.maxSizeInBytes} bytes, properties included`,
         );
       }
-      await this.#request(client, (abortSignal) => client.sendBatch(batch, { abortSignal }));
+      await this.#request(this.#producerClient(), (client, abortSignal) =>
+        client.sendBatch(batch, { abortSignal }),
+      );
     }
   }
 
@@ -118,7 +116,7 @@ export class AzureHub implements Hub {
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#idleReaders.length = 0;
-    for (const cancel of this.#cancels) cancel(this.#closedError());
+    for (const cancel of this.#requests.keys()) cancel(this.#closedError());
     await Promise.all([...this.#clients].map((client) => this.#discard(client)));
   }
 
@@ -127,6 +125,10 @@ export class AzureHub implements Hub {
     return (this.#describer ??= this.#open(() =>
       createConsumer(this.#connection, this.#name, "$Default"),
     ));
+  }
+
+  #producerClient(): EventHubProducerClient {
+    return (this.#producer ??= this.#open(() => createProducer(this.#connection, this.#name)));
   }
 
   #takeReader(group: string): EventHubConsumerClient {
@@ -143,8 +145,6 @@ export class AzureHub implements Hub {
   }
 
   async #discard(client: Client): Promise<void> {
-    if (client === this.#describer) this.#describer = undefined;
-    if (client === this.#producer) this.#producer = undefined;
     if (!this.#clients.delete(client)) return;
     let timer: NodeJS.Timeout | undefined;
     const gaveUp = new Promise((resolve) => (timer = setTimeout(resolve, CLOSE_TIMEOUT_MS)));
@@ -154,7 +154,10 @@ export class AzureHub implements Hub {
   }
 
   /** Not every wait in the SDK heeds its abort signal, so the deadline does not rely on it. */
-  async #request<T>(client: Client, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  async #request<C extends Client, T>(
+    client: C,
+    work: (client: C, signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
     if (this.#isClosed) throw this.#closedError();
     const aborter = new AbortController();
     let cancel: (reason: Error) => void = () => {};
@@ -163,18 +166,30 @@ export class AzureHub implements Hub {
       const problem = `event hub "${this.#name}" sent nothing within ${this.#timeoutMs} ms`;
       cancel(new OnceflowError("TIMED_OUT", `${problem}. Check that it can be reached.`));
     }, this.#timeoutMs);
-    this.#cancels.add(cancel);
+    this.#requests.set(cancel, client);
     try {
-      return await Promise.race([cancelled, work(aborter.signal)]);
+      return await Promise.race([cancelled, work(client, aborter.signal)]);
     } catch (error) {
       aborter.abort();
-      // The connection may be dead without having closed, so the next request gets a new one.
-      if (hasCode(error, "TIMED_OUT")) await this.#discard(client);
+      this.#retire(client);
       throw explainFailure(error, this.#name);
     } finally {
       clearTimeout(timer);
-      this.#cancels.delete(cancel);
+      this.#requests.delete(cancel);
+      const isFinished =
+        this.#retired.has(client) && ![...this.#requests.values()].includes(client);
+      if (isFinished) await this.#discard(client);
     }
+  }
+
+  /**
+   * After a failure, a connection may be dead without having closed, and a link that was still
+   * opening is only sure to close with it. The SDK also leaks a timer when it replaces a link.
+   */
+  #retire(client: Client): void {
+    this.#retired.add(client);
+    if (client === this.#describer) this.#describer = undefined;
+    if (client === this.#producer) this.#producer = undefined;
   }
 
   async #explainRead(error: unknown, group: string): Promise<unknown> {

@@ -24,7 +24,8 @@ function retryOptions(): RetryOptions {
     maxRetries: 3,
     retryDelayInMs: 200,
     maxRetryDelayInMs: 2000,
-    timeoutInMs: 20_000,
+    // A request under way when its connection drops fails only after this long.
+    timeoutInMs: 10_000,
   };
 }
 
