@@ -1,0 +1,1 @@
+export { registerPipeline, type RegisterOptions } from "./register.js";
