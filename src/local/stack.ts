@@ -1,0 +1,71 @@
+import { join } from "node:path";
+import type { Plan } from "../pipeline/plan.js";
+import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../ports/services.js";
+import { startAzurite } from "./azurite.js";
+import type { HubNeed } from "./host/messages.js";
+import { hubsNeededBy } from "./hub-needs.js";
+import { startLocalHub } from "./hub/index.js";
+
+/** With the host's defaults, a restarted app would wait two minutes for its own partitions. */
+const QUICK_TAKEOVER = {
+  AzureFunctionsJobHost__extensions__eventHubs__loadBalancingUpdateInterval: "00:00:01",
+  AzureFunctionsJobHost__extensions__eventHubs__partitionOwnershipExpirationInterval: "00:00:05",
+};
+
+export interface LocalStackOptions {
+  /** Of each hub that the stack creates. Default: 4. */
+  readonly partitions?: number;
+  /** Keeps events and storage between runs. Without it, nothing is kept. */
+  readonly directory?: string;
+}
+
+export interface LocalStack {
+  readonly hubConnectionString: string;
+  readonly storageConnectionString: string;
+  /** Points the default connections, and every other that the plans name, at this stack. */
+  readonly settings: Readonly<Record<string, string>>;
+  /** Creates more hubs and groups. It suits `spawnApp`'s `prepare`. */
+  readonly provide: (hubs: readonly HubNeed[]) => Promise<void>;
+  close(): Promise<void>;
+}
+
+/** Starts Azurite, and in this process a hub server with all that the plans need. */
+export async function startLocalStack(
+  plans: readonly Plan[],
+  { partitions = 4, directory }: LocalStackOptions = {},
+): Promise<LocalStack> {
+  const hub = await startLocalHub({
+    directory: directory && join(directory, "hub"),
+    hubs: hubsNeededBy(plans).map((need) => ({ ...need, partitions })),
+  });
+  const azurite = await startAzurite({ directory: directory && join(directory, "azurite") }).catch(
+    async (error: unknown) => {
+      await hub.close();
+      throw error;
+    },
+  );
+
+  const settings: Record<string, string> = {
+    ...QUICK_TAKEOVER,
+    [DEFAULT_HUB_CONNECTION]: hub.connectionString,
+    [DEFAULT_STORAGE_CONNECTION]: azurite.connectionString,
+  };
+  for (const plan of plans) {
+    settings[plan.settings.connection] = azurite.connectionString;
+    for (const { connection } of plan.stages) settings[connection] = hub.connectionString;
+    for (const { kind, connection } of plan.resources) {
+      settings[connection] = (kind === "hub" ? hub : azurite).connectionString;
+    }
+  }
+  return {
+    hubConnectionString: hub.connectionString,
+    storageConnectionString: azurite.connectionString,
+    settings,
+    async provide(hubs) {
+      for (const need of hubs) await hub.ensureHub({ ...need, partitions });
+    },
+    async close() {
+      await Promise.all([hub.close(), azurite.close()]);
+    },
+  };
+}
