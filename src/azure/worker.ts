@@ -1,0 +1,93 @@
+import { earliestEventPosition } from "@azure/event-hubs";
+import { createRuntime } from "../engine/runtime.js";
+import { hasCode, messageOf } from "../errors.js";
+import type { Plan } from "../pipeline/plan.js";
+import type { LogFields } from "../ports/services.js";
+import { listen, type ListenerTuning } from "./hub-listener.js";
+import { toHubEvent } from "./received-event.js";
+import { backOffMs, pause } from "./retry.js";
+import { createAzureServices, type AzureServicesOptions } from "./services.js";
+
+const MIN_RETRY_MS = 500;
+const MAX_RETRY_MS = 30_000;
+
+export interface WorkerOptions extends AzureServicesOptions {
+  /** The most events that one read of a partition brings. */
+  readonly batchSize: number;
+  /** How long a dead worker keeps its partitions. */
+  readonly ownershipExpiryMs: number;
+  /** Ends the run, once the batches in flight have finished. */
+  readonly signal: AbortSignal;
+}
+
+/**
+ * Runs every stage and the tick with no Functions host, until the signal. Failures are retried
+ * without limit, except STALE_CODE: only newer code can go on, so the run ends with that error.
+ */
+export async function runWorker(plan: Plan, options: WorkerOptions): Promise<void> {
+  const services = createAzureServices(options);
+  const { connections, logger } = services;
+  // A wrong setting should end the start, and not surface with the first row.
+  const storage = connections.storage(plan.settings.connection, "blob");
+  const inputs = plan.stages.map((stage) => ({ stage, from: connections.hub(stage.connection) }));
+  for (const { kind, connection } of plan.resources) {
+    if (kind === "hub") connections.hub(connection);
+    else connections.storage(connection, kind === "table" ? "table" : "blob");
+  }
+
+  const runtime = createRuntime(plan, services);
+  const stale = new AbortController();
+  const ending = AbortSignal.any([options.signal, stale.signal]);
+  const report = (error: unknown, fields: LogFields): void => {
+    if (hasCode(error, "STALE_CODE")) stale.abort(error);
+    else if (!hasCode(error, "SHUTTING_DOWN")) {
+      logger.error(messageOf(error), { pipeline: plan.name, ...fields });
+    }
+  };
+
+  const tuning: ListenerTuning = {
+    maxBatchEvents: options.batchSize,
+    prefetchEvents: options.batchSize * 2,
+    batchesPerCheckpoint: 1,
+    // The log knows the real position, and drops whatever lies before it.
+    startPosition: earliestEventPosition,
+    balanceIntervalMs: options.ownershipExpiryMs / 6,
+    ownershipExpiryMs: options.ownershipExpiryMs,
+  };
+  const listeners = inputs.map(({ stage, from }) =>
+    listen({
+      hub: stage.hub,
+      consumerGroup: stage.consumerGroup,
+      connection: from,
+      storage,
+      tuning,
+      logger,
+      async handle({ partition, events, signal }) {
+        const shard = { stage: stage.name, partition };
+        for (let failures = 1; ; failures++) {
+          try {
+            return await runtime.receive(shard, events.map(toHubEvent));
+          } catch (error) {
+            const retryInMs = backOffMs(failures, MIN_RETRY_MS, MAX_RETRY_MS);
+            report(error, { ...shard, failures, retryInMs });
+            if (!(await pause(retryInMs, signal))) return;
+          }
+        }
+      },
+    }),
+  );
+  const tickUntilEnded = async (): Promise<void> => {
+    while (await pause(plan.settings.tickIntervalMs, ending)) {
+      await runtime.tick().catch((error: unknown) => report(error, { during: "tick" }));
+    }
+  };
+  const ticking = tickUntilEnded();
+  logger.info("Worker started", { pipeline: plan.name });
+
+  if (!ending.aborted) await new Promise((ended) => ending.addEventListener("abort", ended));
+  logger.info("Worker stopping", { pipeline: plan.name });
+  // Closing the runtime at once ends a long backlog after the batch in flight.
+  await Promise.all([...listeners.map((listener) => listener.stop()), runtime.close(), ticking]);
+  await services.close();
+  stale.signal.throwIfAborted();
+}
