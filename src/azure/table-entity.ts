@@ -1,18 +1,21 @@
 import type { Edm, EdmTypes, TableEntity } from "@azure/data-tables";
 import type { Cell, StoredRow, TableRow } from "../ports/table-store.js";
+import { asBuffer } from "../values/storable.js";
 
 type Typed = Omit<Edm<EdmTypes>, "value"> & { readonly value: string | number | boolean };
 
 export function entityOf({ partitionKey, rowKey, cells }: TableRow): TableEntity {
   const entity: TableEntity = { partitionKey, rowKey };
-  for (const [name, cell] of Object.entries(cells)) {
-    // Left untyped, 1 would be an Int32 and 1.5 a Double, and NaN would not be stored at all.
-    entity[name] =
-      typeof cell === "number"
-        ? { type: "Double", value: Number.isFinite(cell) ? cell : String(cell) }
-        : cell;
-  }
+  for (const [name, cell] of Object.entries(cells)) entity[name] = propertyOf(cell);
   return entity;
+}
+
+function propertyOf(cell: Cell): unknown {
+  // Given a view that is not a Buffer, the SDK would store all of the memory behind it.
+  if (cell instanceof Uint8Array) return asBuffer(cell);
+  if (typeof cell !== "number") return cell;
+  // Left untyped, 1 would be an Int32 and 1.5 a Double, and NaN would not be stored at all.
+  return { type: "Double", value: Number.isFinite(cell) ? cell : String(cell) };
 }
 
 /** Takes an entity read with `disableTypeConversion`, which alone tells NaN from the text "NaN". */

@@ -36,6 +36,7 @@ export function describeTableStoreContract(name: string, open: () => TableStore)
           ...{ text: "NaN", empty: "", lines: "a\r\n\u2028{b}", wide: "東😀".repeat(10_000) },
           ...{ one: 1, half: 1.5, big: 5e9, huge: 1e300, tiny: 5e-324, nan: NaN, low: -Infinity },
           ...{ long: 2n ** 63n - 1n, yes: true, no: false, bytes: new Uint8Array([0, 255]) },
+          view: new Uint8Array([1, 2, 3]).subarray(1, 2),
           when: new Date("2026-03-04T05:06:07.089Z"),
         };
         const { etags } = await send(store, create("a", cells));
