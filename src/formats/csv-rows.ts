@@ -18,8 +18,7 @@ export interface CsvRows {
 
 /** A quote that stays open this long is a stray one, and must not swallow the file. */
 const MAX_QUOTED_CHARACTERS = 4 * 1024 * 1024;
-const UNFINISHED = -1;
-const MALFORMED = -2;
+const LINE_END = /[\r\n]/g;
 
 export function isDelimiter(text: unknown): boolean {
   return typeof text === "string" && /^[^"\r\n\ud800-\udfff]$/.test(text);
@@ -41,16 +40,16 @@ export function splitCsv(
   let line = firstLine;
   let start = 0;
   while (start < text.length && rows.length - quoted.length < maxRows && quoted.length < maxRows) {
-    const lineEnd = search(LINE_END, text, start);
+    const lineEnd = endOfLine(text, start);
     const hasQuote = text.slice(start, lineEnd).includes('"');
-    const rowEnd = hasQuote ? endOfQuotedRow(text, start, delimiter, isLast) : lineEnd;
-    const end = rowEnd === MALFORMED ? lineEnd : rowEnd;
+    const found = hasQuote ? endOfQuotedRow(text, start, delimiter, isLast) : undefined;
+    const end = found?.end ?? lineEnd;
     // A final CR may be half of a CRLF.
     const mayGrow = end === text.length || (end === text.length - 1 && text[end] === "\r");
-    if (end === UNFINISHED || (mayGrow && !isLast)) break;
+    if (mayGrow && !isLast) break;
     const row: CsvRow = { line, text: text.slice(start, end), cells: undefined };
     if (!hasQuote) row.cells = row.text.split(delimiter).map((cell) => cell.trim());
-    else if (rowEnd !== MALFORMED) quoted.push(row);
+    else if (found?.isWellFormed) quoted.push(row);
     if (!isBlank(row)) rows.push(row);
     line += end === lineEnd ? 1 : row.text.split(/\r\n?|\n/).length;
     start = end + (text.startsWith("\r\n", end) ? 2 : 1);
@@ -59,18 +58,22 @@ export function splitCsv(
   return { rows: rows.filter((row) => !isBlank(row)), rest: text.slice(start), restLine: line };
 }
 
-const LINE_END = /[\r\n]/g;
-
-function search(expression: RegExp, text: string, from: number): number {
-  expression.lastIndex = from;
-  return expression.test(text) ? expression.lastIndex - 1 : text.length;
+function endOfLine(text: string, from: number): number {
+  LINE_END.lastIndex = from;
+  return LINE_END.test(text) ? LINE_END.lastIndex - 1 : text.length;
 }
 
 function isBlank({ cells }: CsvRow): boolean {
   return cells !== undefined && cells.every((cell) => cell === "");
 }
 
-function endOfQuotedRow(text: string, start: number, delimiter: string, isLast: boolean): number {
+/** A malformed row ends with the line on which its bad cell starts. */
+function endOfQuotedRow(
+  text: string,
+  start: number,
+  delimiter: string,
+  isLast: boolean,
+): { end: number; isWellFormed: boolean } {
   const isPadding = (at: number): boolean =>
     text[at] !== delimiter && (text[at] === " " || text[at] === "\t");
   const endsCell = (at: number): boolean =>
@@ -80,14 +83,17 @@ function endOfQuotedRow(text: string, start: number, delimiter: string, isLast: 
     if (text[at] === '"') {
       let close = text.indexOf('"', at + 1);
       while (close >= 0 && text[close + 1] === '"') close = text.indexOf('"', close + 2);
-      if ((close < 0 ? text.length : close) - at > MAX_QUOTED_CHARACTERS) return MALFORMED;
-      if (close < 0) return isLast ? MALFORMED : UNFINISHED;
+      const opening = at;
+      const isStray = (close < 0 ? text.length : close) - opening > MAX_QUOTED_CHARACTERS;
+      if (close < 0 && !isStray && !isLast) return { end: text.length, isWellFormed: false };
       for (at = close + 1; isPadding(at);) at++;
-      if (!endsCell(at)) return MALFORMED;
+      if (close < 0 || isStray || !endsCell(at)) {
+        return { end: endOfLine(text, opening), isWellFormed: false };
+      }
     }
     // A quote inside a cell, as in 5" nail, is an ordinary character.
     while (!endsCell(at)) at++;
-    if (text[at] !== delimiter) return at;
+    if (text[at] !== delimiter) return { end: at, isWellFormed: true };
   }
 }
 

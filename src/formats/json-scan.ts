@@ -36,7 +36,7 @@ export function withExactIntegers(rounded: unknown, text: string): unknown {
   for (let match = token.exec(text); match; match = token.exec(text)) {
     if (match[0] === '"') {
       token.lastIndex = endOfString(text, match.index);
-    } else if (match[0].length >= 16 && /^-?\d+$/.test(match[0])) {
+    } else if (match[0].length >= 16 && /^-?\d+(\.0+)?$/.test(match[0])) {
       quoted += `${text.slice(copied, match.index)}"${match[0]}"`;
       copied = token.lastIndex;
     }
@@ -46,7 +46,10 @@ export function withExactIntegers(rounded: unknown, text: string): unknown {
 
 function restore(rounded: unknown, quoted: unknown): unknown {
   if (typeof rounded === "number") {
-    return typeof quoted === "string" && !Number.isSafeInteger(rounded) ? BigInt(quoted) : rounded;
+    if (typeof quoted !== "string" || Number.isSafeInteger(rounded)) return rounded;
+    const [digits = "", zeros] = quoted.split(".");
+    // Written with ".0", it was most likely a double, and stays one unless that changes it.
+    return zeros && BigInt(digits) === BigInt(rounded) ? rounded : BigInt(digits);
   }
   if (typeof rounded !== "object" || rounded === null) return rounded;
   const fields = rounded as Record<string, unknown>;

@@ -1,5 +1,5 @@
 import { badTime, instantOfFields, wallClockOf } from "./time-fields.js";
-import type { TimeZone } from "./time-zone.js";
+import { DAY_MS, instantOf, type TimeZone } from "./time-zone.js";
 
 const UNITS_PER_MS = {
   "epoch-seconds": 0.001,
@@ -9,6 +9,9 @@ const UNITS_PER_MS = {
 } as const;
 
 export type EpochUnit = keyof typeof UNITS_PER_MS;
+
+const EXCEL_DAYS_AT_1970 = 25_569;
+const EXCEL_DAYS_AT_2100 = 73_051;
 
 const PACKED_DATE =
   /^(?<year>\d{4})(?<month>\d\d)(?<day>\d\d)(?:(?<hour>\d\d)(?<minute>\d\d)(?:(?<second>\d\d)(?<fraction>\d{3})?)?)?$/;
@@ -36,7 +39,13 @@ export function epochMs(value: number | bigint, unit: EpochUnit): number {
   return Math.floor(amount / perMs);
 }
 
-/** Tells the unit by size. Every unit is right from March 1973 until 2286. */
+/** A spreadsheet's serial date: days on the local clock since 30 December 1899. */
+export function excelDaysMs(days: number, zone: TimeZone): number {
+  const wallMs = Math.round((days - EXCEL_DAYS_AT_1970) * DAY_MS);
+  return Number.isSafeInteger(wallMs) ? instantOf(zone, wallMs) : NaN;
+}
+
+/** Tells the unit by size, which works from March 1973 until 2286. */
 export function readUnmarkedNumber(
   value: number | bigint,
   isText: boolean,
@@ -45,6 +54,12 @@ export function readUnmarkedNumber(
   const amount = Number(value);
   const packedMs = mayBePackedDate(amount) ? readPackedDate(String(value), isText, zone) : NaN;
   if (!Number.isNaN(packedMs)) return packedMs;
+  if (amount > EXCEL_DAYS_AT_1970 && amount < EXCEL_DAYS_AT_2100 && !Number.isInteger(amount)) {
+    throw badTime(
+      "is ambiguous: it looks like a spreadsheet's count of days. " +
+        'Set timeFormat on the source to "excel-days", "epoch-seconds" or "epoch-milliseconds"',
+    );
+  }
   const size = Math.abs(amount);
   if (size >= 1e17) return epochMs(value, "epoch-nanoseconds");
   if (size >= 1e14) return epochMs(value, "epoch-microseconds");

@@ -33,7 +33,7 @@ export function compileTimePattern(pattern: string, where: string): RegExp {
     invalidPipeline(
       where,
       `timeFormat "${pattern}" ${problem}. Write a pattern such as "dd/MM/yyyy HH:mm:ss", or ` +
-        '"epoch-seconds", "epoch-milliseconds", "epoch-microseconds" or "epoch-nanoseconds".',
+        '"epoch-seconds", "epoch-milliseconds", "epoch-microseconds", "epoch-nanoseconds" or "excel-days".',
     );
   const pieces =
     pattern

@@ -18,7 +18,7 @@ const CLOCK = `(?<hour>\\d\\d?):(?<minute>\\d\\d)(?::${SECONDS})?(?: ?(?<half>${
 const COMPACT_CLOCK = `(?<hour>\\d\\d)(?:(?<minute>\\d\\d)(?:${SECONDS})?)?`;
 const IN_ZONE = `(?: ?(?<zone>${ZONE}))?`;
 const THEN_CLOCK = `(?:(?:[t_:]|,? | at )${CLOCK})?${IN_ZONE}`;
-const NUMERIC_DATE = `${YEAR}(?<mark>[-/.])(?<month>\\d\\d?)\\k<mark>(?<day>\\d\\d?)`;
+const NUMERIC_DATE = `${YEAR}(?<mark>[-/.:])(?<month>\\d\\d?)\\k<mark>(?<day>\\d\\d?)`;
 const COMPACT_DATE = `${YEAR}(?<month>\\d\\d)(?<day>\\d\\d)`;
 
 /** Every spelling here has only one possible meaning. */

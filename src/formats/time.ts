@@ -1,6 +1,6 @@
 import { invalidPipeline } from "../errors.js";
 import { describeType } from "../values/describe.js";
-import { epochMs, isEpochUnit, readUnmarkedNumber, type EpochUnit } from "./time-epoch.js";
+import { epochMs, excelDaysMs, isEpochUnit, readUnmarkedNumber } from "./time-epoch.js";
 import { badTime, instantOfFields } from "./time-fields.js";
 import { readCommonTime } from "./time-iso.js";
 import { compileTimePattern } from "./time-pattern.js";
@@ -10,7 +10,7 @@ import { timeZoneNamed, UTC, type TimeZone } from "./time-zone.js";
 export interface TimeOptions {
   /**
    * A pattern such as "dd/MM/yyyy HH:mm:ss", or "epoch-seconds", "epoch-milliseconds",
-   * "epoch-microseconds" or "epoch-nanoseconds". Needed only for times that are ambiguous.
+   * "epoch-microseconds", "epoch-nanoseconds" or "excel-days". Needed only for ambiguous times.
    */
   readonly timeFormat?: string | undefined;
   /** The zone of time text that names none, such as "Europe/Copenhagen". The default is UTC. */
@@ -42,7 +42,11 @@ function readerFor({ timeFormat, timeZone }: TimeOptions, where: string): Reader
   if (typeof timeFormat !== "string") {
     throw invalidPipeline(where, 'timeFormat must be text, such as "dd/MM/yyyy HH:mm:ss".');
   }
-  return isEpochUnit(timeFormat) ? epochReader(timeFormat) : patternReader(timeFormat, zone, where);
+  if (isEpochUnit(timeFormat))
+    return numberReader(timeFormat, (amount) => epochMs(amount, timeFormat));
+  if (timeFormat === "excel-days")
+    return numberReader(timeFormat, (days) => excelDaysMs(Number(days), zone));
+  return patternReader(timeFormat, zone, where);
 }
 
 function unmarkedReader(zone: TimeZone): Reader {
@@ -56,11 +60,11 @@ function unmarkedReader(zone: TimeZone): Reader {
   };
 }
 
-function epochReader(unit: EpochUnit): Reader {
+function numberReader(format: string, toMs: (amount: number | bigint) => number): Reader {
   return (value) => {
     const amount = typeof value === "string" ? numberIn(tidy(value)) : value;
-    if (amount === undefined) throw mismatch(String(value), unit);
-    return epochMs(amount, unit);
+    if (amount === undefined) throw mismatch(String(value), format);
+    return toMs(amount);
   };
 }
 

@@ -4,13 +4,19 @@ import { copyKept, optionalSelector } from "./inputs.js";
 
 type Held = [timeMs: number, value: unknown] | null;
 
-/** The value with the earliest event time; on a tie, the first to arrive. By default, the event. */
-export function first<T, V = T>(selector?: Selector<T, V>): Aggregate<T, V | null> {
+/** The event with the earliest event time; on a tie, the first to arrive. */
+export function first<T>(): Aggregate<T, T | null>;
+/** The value with the earliest event time; on a tie, the first to arrive. */
+export function first<T, V>(selector: Selector<T, V>): Aggregate<T, V | null>;
+export function first<T, V>(selector?: Selector<T, V>): Aggregate<T, V | null> {
   return byTime("first", selector, (timeMs, heldMs) => timeMs < heldMs);
 }
 
-/** The value with the latest event time; on a tie, the last to arrive. By default, the event. */
-export function last<T, V = T>(selector?: Selector<T, V>): Aggregate<T, V | null> {
+/** The event with the latest event time; on a tie, the last to arrive. */
+export function last<T>(): Aggregate<T, T | null>;
+/** The value with the latest event time; on a tie, the last to arrive. */
+export function last<T, V>(selector: Selector<T, V>): Aggregate<T, V | null>;
+export function last<T, V>(selector?: Selector<T, V>): Aggregate<T, V | null> {
   return byTime("last", selector, (timeMs, heldMs) => timeMs >= heldMs);
 }
 
