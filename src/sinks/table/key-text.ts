@@ -9,8 +9,9 @@ import { MAX_KEY_LENGTH } from "./limits.js";
  *   ^b.0.2        a branch follows   ^h<hex> a long key was cut, and its hash follows
  */
 
-// The last two choices are legal, but Azurite takes them for a key's end and start in a transaction.
-const UNSAFE = /[\^%/\\#?\p{Cc}\p{Cs}]|'(?=,)|(?<==)'/gu;
+// The last two choices are legal. But in a transaction's URLs, where keys stand in apostrophes,
+// Azurite takes `',` for the end of a key and `RowKey='` for the start of one.
+const UNSAFE = /[\^%/\\#?\p{Cc}\p{Cs}]|(?<=^|'),|(?<=rowkey)=(?='|$)/giu;
 const ESCAPE = /\^(?:([\dA-F]{2})|u([\dA-F]{4})|e|b.*)/g;
 const HASH_DIGITS = 32;
 

@@ -31,6 +31,7 @@ describe.each(stores.tables)("on %s", (_, newStore) => {
       "a^2Fb",
       "",
       "a','b",
+      ",",
       7,
       "7",
     ];
@@ -46,6 +47,16 @@ describe.each(stores.tables)("on %s", (_, newStore) => {
     expect(await keysIn(store)).toEqual(
       expect.arrayContaining(["all it's", "all 7", "all ~n7", "all a^2Fb"]),
     );
+  });
+
+  test("a partition key cannot pass for the start of a row key", async () => {
+    const store = newStore();
+    const sink = tableSink("Rows", { partitionKey: (row) => row.group, rowKey: (row) => row.id });
+    const values = (n) =>
+      ["RowKey=", "rowkey='x"].flatMap((group) => ["a", "b"].map((id) => ({ group, id, n })));
+    for (const batchId of [1, 2])
+      await openSink(sink, store).send(rowsOf(values(batchId)), { batchId });
+    expect(await valuesIn(store)).toEqual(values(2));
   });
 
   test("of 150 rows, one with 40,000 characters is refused, and the next batch runs", async () => {
