@@ -8,7 +8,9 @@ export function readCsvRecords(
   csv: BodyOptions["csv"],
   maxRecords: number,
 ): unknown[] {
-  const { rows, rest } = splitCsv(text, csv?.delimiter ?? ",", 1, true, maxRecords + 2);
+  // Blank rows take time too, so they have an allowance, and no more.
+  const maxRows = 2 * maxRecords + 1000;
+  const { rows, rest } = splitCsv(text, csv?.delimiter ?? ",", 1, true, maxRows);
   if (rest !== "") throw tooManyRecords(maxRecords);
   const [firstRow] = rows;
   if (!firstRow)

@@ -39,7 +39,7 @@ export function splitCsv(
   const quoted: CsvRow[] = [];
   let line = firstLine;
   let start = 0;
-  while (start < text.length && rows.length - quoted.length < maxRows && quoted.length < maxRows) {
+  for (let seen = 0; start < text.length && seen < maxRows; seen++) {
     const lineEnd = endOfLine(text, start);
     const hasQuote = text.slice(start, lineEnd).includes('"');
     const found = hasQuote ? endOfQuotedRow(text, start, delimiter, isLast) : undefined;

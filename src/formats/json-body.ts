@@ -1,8 +1,9 @@
 import { Refusal } from "../errors.js";
 import { describeType } from "../values/describe.js";
+import { tooManyRecords } from "./body-options.js";
 import { endOfString, endOfValue, withExactIntegers } from "./json-scan.js";
 
-/** Parsing builds every level before we could count them, so longer text is measured first. */
+/** Parsing builds everything before we could count it, so longer text is measured first. */
 const MEASURE_FIRST_CHARACTERS = 65_536;
 
 export interface JsonSettings {
@@ -13,7 +14,7 @@ export interface JsonSettings {
 
 /** Gives up soon after `maxRecords`, and leaves the refusal to the caller. */
 export function readJsonRecords(text: string, settings: JsonSettings): unknown[] {
-  if (text.length > MEASURE_FIRST_CHARACTERS) checkDepth(text, settings.maxDepth);
+  if (text.length > MEASURE_FIRST_CHARACTERS) measure(text, settings);
   const value = parse(text, settings.maxDepth);
   return value === undefined ? readSequence(text, settings) : recordsIn(value, settings.envelope);
 }
@@ -87,13 +88,20 @@ function isHuge(value: number): boolean {
   throw new Refusal("UNDECODABLE", "the body holds a number beyond ±1.8e308. Send it as text");
 }
 
-function checkDepth(text: string, maxDepth: number): void {
-  for (let at = 0, depth = 0; at < text.length; at++) {
+function measure(text: string, { envelope, maxDepth, maxRecords }: JsonSettings): void {
+  let isInRecords = false;
+  for (let at = 0, depth = 0, commas = 0; at < text.length; at++) {
     const character = text[at];
-    if (character === '"') at = endOfString(text, at) - 1;
-    else if (character === "}" || character === "]") depth--;
-    else if ((character === "{" || character === "[") && ++depth > maxDepth)
-      throw tooDeep(maxDepth);
+    if (character === '"') {
+      at = endOfString(text, at) - 1;
+    } else if (character === "}" || character === "]") {
+      depth--;
+    } else if (character === "{" || character === "[") {
+      if (depth === 0) isInRecords = character === "[" && envelope === undefined;
+      if (++depth > maxDepth) throw tooDeep(maxDepth);
+    } else if (character === "," && depth === 1 && isInRecords && ++commas >= maxRecords) {
+      throw tooManyRecords(maxRecords);
+    }
   }
 }
 
