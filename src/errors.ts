@@ -18,14 +18,16 @@ const remedies = {
   SEQUENCE_GAP: "repair-data",
   SHUFFLE_GAP: "repair-data",
   HUB_RECREATED: "repair-data",
+  PARTITIONS_ADDED: "repair-data",
   LOG_DAMAGED: "repair-data",
   RESET_UNFINISHED: "repair-data",
   STEP_FAILED: "retry",
   SINK_FAILED: "retry",
+  APPEND_FAILED: "retry",
   LOG_CONTENDED: "retry",
   TIMED_OUT: "retry",
   SHUTTING_DOWN: "retry",
-  INTERNAL: "retry",
+  INTERNAL: "fix-code",
 } as const satisfies Record<string, Remedy>;
 
 /** Stable names for what can stop a shard. docs/operations.md gives each one's cause and repair. */
@@ -71,6 +73,8 @@ export type DeadLetterCode =
 
 /** Thrown by our own code to refuse one event or row. The message is the dead letter's reason. */
 export class Refusal extends PermanentError {
+  readonly isRefusal = true;
+
   constructor(
     readonly code: DeadLetterCode,
     reason: string,
@@ -80,9 +84,14 @@ export class Refusal extends PermanentError {
   }
 }
 
-// Both tests go by name, since a pipeline file may have loaded its own copy of this module.
+// These tests avoid `instanceof`, since a pipeline file may have loaded its own copy of this module.
 export function isPermanent(error: unknown): boolean {
   return error instanceof Error && error.name === "PermanentError";
+}
+
+export function deadLetterCodeOf(error: unknown): DeadLetterCode {
+  const refusal = error as Partial<Refusal>;
+  return (isPermanent(error) && refusal.isRefusal && refusal.code) || "CALLBACK_THREW";
 }
 
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is OnceflowError {

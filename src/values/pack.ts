@@ -2,13 +2,17 @@ import { asBuffer, decodeValue, encodeValue } from "./storable.js";
 
 const LENGTH_BYTES = 4;
 
-/** A storable value as bytes: its text, then the bytes that it holds, each behind its length. */
-export function pack(value: unknown, what: string): Buffer {
+/**
+ * A storable value as bytes: its text, then the bytes that it holds, each behind its length.
+ * A caller that wraps the result can ask for room around it, and must fill that room.
+ */
+export function pack(value: unknown, what: string, bytesBefore = 0, bytesAfter = 0): Buffer {
   const attachments: Uint8Array[] = [];
   const text = Buffer.from(encodeValue(value, what, attachments));
   const parts = [text, ...attachments];
-  const packed = Buffer.allocUnsafe(parts.reduce((sum, p) => sum + LENGTH_BYTES + p.length, 0));
-  let offset = 0;
+  const size = parts.reduce((sum, part) => sum + LENGTH_BYTES + part.length, 0);
+  const packed = Buffer.allocUnsafe(bytesBefore + size + bytesAfter);
+  let offset = bytesBefore;
   for (const part of parts) {
     offset = packed.writeUInt32LE(part.length, offset);
     packed.set(part, offset);

@@ -1,0 +1,109 @@
+import { crc32 } from "node:zlib";
+import { messageOf, OnceflowError } from "../errors.js";
+import { pack, unpack } from "../values/pack.js";
+import { asBuffer } from "../values/storable.js";
+
+/**
+ * Everything that we store is a sequence of frames:
+ *
+ *     "OFLW" | version u16 | kind u16 | length u32 | packed value | CRC-32 u32 | length u32
+ *
+ * The second length lets a reader step back from a blob's end. Later versions keep this framing,
+ * so that old code can tell a newer format from damage.
+ */
+export const FORMAT_VERSION = 1;
+
+const MAGIC = Buffer.from("OFLW");
+const HEADER_BYTES = 12;
+const TRAILER_BYTES = 8;
+const KINDS = ["manifest", "checkpoint", "snapshot", "body", "summary", "chunk"] as const;
+
+export type FrameKind = (typeof KINDS)[number];
+
+export interface Frame {
+  readonly kind: FrameKind;
+  readonly checksum: number;
+  readonly endByte: number;
+  readonly payload: Buffer;
+}
+
+export function encodeFrame(kind: FrameKind, value: unknown): Buffer {
+  const frame = pack(value, `a ${kind} frame`, HEADER_BYTES, TRAILER_BYTES);
+  const end = frame.length - TRAILER_BYTES;
+  MAGIC.copy(frame);
+  frame.writeUInt16LE(FORMAT_VERSION, 4);
+  frame.writeUInt16LE(KINDS.indexOf(kind) + 1, 6);
+  frame.writeUInt32LE(end - HEADER_BYTES, 8);
+  frame.writeUInt32LE(crc32(frame.subarray(0, end)), end);
+  frame.writeUInt32LE(end - HEADER_BYTES, end + 4);
+  return frame;
+}
+
+export function checksumOf(frame: Buffer): number {
+  return frame.readUInt32LE(frame.length - TRAILER_BYTES);
+}
+
+export function startsWithFrame(bytes: Uint8Array): boolean {
+  return MAGIC.equals(bytes.subarray(0, MAGIC.length));
+}
+
+/** `where` names the blob or event, for the message. */
+export function readFrame(bytes: Uint8Array, startByte: number, where: string): Frame {
+  const frame = asBuffer(bytes).subarray(startByte);
+  if (frame.length < HEADER_BYTES + TRAILER_BYTES) throw damaged(where, "is cut short");
+  if (!startsWithFrame(frame)) throw damaged(where, "holds bytes that onceflow did not write");
+  const length = frame.readUInt32LE(8);
+  const end = HEADER_BYTES + length;
+  if (end + TRAILER_BYTES > frame.length) throw damaged(where, "is cut short");
+  const checksum = frame.readUInt32LE(end);
+  if (checksum !== crc32(frame.subarray(0, end)) || frame.readUInt32LE(end + 4) !== length) {
+    throw damaged(where, "fails its checksum");
+  }
+  const version = frame.readUInt16LE(4);
+  if (version > FORMAT_VERSION) {
+    throw new OnceflowError(
+      "FORMAT_TOO_NEW",
+      `${where} has format ${version}, and this onceflow reads up to ${FORMAT_VERSION}. ` +
+        "Upgrade the onceflow package.",
+    );
+  }
+  const kind = KINDS[frame.readUInt16LE(6) - 1];
+  if (kind === undefined) throw damaged(where, "holds a frame of no known kind");
+  const payload = frame.subarray(HEADER_BYTES, end);
+  return { kind, checksum, endByte: startByte + end + TRAILER_BYTES, payload };
+}
+
+/** The bytes may start anywhere before the last frame. */
+export function readLastFrame(bytes: Uint8Array, where: string): Frame {
+  const length = bytes.length < 4 ? Infinity : asBuffer(bytes).readUInt32LE(bytes.length - 4);
+  const startByte = bytes.length - TRAILER_BYTES - length - HEADER_BYTES;
+  if (startByte < 0) throw damaged(where, "does not end with a whole frame");
+  return readFrame(bytes, startByte, where);
+}
+
+export function valueOf<T>(frame: Frame, kind: FrameKind, where: string): T {
+  if (frame.kind !== kind) throw damaged(where, `holds a ${frame.kind} in place of a ${kind}`);
+  try {
+    return unpack(frame.payload) as T;
+  } catch (error) {
+    throw damaged(where, `cannot be decoded (${messageOf(error)})`);
+  }
+}
+
+/** For bytes that must be exactly one frame. */
+export function soleFrameOf(bytes: Uint8Array, where: string): Frame {
+  const frame = readFrame(bytes, 0, where);
+  if (frame.endByte !== bytes.length) throw damaged(where, "has bytes after its end");
+  return frame;
+}
+
+export function decodeFrame<T>(bytes: Uint8Array, kind: FrameKind, where: string): T {
+  return valueOf(soleFrameOf(bytes, where), kind, where);
+}
+
+export function damaged(where: string, problem: string): OnceflowError {
+  return new OnceflowError(
+    "LOG_DAMAGED",
+    `${where} ${problem}. Restore it from a backup, or start the pipeline anew with \`onceflow reset\`.`,
+  );
+}
