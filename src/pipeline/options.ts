@@ -1,0 +1,141 @@
+import { invalidPipeline } from "../errors.js";
+import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../ports/services.js";
+import { type Duration, durationMs } from "../values/duration.js";
+import { checkChoice, checkCount, checkName, checkOptionNames } from "../values/checks.js";
+
+const MIB = 1024 * 1024;
+
+export interface PipelineOptions {
+  /** Forms at most one batch per interval, unless one fills up. Default: as events arrive. */
+  readonly triggerInterval?: Duration;
+  /** How often a timer looks for work that no event will bring. Default "5s". */
+  readonly tickInterval?: Duration;
+  /** Whether the log keeps raw `"events"` (the default) or only their `"offsets"`. */
+  readonly log?: "events" | "offsets";
+  /** How long to keep log that recovery no longer needs. Default "7d". */
+  readonly retention?: Duration;
+  /** Default 10,000. */
+  readonly maxBatchEvents?: number;
+  /** A batch ends with the event that takes its bodies to this size. Default 3 MiB. */
+  readonly maxBatchBytes?: number;
+  /** A shard whose state would pass this size stops. Default 256 MiB. */
+  readonly maxStateBytes?: number;
+  /** A write to a sink that takes longer is tried again. Default "5m". */
+  readonly sinkTimeout?: Duration;
+  /** What a bad event does: become a `"dead-letter"` (the default), or `"halt"` its shard. */
+  readonly onError?: "dead-letter" | "halt";
+  /** What events that expired unread do: `"halt"` the shard (the default), or get logged. */
+  readonly onDataLoss?: "halt" | "continue";
+  /** The blob container for the log and the dead letters. Default "onceflow". */
+  readonly container?: string;
+  /** The setting that names the container's storage account. Default "AzureWebJobsStorage". */
+  readonly connection?: string;
+  readonly shuffle?: ShuffleOptions;
+  /** Steps and sinks that an earlier deployment knew by another name, as `{ old: "new" }`. */
+  readonly renamed?: Readonly<Record<string, string>>;
+  /** Steps and sinks that are gone, and whose stored state and outputs may be thrown away. */
+  readonly discard?: readonly string[];
+}
+
+export interface ShuffleOptions {
+  /** Shuffle hubs are named `<hubPrefix>-shuffle-1` and so on. Default: the pipeline's name. */
+  readonly hubPrefix?: string;
+  /** Default "EventHubConnection". */
+  readonly connection?: string;
+  /** Default "onceflow". `false` where hubs can have no second consumer group. */
+  readonly fetchConsumerGroup?: string | false;
+  /** The largest event that the hub takes. Default 1,000,000; use 250,000 on the Basic tier. */
+  readonly maxChunkBytes?: number;
+}
+
+export interface PipelineSettings {
+  readonly triggerIntervalMs: number;
+  readonly tickIntervalMs: number;
+  readonly log: "events" | "offsets";
+  readonly retentionMs: number;
+  readonly maxBatchEvents: number;
+  readonly maxBatchBytes: number;
+  readonly maxStateBytes: number;
+  readonly sinkTimeoutMs: number;
+  readonly onError: "dead-letter" | "halt";
+  readonly onDataLoss: "halt" | "continue";
+  readonly container: string;
+  readonly connection: string;
+  readonly shuffle: {
+    readonly hubPrefix: string;
+    readonly connection: string;
+    readonly fetchConsumerGroup: string | undefined;
+    readonly maxChunkBytes: number;
+  };
+  readonly renamed: ReadonlyMap<string, string>;
+  readonly discard: ReadonlySet<string>;
+}
+
+const OPTION_NAMES = [
+  "triggerInterval",
+  "tickInterval",
+  "log",
+  "retention",
+  "maxBatchEvents",
+  "maxBatchBytes",
+  "maxStateBytes",
+  "sinkTimeout",
+  "onError",
+  "onDataLoss",
+  "container",
+  "connection",
+  "shuffle",
+  "renamed",
+  "discard",
+] satisfies (keyof PipelineOptions)[];
+
+export function settingsOf(name: string, options: PipelineOptions): PipelineSettings {
+  const at = (option: string): string => `pipeline "${name}", ${option}`;
+  checkOptionNames(options, OPTION_NAMES, `pipeline "${name}"`);
+  const { shuffle = {}, discard = [] } = options;
+  checkOptionNames(
+    shuffle,
+    ["hubPrefix", "connection", "fetchConsumerGroup", "maxChunkBytes"],
+    at("shuffle"),
+  );
+  if (!Array.isArray(discard)) throw invalidPipeline(at("discard"), "give an array of names.");
+  const storage = options.connection ?? DEFAULT_STORAGE_CONNECTION;
+  const hubs = shuffle.connection ?? DEFAULT_HUB_CONNECTION;
+  const chunkBytes = shuffle.maxChunkBytes ?? 1_000_000;
+  const batchBytes = options.maxBatchBytes ?? 3 * MIB;
+  const stateBytes = options.maxStateBytes ?? 256 * MIB;
+  return {
+    triggerIntervalMs: durationMs(options.triggerInterval ?? 0, at("triggerInterval")),
+    tickIntervalMs: tickIntervalMs(options.tickInterval ?? "5s", at("tickInterval")),
+    log: checkChoice(options.log, ["events", "offsets"], at("log")),
+    retentionMs: durationMs(options.retention ?? "7d", at("retention")),
+    maxBatchEvents: checkCount(options.maxBatchEvents ?? 10_000, 1, 1e6, at("maxBatchEvents")),
+    maxBatchBytes: checkCount(batchBytes, 1, 128 * MIB, at("maxBatchBytes")),
+    maxStateBytes: checkCount(stateBytes, 1, 4096 * MIB, at("maxStateBytes")),
+    sinkTimeoutMs: durationMs(options.sinkTimeout ?? "5m", at("sinkTimeout"), 1),
+    onError: checkChoice(options.onError, ["dead-letter", "halt"], at("onError")),
+    onDataLoss: checkChoice(options.onDataLoss, ["halt", "continue"], at("onDataLoss")),
+    container: checkName(options.container ?? "onceflow", "container", at("container")),
+    connection: checkName(storage, "setting", at("connection")),
+    shuffle: {
+      hubPrefix: checkName(shuffle.hubPrefix ?? name, "hub", at("shuffle.hubPrefix")),
+      connection: checkName(hubs, "setting", at("shuffle.connection")),
+      fetchConsumerGroup: fetchGroupOf(shuffle.fetchConsumerGroup, at("shuffle")),
+      maxChunkBytes: checkCount(chunkBytes, 2048, 1_000_000, at("shuffle.maxChunkBytes")),
+    },
+    renamed: new Map(Object.entries(options.renamed ?? {})),
+    discard: new Set(discard),
+  };
+}
+
+export function fetchGroupOf(group: string | false | undefined, where: string): string | undefined {
+  return group === false ? undefined : checkName(group ?? "onceflow", "consumer group", where);
+}
+
+/** A timer's schedule repeats every minute or hour, so only their divisors tick evenly. */
+function tickIntervalMs(interval: Duration, where: string): number {
+  const ms = durationMs(interval, where, 1000);
+  const [unitMs, cycleMs] = ms < 60_000 ? [1000, 60_000] : [60_000, 3_600_000];
+  if (ms % unitMs === 0 && cycleMs % ms === 0) return ms;
+  throw invalidPipeline(where, "use seconds that divide a minute, or minutes that divide an hour.");
+}

@@ -1,0 +1,56 @@
+import { invalidPipeline } from "../errors.js";
+import type { BuiltInSink, Resource } from "../ports/sink.js";
+import { checkFunction, checkName } from "../values/checks.js";
+import { Graph } from "./graph.js";
+import { APPEND_ONLY, type Node } from "./nodes.js";
+import { type PipelineOptions, settingsOf } from "./options.js";
+import { asPipeline, type Pipeline, type Plan } from "./plan.js";
+import { type SourceOptions, sourceSettingsOf } from "./source-options.js";
+import { stagesOf } from "./stages.js";
+import { StreamBuilder } from "./stream-builder.js";
+import type { PipelineBuilder, Stream } from "./streams.js";
+
+/** Defines a pipeline, and refuses one that cannot work. Its stored data belongs to `name`. */
+export function pipeline(
+  name: string,
+  build: (p: PipelineBuilder) => unknown,
+  options: PipelineOptions = {},
+): Pipeline {
+  const where = `pipeline "${checkName(name, "pipeline", "pipeline")}"`;
+  const settings = settingsOf(name, options);
+  const graph = new Graph(name);
+  const built = checkFunction(
+    build,
+    where,
+  )({
+    eventHub<T>(hub: string, sourceOptions: SourceOptions<T> = {}): Stream<T> {
+      const source = sourceSettingsOf(hub, sourceOptions as SourceOptions<unknown>);
+      const node = graph.add({ kind: "source", name: hub, inputs: [], shape: APPEND_ONLY, source });
+      return new StreamBuilder(graph, node, false) as unknown as Stream<T>;
+    },
+  });
+  if (built instanceof Promise) throw invalidPipeline(where, "the build function cannot be async.");
+
+  const nodes = graph.finish(settings);
+  const stages = stagesOf(nodes, settings);
+  const plan = { name, settings, nodes, stages, resources: nodes.flatMap(resourcesOf) };
+  checkFetching(plan, where);
+  return asPipeline(plan);
+}
+
+function resourcesOf(node: Node): readonly Resource[] {
+  if (node.kind === "transform") return node.resources ?? [];
+  if (node.kind !== "sink") return [];
+  return (node.sink as Partial<BuiltInSink<unknown, unknown>>).resources ?? [];
+}
+
+function checkFetching({ settings, stages }: Plan, where: string): void {
+  if (settings.log !== "offsets" || settings.triggerIntervalMs === 0) return;
+  const stage = stages.find(({ fetchConsumerGroup }) => fetchConsumerGroup === undefined);
+  if (stage === undefined) return;
+  throw invalidPipeline(
+    where,
+    `with log: "offsets", events that wait for the trigger interval are read from "${stage.hub}" ` +
+      'again, which needs a fetchConsumerGroup. Give one, or use log: "events".',
+  );
+}

@@ -1,0 +1,114 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { invalidPipeline } from "../errors.js";
+import { type BodyOptions, createBodyReader, expandBody } from "../formats/body.js";
+import { createTimeReader } from "../formats/time.js";
+import { DEFAULT_HUB_CONNECTION } from "../ports/services.js";
+import { type Duration, durationMs } from "../values/duration.js";
+import type { EventOrigin } from "../values/metadata.js";
+import {
+  checkChoice,
+  checkFunction,
+  checkName,
+  checkOptionNames,
+  checkSyncFunction,
+} from "../values/checks.js";
+import type { SourceSettings } from "./nodes.js";
+import { fetchGroupOf } from "./options.js";
+
+type Decoded<T> = readonly T[] | T;
+
+export interface SourceOptions<T> extends BodyOptions {
+  /** Any Standard Schema, such as zod's or valibot's. A record that fails it is a dead letter. */
+  readonly schema?: StandardSchemaV1<unknown, T>;
+  /** Replaces `format`. Gets the body, gunzipped if need be; an array gives several records. */
+  readonly decode?: (body: Uint8Array, origin: EventOrigin) => Decoded<T> | Promise<Decoded<T>>;
+  /** Turns header values from Kafka producers, which arrive as bytes, into text. */
+  readonly kafkaHeaders?: boolean;
+
+  /** Gives a Date, an epoch number or text. Default: the time at which the hub took the event. */
+  readonly eventTime?: (
+    event: T,
+    origin: EventOrigin,
+  ) => Date | number | bigint | string | null | undefined;
+  /** For time text that is ambiguous without it, such as "dd/MM/yyyy HH:mm:ss". */
+  readonly timeFormat?: string;
+  /** The zone of time text that names none. Default UTC. */
+  readonly timeZone?: string;
+  /** How far out of order a partition's events may come without being late. Default 0. */
+  readonly watermarkDelay?: Duration;
+  /** An event dated further than this after its enqueued time is a dead letter. Default "5m". */
+  readonly maxEarly?: Duration;
+  /** After this long without events, a drained partition holds no window open. Default "1m". */
+  readonly idleTimeout?: Duration | "never";
+
+  /** Where a new pipeline starts. Default "earliest". It has no effect on one that has run. */
+  readonly start?: "earliest" | "latest" | Date;
+  /** The setting that names the hub's namespace. Default "EventHubConnection". */
+  readonly connection?: string;
+  /** The trigger's consumer group, which nothing else may read. Default "$Default". */
+  readonly consumerGroup?: string;
+  /** The group for fetching skipped events. Default "onceflow"; `false` on the Basic tier. */
+  readonly fetchConsumerGroup?: string | false;
+  /** New partitions move keys, so `partitioned: true` steps halt unless this is "continue". */
+  readonly onPartitionsAdded?: "halt" | "continue";
+}
+
+const OPTION_NAMES = [
+  ...["schema", "decode", "kafkaHeaders", "format", "envelope", "csv", "encoding"],
+  ...["maxBodyBytes", "maxExpandedBytes", "maxDepth", "maxRecords"],
+  ...["eventTime", "timeFormat", "timeZone", "watermarkDelay", "maxEarly", "idleTimeout"],
+  ...["start", "connection", "consumerGroup", "fetchConsumerGroup", "onPartitionsAdded"],
+];
+
+export function sourceSettingsOf(hub: string, options: SourceOptions<unknown>): SourceSettings {
+  const where = `eventHub("${checkName(hub, "hub", "eventHub")}")`;
+  const at = (option: string): string => `${where}, ${option}`;
+  checkOptionNames(options, OPTION_NAMES, where);
+  const { schema, decode, eventTime, idleTimeout = "1m" } = options;
+  if (schema !== undefined && typeof schema["~standard"]?.validate !== "function") {
+    throw invalidPipeline(at("schema"), "give a Standard Schema, such as zod's or valibot's.");
+  }
+  if (decode !== undefined) checkFunction(decode, at("decode"));
+  if (decode !== undefined && options.format !== undefined) {
+    throw invalidPipeline(where, "decode replaces format. Give only one of them.");
+  }
+  const consumerGroup = options.consumerGroup ?? "$Default";
+  const fetchConsumerGroup = fetchGroupOf(options.fetchConsumerGroup, at("fetchConsumerGroup"));
+  checkName(consumerGroup, "consumer group", at("consumerGroup"));
+  if (consumerGroup.toLowerCase() === fetchConsumerGroup?.toLowerCase()) {
+    throw invalidPipeline(
+      where,
+      `the trigger locks other readers out of "${consumerGroup}". Give fetchConsumerGroup another name.`,
+    );
+  }
+  const connection = options.connection ?? DEFAULT_HUB_CONNECTION;
+  return {
+    hub,
+    connection: checkName(connection, "setting", at("connection")),
+    consumerGroup,
+    fetchConsumerGroup,
+    format: decode ? "custom" : (options.format ?? "json"),
+    readBody: createBodyReader(options, where),
+    decode: decode && ((body, origin) => decode(expandBody(body, options), origin)),
+    schema,
+    kafkaHeaders: options.kafkaHeaders === true,
+    eventTime: eventTime === undefined ? undefined : checkSyncFunction(eventTime, at("eventTime")),
+    readTime: createTimeReader(options, where),
+    watermarkDelayMs: durationMs(options.watermarkDelay ?? 0, at("watermarkDelay")),
+    maxEarlyMs: durationMs(options.maxEarly ?? "5m", at("maxEarly")),
+    idleTimeoutMs:
+      idleTimeout === "never" ? Infinity : durationMs(idleTimeout, at("idleTimeout"), 1),
+    start: startOf(options.start ?? "earliest", at("start")),
+    onPartitionsAdded: checkChoice(
+      options.onPartitionsAdded,
+      ["halt", "continue"],
+      at("onPartitionsAdded"),
+    ),
+  };
+}
+
+function startOf(start: unknown, where: string): SourceSettings["start"] {
+  if (start === "earliest" || start === "latest") return start;
+  if (start instanceof Date && !Number.isNaN(start.getTime())) return start.getTime();
+  throw invalidPipeline(where, 'use "earliest", "latest" or a valid Date.');
+}

@@ -1,0 +1,182 @@
+import { invalidPipeline } from "../errors.js";
+import { lookup, type Reference, referenceSourceOf } from "../operators/lookup.js";
+import { mapAsync, type MapAsyncOptions } from "../operators/map-async.js";
+import { mapBatch } from "../operators/map-batch.js";
+import {
+  type AnyCallback,
+  filter,
+  flatMap,
+  keyBy,
+  map,
+  type Transform,
+} from "../operators/transform.js";
+import type { Windows } from "../operators/windows/window.js";
+import type { Sink } from "../ports/sink.js";
+import { checkFunction, checkName, checkOptionNames, checkSyncFunction } from "../values/checks.js";
+import type { Graph } from "./graph.js";
+import { APPEND_ONLY, type Node, type TransformNode } from "./nodes.js";
+import * as steps from "./stateful-steps.js";
+import type { AsyncCallback } from "./streams.js";
+
+/** The one implementation of the stream types in streams.ts, which keep track of the types. */
+export class StreamBuilder {
+  readonly #graph: Graph;
+  readonly #node: Node;
+  readonly #isKeyed: boolean;
+  #late: StreamBuilder | undefined;
+
+  constructor(graph: Graph, node: Node, isKeyed: boolean) {
+    this.#graph = graph;
+    this.#node = node;
+    this.#isKeyed = isKeyed;
+  }
+
+  map(callback: AnyCallback): StreamBuilder {
+    return this.#transform("map", (where) => map(checkSyncFunction(callback, where)));
+  }
+
+  filter(callback: AnyCallback): StreamBuilder {
+    return this.#transform("filter", (where) => filter(checkSyncFunction(callback, where)));
+  }
+
+  flatMap(callback: AnyCallback): StreamBuilder {
+    return this.#transform("flatMap", (where) => flatMap(checkSyncFunction(callback, where)));
+  }
+
+  mapAsync(callback: AsyncCallback<unknown, unknown>, options?: MapAsyncOptions): StreamBuilder {
+    return this.#transform("mapAsync", (where) =>
+      mapAsync(checkFunction(callback, where), options ?? {}, where),
+    );
+  }
+
+  mapBatch(callback: Parameters<typeof mapBatch>[0]): StreamBuilder {
+    const shape = { ...this.#node.shape, keyed: false };
+    const create = (where: string): Transform => mapBatch(checkFunction(callback, where));
+    return this.#transform("mapBatch", create, { shape }, false);
+  }
+
+  lookup(
+    reference: Reference<unknown>,
+    key: AnyCallback,
+    combine: (event: unknown, row: unknown) => unknown,
+  ): StreamBuilder {
+    const source = referenceSourceOf(reference, this.#graph.at("lookup"));
+    return this.#transform(
+      "lookup",
+      (where) => lookup(source, checkSyncFunction(key, where), checkSyncFunction(combine, where)),
+      { resources: [source.resource] },
+    );
+  }
+
+  keyBy(callback: AnyCallback, options: { partitioned?: boolean } = {}): StreamBuilder {
+    checkOptionNames(options, ["partitioned"], this.#graph.at("keyBy"));
+    const create = (where: string): Transform => keyBy(checkSyncFunction(callback, where));
+    return this.#transform("keyBy", create, { partitioned: options.partitioned === true }, true);
+  }
+
+  union(...others: unknown[]): StreamBuilder {
+    const name = this.#graph.numbered("union");
+    const inputs = [this, ...others].map((stream) => this.#asStream(stream, name).#node);
+    const { emit } = this.#node.shape;
+    if (emit === "complete" || inputs.some((input) => input.shape.emit !== emit)) {
+      throw invalidPipeline(
+        this.#graph.at(name),
+        'its streams must all emit "append" or all emit "update". Give them separate sinks.',
+      );
+    }
+    const shape = { ...this.#node.shape, keyed: inputs.every((input) => input.shape.keyed) };
+    return this.#next({ kind: "union", name, inputs, shape }, false);
+  }
+
+  to(sink: Sink<unknown> & { readonly canRepeatName?: boolean }): this {
+    if (typeof sink?.open !== "function") {
+      throw invalidPipeline(this.#graph.at("to"), 'expected a sink, such as tableSink("Name").');
+    }
+    let name = checkName(sink.name, "step", this.#graph.at("to"));
+    if (sink.canRepeatName && this.#graph.hasStepOrSink(name)) name = this.#graph.numbered(name);
+    const { shape } = this.#node;
+    const problem = sink.check?.(shape);
+    if (problem !== undefined) throw invalidPipeline(this.#graph.at(name), problem);
+    this.#graph.add({ kind: "sink", name, inputs: [this.#node], shape, sink });
+    return this;
+  }
+
+  window(windows: Windows): Pick<StreamBuilder, "aggregate"> {
+    return {
+      aggregate: (name, aggregates, options = {}) =>
+        this.#stateful(name, (where) => steps.windowStep(windows, aggregates, options, where)),
+    };
+  }
+
+  aggregate(name: string, aggregates: unknown, options: steps.StepOptions = {}): StreamBuilder {
+    return this.#stateful(name, (where) => steps.aggregateStep(aggregates, options, where));
+  }
+
+  fold(name: string, initial: unknown, step: unknown, options = {}): StreamBuilder {
+    return this.#stateful(name, (where) => steps.foldStep(initial, step, options, where));
+  }
+
+  dedupe(name: string, options: steps.StepOptions): StreamBuilder {
+    return this.#stateful(name, (where) => steps.dedupeStep(options, where));
+  }
+
+  process(name: string, handlers: steps.StepOptions): StreamBuilder {
+    return this.#stateful(name, (where) => steps.processStep(handlers, where));
+  }
+
+  join(name: string, other: unknown, options: steps.StepOptions): StreamBuilder {
+    const right = this.#asStream(other, name);
+    return this.#stateful(name, (where) => steps.joinStep(options, where), right);
+  }
+
+  get late(): StreamBuilder | undefined {
+    const step = this.#node;
+    if (step.kind !== "stateful" || !step.definition.canRefuseLate) return undefined;
+    const name = `${step.name}.late`;
+    this.#late ??= this.#next({ kind: "late", name, inputs: [step], shape: APPEND_ONLY }, true);
+    return this.#late;
+  }
+
+  #transform(
+    kind: string,
+    create: (where: string) => Transform,
+    more: Partial<Pick<TransformNode, "shape" | "partitioned" | "resources">> = {},
+    isKeyed = this.#isKeyed,
+  ): StreamBuilder {
+    const name = this.#graph.numbered(kind);
+    const transform = create(this.#graph.at(name));
+    const base = { name, inputs: [this.#node], shape: this.#node.shape };
+    return this.#next({ kind: "transform", ...base, transform, ...more }, isKeyed);
+  }
+
+  #stateful(
+    name: string,
+    define: (where: string) => steps.Step,
+    ...others: StreamBuilder[]
+  ): StreamBuilder {
+    const where = this.#graph.at(checkName(name, "step", this.#graph.at("a stateful step")));
+    const streams = [this, ...others];
+    if (streams.some((stream) => !stream.#isKeyed)) {
+      throw invalidPipeline(where, "its input has no key. Call keyBy first.");
+    }
+    const { takesUpdates, ...step } = define(where);
+    const inputs = streams.map((stream) => stream.#node);
+    if (!takesUpdates && inputs.some((input) => input.shape.emit !== "append")) {
+      throw invalidPipeline(
+        where,
+        "its input repeats a row whenever that row changes, so it would be counted many times. " +
+          'Put a window with emit: "append" before this step.',
+      );
+    }
+    return this.#next({ kind: "stateful", name, inputs, ...step }, true);
+  }
+
+  #next(node: Node, isKeyed: boolean): StreamBuilder {
+    return new StreamBuilder(this.#graph, this.#graph.add(node), isKeyed);
+  }
+
+  #asStream(value: unknown, step: string): StreamBuilder {
+    if (value instanceof StreamBuilder) return value;
+    throw invalidPipeline(this.#graph.at(step), "expected another stream of this pipeline.");
+  }
+}
