@@ -1,0 +1,58 @@
+import { type ShardAddress, type ShardId, ShardPaths } from "../log/paths.js";
+import type { BatchProgress, SequenceRange } from "../log/records.js";
+import type { LogLimits } from "../log/shard-log.js";
+import type { Plan, Stage } from "../pipeline/plan.js";
+import type { BlobStore } from "../ports/blob-store.js";
+import type { Hub } from "../ports/hub.js";
+import type { Services } from "../ports/services.js";
+import type { BatchInfo } from "../ports/sink.js";
+import type { SinkWriters } from "./sink-writers.js";
+
+/** A batch that this process has delivered. */
+export interface BatchReport extends Omit<BatchInfo, "sink">, BatchProgress {
+  readonly lost: SequenceRange | undefined;
+  /** True if the batch may have been reported before, here or by another process. */
+  readonly isReplay: boolean;
+  readonly appendMs: number;
+  readonly deliverMs: number;
+}
+
+/** What one pipeline's shards share within a process. */
+export interface PipelineContext {
+  readonly plan: Plan;
+  readonly services: Services;
+  /** The container that holds the log. */
+  readonly store: BlobStore;
+  readonly limits: LogLimits;
+  readonly sinks: SinkWriters;
+  /** Must be safe to repeat. */
+  writeDeadLetters(path: string, lines: Uint8Array): Promise<void>;
+  onBatch(report: BatchReport): void;
+}
+
+export interface ShardContext extends PipelineContext {
+  readonly address: ShardAddress;
+  readonly paths: ShardPaths;
+  readonly stage: Stage;
+  readonly hub: Hub;
+}
+
+export function hubOf({ services }: Pick<PipelineContext, "services">, stage: Stage): Hub {
+  return services.hub(stage.hub, stage.connection);
+}
+
+export function stageNamed(plan: Plan, name: string): Stage {
+  const stage = plan.stages.find((candidate) => candidate.name === name);
+  if (stage === undefined) throw new RangeError(`Pipeline "${plan.name}" has no stage "${name}".`);
+  return stage;
+}
+
+export function shardContextOf(
+  context: PipelineContext,
+  generation: number,
+  { stage: stageName, partition }: ShardId,
+): ShardContext {
+  const stage = stageNamed(context.plan, stageName);
+  const address = { pipeline: context.plan.name, generation, stage: stageName, partition };
+  return { ...context, address, paths: new ShardPaths(address), stage, hub: hubOf(context, stage) };
+}

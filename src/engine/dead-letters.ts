@@ -1,0 +1,97 @@
+import { crc32 } from "node:zlib";
+import { type DeadLetterCode, messageOf } from "../errors.js";
+import { FORMAT_VERSION } from "../log/frame.js";
+import { deadLetterPrefix, padded, type ShardAddress } from "../log/paths.js";
+import type { Refused } from "../operators/evaluation.js";
+import { describeOrigin } from "../operators/item.js";
+import type { BlobStore } from "../ports/blob-store.js";
+import { type Key, keyOf } from "../values/key.js";
+import type { EventOrigin } from "../values/metadata.js";
+import { asBuffer, decodeValue, encodeValue } from "../values/storable.js";
+
+/** An event or row that was refused, with what is needed to see why and to try it again. */
+export interface DeadLetter extends EventOrigin {
+  readonly code: DeadLetterCode;
+  readonly reason: string;
+  /** The source, step or sink that refused it. */
+  readonly step: string;
+  readonly uid?: string;
+  readonly eventTime?: Date;
+  readonly key?: Key;
+  /** The record as the step got it. Absent if there was none, or if it cannot be stored. */
+  readonly value?: unknown;
+  /** The event's raw bytes, on its first dead letter. They do not cross a shuffle. */
+  readonly body?: Uint8Array;
+}
+
+const MAX_REASON_CHARACTERS = 2000;
+
+/** Collects one batch's dead letters as JSON Lines. */
+export class DeadLetterList {
+  readonly #lines: Buffer[] = [];
+  /** One event can hold thousands of bad records, and its body is needed only once. */
+  readonly #bodiesKept = new Set<Uint8Array>();
+
+  get count(): number {
+    return this.#lines.length;
+  }
+
+  add(step: string, refused: Refused, code: DeadLetterCode, reason: unknown): void {
+    const { origin, uid, timeMs, keyId } = refused;
+    const { body } = origin.event;
+    const letter: DeadLetter = {
+      code,
+      reason: messageOf(reason).slice(0, MAX_REASON_CHARACTERS),
+      step,
+      ...describeOrigin(origin),
+      ...(uid !== undefined && { uid }),
+      ...(timeMs !== undefined && { eventTime: new Date(timeMs) }),
+      ...(keyId !== undefined && { key: keyOf(keyId) }),
+      ...(body && !this.#bodiesKept.has(body) && { body: asBuffer(body) }),
+    };
+    if (body) this.#bodiesKept.add(body);
+    this.#lines.push(Buffer.from(`${encodeLetter(letter, refused.value)}\n`));
+  }
+
+  toBytes(): Uint8Array | undefined {
+    return this.#lines.length === 0 ? undefined : Buffer.concat(this.#lines);
+  }
+}
+
+function encodeLetter({ partitionKey, ...letter }: DeadLetter, value: unknown): string {
+  const line = { format: FORMAT_VERSION, ...letter, ...(partitionKey != null && { partitionKey }) };
+  try {
+    return encodeValue(value === undefined ? line : { ...line, value }, "a dead letter");
+  } catch {
+    return encodeValue(line, "a dead letter");
+  }
+}
+
+export function decodeDeadLetters(lines: Uint8Array): DeadLetter[] {
+  return asBuffer(lines)
+    .toString()
+    .split("\n")
+    .filter((line) => line !== "")
+    .map((line) => {
+      const letter = decodeValue(line) as DeadLetter & { format?: number };
+      delete letter.format;
+      return letter;
+    });
+}
+
+/** `suffix` tells a row that a sink refused from the batch's logged dead letters. */
+export function deadLetterPath(address: ShardAddress, batchId: number, suffix = ""): string {
+  const { pipeline, generation, stage, partition } = address;
+  const shard = `${generation}/${stage}/${encodeURIComponent(partition)}`;
+  return `${deadLetterPrefix(pipeline)}${shard}/${padded(batchId)}${suffix}.jsonl`;
+}
+
+/** A conflict means that an earlier delivery wrote them. */
+export async function storeDeadLetters(
+  store: BlobStore,
+  path: string,
+  lines: Uint8Array,
+): Promise<void> {
+  const metadata = { crc32: String(crc32(lines)) };
+  await store.create(path, lines, { contentType: "application/x-ndjson", metadata });
+}

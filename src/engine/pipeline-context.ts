@@ -1,0 +1,51 @@
+import { shardLabel } from "../log/paths.js";
+import { DEFAULT_LOG_LIMITS, type LogLimits } from "../log/shard-log.js";
+import type { Plan } from "../pipeline/plan.js";
+import type { Logger, Services } from "../ports/services.js";
+import type { BatchReport, PipelineContext } from "./context.js";
+import { storeDeadLetters } from "./dead-letters.js";
+import { type OpenSink, openSink, SinkWriters } from "./sink-writers.js";
+
+export interface RuntimeOptions {
+  /** False for tools, which must neither create the pipeline nor count as a deployment of it. */
+  readonly mayRegister?: boolean;
+  readonly limits?: Partial<LogLimits>;
+  /** Replaces the dead-letter store. `path` is the same for every resend of the same letters. */
+  readonly writeDeadLetters?: PipelineContext["writeDeadLetters"];
+  /** Lets a caller watch or stand in for the sinks. */
+  readonly openSink?: OpenSink;
+  readonly onBatch?: (report: BatchReport) => void;
+}
+
+export function pipelineContextOf(
+  plan: Plan,
+  services: Services,
+  options: RuntimeOptions = {},
+): PipelineContext {
+  const store = (): PipelineContext["store"] =>
+    services.blobs(plan.settings.container, plan.settings.connection);
+  return {
+    plan,
+    services,
+    // Asking for the store reads a setting, which must not fail an app while it starts.
+    get store() {
+      return store();
+    },
+    limits: { ...DEFAULT_LOG_LIMITS, ...options.limits },
+    sinks: new SinkWriters(services, options.openSink ?? openSink),
+    writeDeadLetters:
+      options.writeDeadLetters ?? ((path, lines) => storeDeadLetters(store(), path, lines)),
+    onBatch(report) {
+      logBatch(services.logger, report);
+      options.onBatch?.(report);
+    },
+  };
+}
+
+function logBatch(logger: Logger, report: BatchReport): void {
+  const { batchId, events, deadLetters, lost, isReplay } = report;
+  const batch = { shard: shardLabel(report), batchId };
+  logger.debug("Delivered a batch", { ...batch, events, isReplay });
+  if (lost) logger.error("Went on without events that had expired", { ...batch, ...lost });
+  if (deadLetters > 0) logger.warn("A batch has dead letters", { ...batch, deadLetters });
+}

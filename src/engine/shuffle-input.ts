@@ -1,0 +1,186 @@
+import { OnceflowError, Refusal } from "../errors.js";
+import { startsWithFrame } from "../log/frame.js";
+import { type Manifest, stageIn } from "../log/manifest.js";
+import { shardLabel } from "../log/paths.js";
+import type { Evaluation } from "../operators/evaluation.js";
+import { combineProgress, type Flow, type Progress } from "../operators/flow.js";
+import type { Item } from "../operators/item.js";
+import type { StepState } from "../operators/step-state.js";
+import type { Channel } from "../pipeline/plan.js";
+import type { HubEvent } from "../ports/hub.js";
+import {
+  type Chunk,
+  decodeChunk,
+  type Inlet,
+  itemOf,
+  recordsIn,
+  senderProgressOf,
+} from "./chunk.js";
+import type { ShardContext } from "./context.js";
+import { currentNameOf, nameIsGone } from "./outline.js";
+
+/** What a receiver remembers of one sender. */
+interface Heard {
+  chunks: number;
+  /** Set after an accepted loss, which may have taken some of this sender's chunks. */
+  mayJump: boolean;
+  /** By channel. */
+  readonly progress: Map<string, Progress>;
+}
+
+export interface ShuffleBatch {
+  readonly events: readonly HubEvent[];
+  readonly followsLoss: boolean;
+  readonly acceptsLoss: boolean;
+}
+
+/** A sender that has not been heard from holds every window open. */
+const UNHEARD: Progress = { watermarkMs: -Infinity, idleSinceMs: undefined };
+
+/** One channel's records and watermarks, as a batch is read. */
+class Lane {
+  readonly items: Item[] = [];
+  readonly watermarks: number[] = [];
+  combined: Progress;
+  readonly #id: string;
+  readonly #senders: Heard[];
+
+  constructor({ step, port }: Channel, senders: Heard[]) {
+    this.#id = `${port}:${step.name}`;
+    this.#senders = senders;
+    this.combined = this.#combine();
+  }
+
+  progressOf(sender: Heard): Progress {
+    return sender.progress.get(this.#id) ?? UNHEARD;
+  }
+
+  hear(sender: Heard, progress: Progress): void {
+    sender.progress.set(this.#id, progress);
+    this.combined = this.#combine();
+  }
+
+  #combine(): Progress {
+    return combineProgress(this.#senders.map((sender) => this.progressOf(sender)));
+  }
+}
+
+/** Takes each sender's chunks once and in order, and gives each channel's records. */
+export function readChunks(
+  context: ShardContext,
+  manifest: Manifest,
+  state: StepState,
+  batch: ShuffleBatch,
+  evaluation: Evaluation,
+): Map<Channel, Flow> {
+  const heardFrom = (stage: string, partition: string): Heard => {
+    const cell = state.cell<Heard>(stage, partition);
+    cell.set(cell.value ?? { chunks: 0, mayJump: false, progress: new Map() });
+    return cell.value as Heard;
+  };
+  const lanes = new Map<Channel, Lane>();
+  for (const channel of context.stage.incoming) {
+    const senders = channel.fromStages.flatMap((stage) =>
+      stageIn(manifest, stage).partitions.map((partition) => heardFrom(stage, partition)),
+    );
+    if (batch.followsLoss) for (const sender of senders) sender.mayJump = true;
+    lanes.set(channel, new Lane(channel, senders));
+  }
+  const lanesFor = (inlet: Inlet): Lane[] => {
+    const channel = channelOf(context, inlet);
+    return channel ? [lanes.get(channel) as Lane] : [];
+  };
+  let slots = 0;
+  const startSlot = (): number => {
+    for (const lane of lanes.values()) lane.watermarks.push(lane.combined.watermarkMs);
+    return slots++;
+  };
+
+  startSlot();
+  for (const event of batch.events) {
+    const where = `event ${event.sequenceNumber} of ${shardLabel(context.address)}`;
+    const origin = { source: context.stage.hub, partition: context.address.partition, event };
+    const refuse = (refusal: Refusal): void =>
+      evaluation.refuse(context.stage.name, { origin }, refusal);
+    const chunk = startsWithFrame(event.body) ? decodeChunk(event.body, where) : undefined;
+    if (chunk?.from.pipeline !== context.plan.name) {
+      refuse(
+        new Refusal("UNDECODABLE", "only this pipeline's own chunks belong in its shuffle hub"),
+      );
+      continue;
+    }
+    if (!isCurrent(chunk, manifest, where)) continue;
+    const sender = heardFrom(chunk.from.stage, chunk.from.partition);
+    if (chunk.number <= sender.chunks) continue;
+    if (chunk.number > sender.chunks + 1) {
+      const missing = `chunks ${sender.chunks + 1}–${chunk.number - 1} of ${shardLabel(chunk.from)}`;
+      if (!sender.mayJump && !batch.acceptsLoss) throw shuffleGap(context, missing);
+      refuse(new Refusal("DATA_LOSS", `${missing} never arrived`));
+    }
+    sender.chunks = chunk.number;
+    sender.mayJump = false;
+
+    const routes: Lane[][] = [];
+    for (const record of recordsIn(chunk, where)) {
+      const route = (routes[record[0]] ??= (chunk.routes[record[0]] ?? []).flatMap(lanesFor));
+      const watermarkMs = senderProgressOf(record);
+      for (const lane of route) {
+        const known = lane.progressOf(sender);
+        if (watermarkMs <= known.watermarkMs && known.idleSinceMs === undefined) continue;
+        lane.hear(sender, {
+          watermarkMs: Math.max(watermarkMs, known.watermarkMs),
+          idleSinceMs: undefined,
+        });
+      }
+      const slot = startSlot();
+      for (const lane of route) lane.items.push(itemOf(record, lane.combined.watermarkMs, slot));
+    }
+    for (const [inlet, watermarkMs, idleSinceMs] of chunk.marks) {
+      const channel = findChannel(context, inlet);
+      if (channel)
+        lanes.get(channel)?.hear(sender, { watermarkMs, idleSinceMs: idleSinceMs ?? undefined });
+    }
+  }
+  startSlot();
+
+  return new Map(
+    [...lanes].map(([channel, { items, watermarks, combined }]) => [
+      channel,
+      { items, watermarks: Float64Array.from(watermarks), idleSinceMs: combined.idleSinceMs },
+    ]),
+  );
+}
+
+/** False for a chunk sent before the last reset. Throws if it is our manifest that is behind. */
+function isCurrent({ from, senders }: Chunk, manifest: Manifest, where: string): boolean {
+  if (from.generation < manifest.generation) return false;
+  const isKnown =
+    from.generation === manifest.generation &&
+    senders <= (stageIn(manifest, from.stage)?.partitions.length ?? 0);
+  if (isKnown) return true;
+  throw new OnceflowError(
+    "RESET_UNFINISHED",
+    `${where} comes from a generation or partition that the manifest lacks. If another app has ` +
+      "this pipeline's name and shuffle hub, give each its own shuffle.hubPrefix; then run `onceflow reset`.",
+  );
+}
+
+function findChannel({ plan, stage }: ShardContext, [step, port]: Inlet): Channel | undefined {
+  const name = currentNameOf(plan, step);
+  return stage.incoming.find((channel) => channel.step.name === name && channel.port === port);
+}
+
+/** Undefined if the user has discarded the step. Records for any other unknown step must wait. */
+function channelOf(context: ShardContext, inlet: Inlet): Channel | undefined {
+  const channel = findChannel(context, inlet);
+  if (channel !== undefined || currentNameOf(context.plan, inlet[0]) === undefined) return channel;
+  throw nameIsGone(context.plan, "are shuffled records for step", inlet[0]);
+}
+
+function shuffleGap({ address }: ShardContext, missing: string): OnceflowError {
+  return new OnceflowError(
+    "SHUFFLE_GAP",
+    `${shardLabel(address)}: ${missing} are missing from the shuffle hub. Run \`onceflow reset\` to ` +
+      "compute everything again, or `onceflow skip` to go on without their records.",
+  );
+}

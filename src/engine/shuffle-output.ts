@@ -1,0 +1,152 @@
+import { Refusal } from "../errors.js";
+import { type Manifest, stageIn } from "../log/manifest.js";
+import type { Batch } from "../log/records.js";
+import type { Evaluation } from "../operators/evaluation.js";
+import { finalWatermarkOf, type Flow } from "../operators/flow.js";
+import type { Item } from "../operators/item.js";
+import type { StepState } from "../operators/step-state.js";
+import type { Node } from "../pipeline/nodes.js";
+import type { Channel } from "../pipeline/plan.js";
+import {
+  type Chunk,
+  compressRecords,
+  destinationOf,
+  encodeChunk,
+  encodeChunkRecord,
+  type Inlet,
+  type Mark,
+  MAX_RECORD_CHARACTERS,
+} from "./chunk.js";
+import type { ShardContext } from "./context.js";
+
+/** What a sender remembers of one destination. */
+interface Told {
+  readonly chunks: number;
+  readonly atMs: number;
+  /** The marks that it was last sent, in a form to compare. */
+  readonly watermarks: string;
+  readonly status: string;
+}
+
+interface Encoded {
+  readonly item: Item;
+  readonly step: string;
+  readonly text: string;
+}
+
+export interface ShuffleOutput {
+  readonly chunks: Batch["chunks"];
+  /** When a destination that got no chunk must hear of the new watermark. */
+  readonly dueAtMs: number;
+}
+
+/** Packs the records that leave a stage into numbered chunks, for each destination. */
+export function packChunks(
+  context: ShardContext,
+  manifest: Manifest,
+  state: StepState,
+  flows: ReadonlyMap<Node, Flow>,
+  evaluation: Evaluation,
+): ShuffleOutput {
+  const { stage, address, plan } = context;
+  const { tickIntervalMs, shuffle } = plan.settings;
+  const nowMs = evaluation.batch.batchTimeMs;
+  const chunks: Batch["chunks"][number][] = [];
+  let dueAtMs = Infinity;
+
+  for (const toStage of new Set(stage.outgoing.map((channel) => channel.toStage))) {
+    const channels = stage.outgoing.filter((channel) => channel.toStage === toStage);
+    const { partitions } = stageIn(manifest, toStage);
+    const { routes, byDestination } = route(channels, flows, partitions.length);
+    const marks = channels.map((channel): Mark => {
+      const flow = flows.get(channel.from) as Flow;
+      return [inletOf(channel), finalWatermarkOf(flow), flow.idleSinceMs ?? null];
+    });
+    const watermarks = marks.map(([, watermarkMs]) => watermarkMs).join();
+    const status = marks
+      .map(([inlet, ms, idleSinceMs]) => [inlet, ms === Infinity, idleSinceMs])
+      .join();
+    const senders = stageIn(manifest, stage.name).partitions.length;
+    const largest: Chunk = { from: address, senders, number: 1e15, routes, marks, records: NONE };
+    const roomBytes = shuffle.maxChunkBytes - encodeChunk(largest).length;
+
+    partitions.forEach((partition, destination) => {
+      const cell = state.cell<Told>(toStage, partition);
+      const told = cell.value;
+      const parts = compressToFit(byDestination[destination] as Encoded[], roomBytes, evaluation);
+      if (parts.length === 0) {
+        // A watermark alone can wait for a tick, or every event would cost a send per destination.
+        const isOnlyWatermark = told?.status === status;
+        if (isOnlyWatermark && told.watermarks === watermarks) return;
+        if (isOnlyWatermark && Math.abs(nowMs - told.atMs) < tickIntervalMs) {
+          dueAtMs = Math.min(dueAtMs, told.atMs + tickIntervalMs);
+          return;
+        }
+        parts.push(compressRecords([]));
+      }
+      const sent = told?.chunks ?? 0;
+      const bodies = parts.map((records, index) => {
+        const isLast = index === parts.length - 1;
+        const number = sent + index + 1;
+        return encodeChunk({ ...largest, number, marks: isLast ? marks : [], records });
+      });
+      chunks.push({ to: { stage: toStage, partition }, bodies });
+      cell.set({ chunks: sent + parts.length, atMs: nowMs, watermarks, status });
+    });
+  }
+  return { chunks, dueAtMs };
+}
+
+const NONE = Buffer.alloc(0);
+
+function inletOf({ step, port }: Channel): Inlet {
+  return [step.name, port];
+}
+
+/** A stream that feeds several steps in one stage crosses once, on a route to them all. */
+function route(
+  channels: readonly Channel[],
+  flows: ReadonlyMap<Node, Flow>,
+  destinations: number,
+): { routes: Inlet[][]; byDestination: Encoded[][] } {
+  const byDestination = Array.from({ length: destinations }, (): Encoded[] => []);
+  const routes = [...new Set(channels.map((channel) => channel.from))].map((from, index) => {
+    const inlets = channels.filter((channel) => channel.from === from).map(inletOf);
+    const [step] = inlets[0] as Inlet;
+    const what = `a record on its way through the shuffle to step "${step}"`;
+    for (const item of (flows.get(from) as Flow).items) {
+      const text = encodeChunkRecord(index, item, what);
+      byDestination[destinationOf(item.keyId as string, destinations)]?.push({ item, step, text });
+    }
+    return inlets;
+  });
+  if (routes.length > 1) {
+    for (const records of byDestination) records.sort((a, b) => a.item.slot - b.item.slot);
+  }
+  return { routes, byDestination };
+}
+
+/** Halves the records until each part fits in a chunk. One that cannot fit alone is refused. */
+function compressToFit(
+  records: readonly Encoded[],
+  roomBytes: number,
+  evaluation: Evaluation,
+): Buffer[] {
+  if (records.length === 0) return [];
+  const characters = records.reduce((sum, { text }) => sum + text.length + 1, 0);
+  const isWorthTrying = records.length === 1 || characters <= 4 * roomBytes;
+  if (isWorthTrying && characters <= MAX_RECORD_CHARACTERS) {
+    const compressed = compressRecords(records.map(({ text }) => text));
+    if (compressed.length <= roomBytes) return [compressed];
+  }
+  if (records.length === 1) {
+    const { step, item } = records[0] as Encoded;
+    const problem = `even compressed, the record does not fit in a shuffle chunk's ${roomBytes} bytes`;
+    evaluation.refuse(step, item, new Refusal("TOO_LARGE", `${problem}. Trim it with map`));
+    return [];
+  }
+  const half = records.length >> 1;
+  return [records.slice(0, half), records.slice(half)].flatMap((part) =>
+    compressToFit(part, roomBytes, evaluation),
+  );
+}

@@ -1,0 +1,68 @@
+import { applyStepChanges, type ShardState } from "../log/shard-state.js";
+import type { StepChanges } from "../log/step-data.js";
+import type { Evaluation } from "../operators/evaluation.js";
+import type { Flow } from "../operators/flow.js";
+import { decodeEvents } from "../operators/source.js";
+import type { StepState } from "../operators/step-state.js";
+import type { SourceSettings } from "../pipeline/nodes.js";
+import type { HubEvent } from "../ports/hub.js";
+import { type OriginStamp, stampIn } from "../values/origin-stamp.js";
+import { engineState } from "./engine-steps.js";
+
+interface SourceTime {
+  /** The greatest event time so far. */
+  readonly latestMs: number;
+  /** When, by the clock, the last event was evaluated. */
+  readonly activeAtMs: number;
+  readonly isIdle: boolean;
+}
+
+export interface SourceInput {
+  readonly flow: Flow;
+  /** When the partition will count as idle if nothing comes; Infinity if it already does. */
+  readonly idleAtMs: number;
+}
+
+export function initialSourceTime(state: ShardState, nowMs: number): void {
+  const input = engineState(state, "$input");
+  input.cell<SourceTime>("", "time").set({ latestMs: -Infinity, activeAtMs: nowMs, isIdle: false });
+  applyStepChanges(state, input.takeChanges() as StepChanges);
+}
+
+/** The records of a source shard's batch, with the partition's watermark and idleness. */
+export async function readSource(
+  source: SourceSettings,
+  state: StepState,
+  batch: { events: readonly HubEvent[]; startAtMs: number; isEndOfInput: boolean },
+  evaluation: Evaluation,
+): Promise<SourceInput> {
+  const cell = state.cell<SourceTime>("", "time");
+  const before = cell.value as SourceTime;
+  const events = batch.events.filter(
+    (event) => event.enqueuedAtMs >= batch.startAtMs && !isRepeat(stampIn(event.properties), state),
+  );
+  const decoded = await decodeEvents(source, events, before.latestMs, evaluation);
+  const { items, watermarks } = decoded;
+  if (batch.isEndOfInput) watermarks[watermarks.length - 1] = Infinity;
+
+  const isActive = batch.events.length > 0 || batch.isEndOfInput;
+  const activeAtMs = isActive ? evaluation.batch.batchTimeMs : before.activeAtMs;
+  const idleAtMs = activeAtMs + source.idleTimeoutMs;
+  const isIdle = !isActive && (before.isIdle || (evaluation.seenUntilMs ?? -Infinity) >= idleAtMs);
+  cell.set({ latestMs: batch.isEndOfInput ? Infinity : decoded.latestMs, activeAtMs, isIdle });
+  return {
+    flow: { items, watermarks, idleSinceMs: isIdle ? activeAtMs : undefined },
+    idleAtMs: isIdle ? Infinity : idleAtMs,
+  };
+}
+
+function isRepeat(stamp: OriginStamp | undefined, state: StepState): boolean {
+  if (stamp === undefined) return false;
+  const mark = state.cell<OriginStamp["place"]>("marks", stamp.sender);
+  const [batchId, index] = mark.value ?? [-1, -1];
+  if (stamp.place[0] < batchId || (stamp.place[0] === batchId && stamp.place[1] <= index)) {
+    return true;
+  }
+  mark.set(stamp.place);
+  return false;
+}

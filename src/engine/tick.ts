@@ -1,0 +1,128 @@
+import { hasCode } from "../errors.js";
+import { shardLabel } from "../log/paths.js";
+import { readTail, type Tail } from "../log/tail.js";
+import type { PartitionInfo } from "../ports/hub.js";
+import { type Deployed, hubRecreated } from "./deployment.js";
+import { type Demand, isBatchDue, nextTriggerMs } from "./next-record.js";
+import { resetUnfinished, type Shard } from "./shard.js";
+
+/** A tick starts no batch of a backlog after this long. The next tick carries on. */
+const WORK_FOR_MS = 20_000;
+/** A tick visits every shard, so it cannot keep them all in memory unless they are small. */
+const KEEP_LOADED_BYTES = 4 * 1024 * 1024;
+
+/** The tick's view of one shard: does the work that no invocation will do, and no other. */
+export class ShardWatch {
+  readonly #shard: Shard;
+  #tail: Tail | undefined;
+  /** The hub's last event at the previous visit. */
+  #hubEndBefore = -1;
+  #hasWarned = false;
+
+  constructor(shard: Shard) {
+    this.#shard = shard;
+  }
+
+  async visit(deployed: Deployed): Promise<void> {
+    const shard = this.#shard;
+    const { hub, store, paths, address, stage, plan, services } = shard.context;
+    const { tickIntervalMs } = plan.settings;
+    if (shard.isBusy) return;
+    const askedAtMs = services.clock.now();
+    const info = await hub.describePartition(address.partition);
+    const hubEndBefore = this.#hubEndBefore;
+    this.#hubEndBefore = info.lastSequenceNumber;
+
+    // With no new event and nothing due, nobody has cause to write, so storage is not even asked.
+    const before = this.#tail;
+    if (before && !this.#hasWork(before, deployed, info, askedAtMs)) return;
+    const known = newerOf(before, shard.tail);
+    const isGrowing = (tail: Tail): boolean =>
+      tail.head.recordNumber !== before?.head.recordNumber &&
+      Math.abs(askedAtMs - tail.head.writtenAtMs) < tickIntervalMs;
+    // Invocations do all due work themselves, and racing them would only waste theirs.
+    if (known && isGrowing(known)) return void (this.#tail = known);
+    const tail = (this.#tail = await readTail(store, paths, known));
+    const { head } = tail;
+    if (tail.lastKind === "retired") throw resetUnfinished(shardLabel(address));
+    if (
+      info.lastSequenceNumber <= head.position &&
+      info.lastEnqueuedAtMs > head.newestEnqueuedAtMs
+    ) {
+      const evidence = `its last event is newer than the logged event ${head.position}`;
+      throw hubRecreated(shardLabel(address), stage, evidence);
+    }
+    if (isGrowing(tail)) return;
+
+    // Events that came only just now are about to be brought by the trigger.
+    const isOverdue =
+      hubEndBefore > head.position || askedAtMs - info.lastEnqueuedAtMs >= tickIntervalMs;
+    const fetches = isOverdue && this.#isHubAhead(tail, info, askedAtMs);
+    if (!fetches && !this.#hasOwnWork(tail, deployed, info, askedAtMs)) return;
+    await this.#work({
+      deployed,
+      delivered: [],
+      through: fetches ? info.lastSequenceNumber : -1,
+      hubEnd: { sequenceNumber: info.lastSequenceNumber, askedAtMs },
+      readsFirst: true,
+      marksDelivered: true,
+      stopAtMs: askedAtMs + WORK_FOR_MS,
+    });
+  }
+
+  #hasWork(tail: Tail, deployed: Deployed, info: PartitionInfo, nowMs: number): boolean {
+    const { position, newestEnqueuedAtMs } = tail.head;
+    const isHubChanged =
+      info.lastSequenceNumber > position || info.lastEnqueuedAtMs > newestEnqueuedAtMs;
+    return (
+      isHubChanged || tail.lastKind === "retired" || this.#hasOwnWork(tail, deployed, info, nowMs)
+    );
+  }
+
+  #hasOwnWork(
+    { head, lastKind }: Tail,
+    deployed: Deployed,
+    info: PartitionInfo,
+    nowMs: number,
+  ): boolean {
+    const drainedAtMs = head.position >= info.lastSequenceNumber ? nowMs : undefined;
+    return (
+      lastKind === "batch" ||
+      head.planVersion < deployed.planVersion ||
+      isBatchDue(this.#shard.context.plan.settings, head, nowMs, drainedAtMs)
+    );
+  }
+
+  #isHubAhead({ head }: Tail, info: PartitionInfo, nowMs: number): boolean {
+    const { settings } = this.#shard.context.plan;
+    const backlog = info.lastSequenceNumber - head.position;
+    const leavesInHub = settings.log === "offsets" && nowMs < nextTriggerMs(settings, head);
+    return backlog >= (leavesInHub ? settings.maxBatchEvents : 1);
+  }
+
+  async #work(demand: Demand): Promise<void> {
+    const shard = this.#shard;
+    const { plan, services, address } = shard.context;
+    const wasLoaded = shard.tail !== undefined;
+    try {
+      await shard.meet(demand);
+    } catch (error) {
+      const needsGroup = plan.settings.log === "offsets" && plan.settings.triggerIntervalMs > 0;
+      if (!hasCode(error, "NO_FETCH_GROUP") || needsGroup) throw error;
+      // The trigger may just be slow, so this is no gap yet, and timers must still run.
+      if (!this.#hasWarned) {
+        const fields = { shard: shardLabel(address), error: error.message };
+        services.logger.warn("Events are waiting in the hub, and cannot be fetched", fields);
+      }
+      this.#hasWarned = true;
+      await shard.meet({ ...demand, through: -1 });
+    } finally {
+      this.#tail = newerOf(this.#tail, shard.tail);
+      if (!wasLoaded && !shard.isBusy && shard.stateBytes > KEEP_LOADED_BYTES) shard.unload();
+    }
+  }
+}
+
+function newerOf(a: Tail | undefined, b: Tail | undefined): Tail | undefined {
+  return (b?.head.recordNumber ?? -1) > (a?.head.recordNumber ?? -1) ? b : a;
+}

@@ -1,0 +1,43 @@
+export { type ErrorCode, OnceflowError, PermanentError } from "./errors.js";
+
+export type { PipelineOptions } from "./pipeline/options.js";
+export { pipeline } from "./pipeline/pipeline.js";
+export type { Pipeline } from "./pipeline/plan.js";
+export type { SourceOptions } from "./pipeline/source-options.js";
+export type { KeyedStream, PipelineBuilder, Stream } from "./pipeline/streams.js";
+export type { Duration } from "./values/duration.js";
+export type { Key } from "./values/key.js";
+export type { EventMetadata, EventOrigin } from "./values/metadata.js";
+
+export {
+  type Aggregate,
+  aggregator,
+  avg,
+  count,
+  countDistinct,
+  first,
+  last,
+  max,
+  min,
+  percentile,
+  stddev,
+  sum,
+  topK,
+} from "./operators/aggregates/index.js";
+export type { KeyContext, Timer } from "./operators/process-context.js";
+export { hopping, session, tumbling, type Windows } from "./operators/windows/index.js";
+
+export type {
+  PreparingBatch,
+  RefusedRow,
+  Sink,
+  SinkContext,
+  SinkRow,
+  SinkWriter,
+  StreamShape,
+  WritingBatch,
+} from "./ports/sink.js";
+export { blobSink, type BlobSinkOptions } from "./sinks/blob/index.js";
+export { consoleSink } from "./sinks/console.js";
+export { type BatchRow, foreachBatch } from "./sinks/foreach-batch.js";
+export { decodeTableEntity, tableSink, type TableSinkOptions } from "./sinks/table/index.js";

@@ -1,0 +1,50 @@
+import { isPermanent, messageOf } from "../errors.js";
+import type { Sink, WritingBatch } from "../ports/sink.js";
+import { checkChoice, checkFunction, checkOptionNames } from "../values/checks.js";
+
+export interface BatchRow<T> {
+  /** The same in every resend, so a destination can use it to drop repeats. */
+  readonly uid: string;
+  readonly value: T;
+  readonly eventTime: Date;
+}
+
+export interface ForeachBatchOptions {
+  /** Default "foreachBatch". */
+  readonly name?: string;
+  /** "at-most-once" never repeats a call, so a crash or a failure can lose the batch in flight. */
+  readonly delivery?: "at-least-once" | "at-most-once";
+}
+
+/**
+ * Hands each committed batch to your code. A batch that may not have arrived is handed over
+ * again, identical, before any later one. Rows pass through the log, so they must be storable.
+ */
+export function foreachBatch<T>(
+  write: (rows: BatchRow<T>[], batch: WritingBatch) => unknown,
+  options: ForeachBatchOptions = {},
+): Sink<T> {
+  checkFunction(write, "foreachBatch");
+  checkOptionNames(options, ["name", "delivery"], "foreachBatch");
+  const deliveries = ["at-least-once", "at-most-once"] as const;
+  const sink: Sink<T, [uid: string, timeMs: number, value: T][]> = {
+    name: options.name ?? "foreachBatch",
+    delivery: checkChoice(options.delivery, deliveries, "foreachBatch, delivery"),
+    open: () => ({
+      prepare: (rows) => rows.map(({ uid, timeMs, value }) => [uid, timeMs, value]),
+      async write(rows, batch) {
+        try {
+          await write(
+            rows.map(([uid, timeMs, value]) => ({ uid, value, eventTime: new Date(timeMs) })),
+            batch,
+          );
+          return [];
+        } catch (error) {
+          if (!isPermanent(error)) throw error;
+          return rows.map(([uid, , value]) => ({ uid, value, reason: messageOf(error) }));
+        }
+      },
+    }),
+  };
+  return sink;
+}

@@ -1,0 +1,249 @@
+import { type DeadLetter, decodeDeadLetters } from "../engine/dead-letters.js";
+import { createRuntime, type Runtime } from "../engine/runtime.js";
+import { openSink } from "../engine/sink-writers.js";
+import { nodesOfKind } from "../pipeline/nodes.js";
+import { type Pipeline, type Plan, planOf, type Stage } from "../pipeline/plan.js";
+import type { Cell } from "../ports/table-store.js";
+import { checkChoice, checkCount, checkOptionNames } from "../values/checks.js";
+import { type Duration, durationMs } from "../values/duration.js";
+import { partitionForKey } from "../values/partition-hash.js";
+import { toPlainJson } from "../values/plain-json.js";
+import { canonicalProperties, canonicalSystemProperties } from "../values/properties.js";
+import { type CrashPoint, crashPoints, Life, mortal } from "./crash-points.js";
+import { ManualClock } from "./manual-clock.js";
+import { MemoryHost } from "./memory-host.js";
+import { MemoryServices } from "./memory-services.js";
+import { SinkRecorder } from "./sink-recorder.js";
+
+export interface TestOptions {
+  /** For every hub. Default 1. */
+  readonly partitions?: number;
+  /** The most events in one invocation. Default 1,000. */
+  readonly batchSize?: number;
+  /** Where the manual clock starts. Default: the present. */
+  readonly now?: Date;
+  /** Takes a snapshot after this many log records, so that a short test has some. */
+  readonly snapshotEvery?: number;
+  /** Sinks whose rows are only recorded, such as one that needs a database. */
+  readonly skipSinks?: readonly string[];
+  /** What your own sinks find in `context.setting`. */
+  readonly settings?: Readonly<Record<string, string>>;
+}
+
+export interface SendOptions {
+  /** Needed if the pipeline reads several. */
+  readonly hub?: string;
+  /** With neither a partition nor a key, events go to the partitions by turns. */
+  readonly partition?: number;
+  readonly partitionKey?: string;
+  readonly properties?: Readonly<Record<string, unknown>>;
+  readonly systemProperties?: Readonly<Record<string, unknown>>;
+}
+
+/** A long wait is covered in at most this many ticks. */
+const MAX_TICKS_PER_ADVANCE = 500;
+
+/** Runs a pipeline on the real engine, with hubs and storage in memory and a manual clock. */
+export function testPipeline(pipeline: Pipeline, options: TestOptions = {}): TestRun {
+  return new TestRun(pipeline, options);
+}
+
+export class TestRun {
+  /** How many of the crashes that were asked for have happened. */
+  crashes = 0;
+  readonly #options: TestOptions;
+  readonly #clock: ManualClock;
+  readonly #services: MemoryServices;
+  readonly #host: MemoryHost;
+  readonly #recorder = new SinkRecorder();
+  readonly #deadLetters = new Map<string, Uint8Array>();
+  #plan: Plan;
+  #process: { readonly runtime: Runtime; readonly life: Life } | undefined;
+  #crash: { readonly point: CrashPoint; skip: number } | undefined;
+  #sent = 0;
+
+  constructor(pipeline: Pipeline, options: TestOptions) {
+    const names = ["partitions", "batchSize", "now", "snapshotEvery", "skipSinks", "settings"];
+    checkOptionNames(options, names, "testPipeline");
+    const partitions = checkCount(options.partitions ?? 1, 1, 1024, "testPipeline, partitions");
+    const batchSize = checkCount(options.batchSize ?? 1000, 1, 1e9, "testPipeline, batchSize");
+    this.#plan = planOf(pipeline);
+    this.#options = options;
+    this.#clock = new ManualClock((options.now ?? new Date()).getTime());
+    const { settings } = options;
+    this.#services = new MemoryServices({
+      clock: this.#clock,
+      partitions: () => partitions,
+      settings,
+    });
+    this.#host = new MemoryHost(this.#services, batchSize);
+  }
+
+  get now(): Date {
+    return new Date(this.#clock.now());
+  }
+
+  /** Puts events in a hub and delivers nothing. Bytes and text are sent as they are, the rest as JSON. */
+  send(events: readonly unknown[], options: SendOptions = {}): void {
+    const sources = this.#stages("source").map((stage) => stage.hub);
+    const hub = this.#services.hub(pick(options.hub, sources, "hub"));
+    const { partitionKey } = options;
+    const count = hub.partitions.length;
+    for (const event of events) {
+      const byKey = partitionKey === undefined ? undefined : partitionForKey(partitionKey, count);
+      hub.append(String(options.partition ?? byKey ?? this.#sent++ % count), {
+        body: event instanceof Uint8Array ? event : Buffer.from(textOf(event)),
+        partitionKey,
+        properties: canonicalProperties(options.properties),
+        systemProperties: canonicalSystemProperties(options.systemProperties),
+      });
+    }
+  }
+
+  /** Sends the events, then delivers all that is waiting. It rejects if a shard stops or fails. */
+  async deliver(events: readonly unknown[] = [], options?: SendOptions): Promise<void> {
+    if (events.length > 0) this.send(events, options);
+    await this.#alive((runtime, life) => this.#pump(this.#plan.stages, runtime, life));
+  }
+
+  /** Moves the clock on, with the ticks that fall due. */
+  async advance(duration: Duration): Promise<void> {
+    const totalMs = durationMs(duration, "advance");
+    const stepMs = Math.max(
+      this.#plan.settings.tickIntervalMs,
+      Math.ceil(totalMs / MAX_TICKS_PER_ADVANCE),
+    );
+    for (let leftMs = totalMs; leftMs > 0; leftMs -= stepMs) {
+      this.#clock.advance(Math.min(leftMs, stepMs));
+      await this.#alive(async (runtime, life) => {
+        await runtime.tick();
+        await this.#pump(this.#stages("shuffle"), runtime, life);
+      });
+    }
+  }
+
+  /** Ends the input: delivers what is waiting, closes every window and fires every event-time timer. */
+  async finish(): Promise<void> {
+    const finishAll = async (runtime: Runtime, life: Life): Promise<void> => {
+      for (const stage of this.#plan.stages) {
+        await this.#pump([stage], runtime, life);
+        for (const shard of await runtime.shardsOf(stage.name)) {
+          await runtime.drain(shard, { isEndOfInput: true });
+        }
+      }
+    };
+    while (!(await this.#alive(finishAll)));
+  }
+
+  /** Kills the process at this point, after passing it `skip` times. The next call starts another. */
+  crashOnce(point: CrashPoint, { skip = 0 }: { readonly skip?: number } = {}): void {
+    this.#crash = { point: checkChoice(point, crashPoints, "crashOnce"), skip };
+  }
+
+  /** Kills the process now. The next one runs `pipeline`, if you give one, on the same storage. */
+  restart(pipeline?: Pipeline): void {
+    if (this.#process) this.#process.life.isOver = true;
+    if (pipeline) this.#plan = planOf(pipeline);
+  }
+
+  /** Restarts, and has the host deliver every event again from the first. */
+  async restartAndRedeliver(): Promise<void> {
+    this.restart();
+    this.#host.forgetCheckpoints();
+    await this.deliver();
+  }
+
+  /** What a sink holds. A row that was updated is there once, as it was last written. */
+  rows<Row = unknown>(sink?: string): Row[] {
+    const sinks = nodesOfKind(this.#plan.nodes, "sink").map(({ name }) => name);
+    return this.#recorder.rowsOf(pick(sink, sinks, "sink")) as Row[];
+  }
+
+  deadLetters(): DeadLetter[] {
+    return [...this.#deadLetters.values()].flatMap(decodeDeadLetters);
+  }
+
+  /** The late events of steps whose `.late` leads to no sink. They are dead letters too. */
+  lateEvents<Event = unknown>(): Event[] {
+    return this.deadLetters().flatMap(({ code, value }) =>
+      code === "LATE" ? [value as Event] : [],
+    );
+  }
+
+  /** Stores a blob, such as the one that a `blobReference` reads. */
+  async putBlob(container: string, name: string, content: string | Uint8Array): Promise<void> {
+    const store = this.#services.blobs(container);
+    await store.delete(name);
+    await store.create(name, Buffer.from(content));
+  }
+
+  /** Stores a table row, such as one that a `tableReference` reads. */
+  async putTableRow(
+    table: string,
+    {
+      partitionKey,
+      rowKey,
+      ...cells
+    }: Record<string, Cell> & { partitionKey: string; rowKey: string },
+  ): Promise<void> {
+    const row = { partitionKey, rowKey, cells };
+    const outcome = await this.#services.table(table).transact([{ kind: "upsert", row }]);
+    if (outcome.kind === "refused") throw new RangeError(outcome.reason);
+  }
+
+  #stages(kind: Stage["kind"]): Stage[] {
+    return this.#plan.stages.filter((stage) => stage.kind === kind);
+  }
+
+  #pump(stages: readonly Stage[], runtime: Runtime, life: Life): Promise<void> {
+    return this.#host.pump(stages, async (shard, events) => {
+      await runtime.receive(shard, events);
+      life.reach("before-host-checkpoint");
+    });
+  }
+
+  /** False if the process crashed on the way. */
+  async #alive(work: (runtime: Runtime, life: Life) => Promise<void>): Promise<boolean> {
+    if (this.#process?.life.isOver !== false) this.#process = this.#start();
+    const { runtime, life } = this.#process;
+    await work(runtime, life).catch((error: unknown) => {
+      if (!life.isOver) throw error;
+    });
+    return !life.isOver;
+  }
+
+  #start(): { runtime: Runtime; life: Life } {
+    const life = new Life((point) => {
+      if (this.#crash?.point !== point || this.#crash.skip-- > 0) return false;
+      this.#crash = undefined;
+      this.crashes++;
+      return true;
+    });
+    const { snapshotEvery, skipSinks } = this.#options;
+    const runtime = createRuntime(this.#plan, mortal(this.#services, life), {
+      limits: snapshotEvery === undefined ? {} : { rollRecords: snapshotEvery },
+      openSink: (node, services) => {
+        const writer = skipSinks?.includes(node.name) ? undefined : openSink(node, services);
+        return this.#recorder.wrap(node, writer, life);
+      },
+      writeDeadLetters: (path, lines) => {
+        life.reach();
+        this.#deadLetters.set(path, Buffer.from(lines));
+        return Promise.resolve();
+      },
+    });
+    return { runtime, life };
+  }
+}
+
+function textOf(event: unknown): string {
+  return typeof event === "string" ? event : toPlainJson(event);
+}
+
+function pick(name: string | undefined, names: readonly string[], kind: string): string {
+  const picked = name ?? (names.length === 1 ? names[0] : undefined);
+  if (picked !== undefined && names.includes(picked)) return picked;
+  throw new RangeError(
+    `Name one ${kind} of the pipeline: ${names.map((n) => `"${n}"`).join(", ")}.`,
+  );
+}
