@@ -6,7 +6,7 @@ import tseslint from "typescript-eslint";
 const layers = [
   ["cli", "local"],
   ["azure", "testing"],
-  ["engine", "sinks"],
+  ["engine", "sinks", "references", "monitor"],
   ["log", "operators", "pipeline", "formats"],
   ["ports", "values"],
 ];
