@@ -26,6 +26,7 @@ const remedies = {
   APPEND_FAILED: "retry",
   LOG_CONTENDED: "retry",
   TIMED_OUT: "retry",
+  STOPPED: "retry",
   SHUTTING_DOWN: "retry",
   INTERNAL: "fix-code",
 } as const satisfies Record<string, Remedy>;

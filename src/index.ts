@@ -41,3 +41,8 @@ export { blobSink, type BlobSinkOptions } from "./sinks/blob/index.js";
 export { consoleSink } from "./sinks/console.js";
 export { type BatchRow, foreachBatch } from "./sinks/foreach-batch.js";
 export { decodeTableEntity, tableSink, type TableSinkOptions } from "./sinks/table/index.js";
+
+export * from "./monitor/public.js";
+export * from "./references/index.js";
+export * from "./sinks/event-hub/index.js";
+export * from "./sinks/sql/index.js";

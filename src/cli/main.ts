@@ -2,6 +2,10 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { hasCode } from "../errors.js";
+import { addOperateCommands } from "./commands/operate/index.js";
+import { addProjectCommands } from "./commands/project/index.js";
+import { addRunCommand } from "./commands/run.js";
+import { addSendCommand } from "./commands/send.js";
 import { addWorkerCommand } from "./commands/worker.js";
 
 const EXIT_FAILURE = 1;
@@ -17,7 +21,11 @@ const program = new Command("onceflow")
   .exitOverride();
 
 // Each command imports its heavy modules inside its action, so that the others start quickly.
+addRunCommand(program);
 addWorkerCommand(program);
+addSendCommand(program);
+addProjectCommands(program);
+addOperateCommands(program);
 
 try {
   await program.parseAsync();

@@ -39,7 +39,7 @@ export function admitDelivered(
   position = state.head.position,
 ): Admission {
   const gap = unseen.findIndex((event, index) => event.sequenceNumber !== position + 1 + index);
-  return bounded(context, state, gap === -1 ? unseen : unseen.slice(0, gap));
+  return admitAll(context, state, gap === -1 ? unseen : unseen.slice(0, gap));
 }
 
 /** Closes a gap between the position and `through`, or says why it cannot be closed. */
@@ -67,14 +67,14 @@ export async function admitAcrossGap(
       return admitDelivered(context, state, unseen, position);
     }
     if (position >= through) {
-      const nothing = bounded(context, state, []);
+      const nothing = admitAll(context, state, []);
       return { ...nothing, head: { ...nothing.head, position } };
     }
 
     const fetched = await fetchEvents(context, { from: position + 1, through });
     const isHole = (event: HubEvent, index: number): boolean =>
       event.sequenceNumber !== (fetched[index - 1]?.sequenceNumber ?? position) + 1;
-    if (!fetched.some(isHole)) return bounded(context, state, fetched);
+    if (!fetched.some(isHole)) return admitAll(context, state, fetched);
 
     // A read passes silently over expired events, and over ones that compaction removed. Only
     // asking the hub afterwards tells which: a hole after its first event is compaction's.
@@ -83,8 +83,8 @@ export async function admitAcrossGap(
       const holeStart = (fetched[index - 1]?.sequenceNumber ?? position) + 1;
       return isHole(event, index) && holeStart < info.firstSequenceNumber;
     });
-    if (expiredAt === -1) return bounded(context, state, fetched);
-    if (expiredAt > 0) return bounded(context, state, fetched.slice(0, expiredAt));
+    if (expiredAt === -1) return admitAll(context, state, fetched);
+    if (expiredAt > 0) return admitAll(context, state, fetched.slice(0, expiredAt));
   }
 }
 
@@ -132,7 +132,7 @@ async function fetchEvents(
 }
 
 /** Takes as many of the events as fit in a batch beside those that are waiting. */
-function bounded(
+export function admitAll(
   { plan: { settings } }: ShardContext,
   { head, waiting }: ShardState,
   candidates: readonly HubEvent[],

@@ -5,6 +5,7 @@ import { deadLetterPrefix, padded, type ShardAddress } from "../log/paths.js";
 import type { Refused } from "../operators/evaluation.js";
 import { describeOrigin } from "../operators/item.js";
 import type { BlobStore } from "../ports/blob-store.js";
+import type { RowIdentity } from "../ports/sink.js";
 import { type Key, keyOf } from "../values/key.js";
 import type { EventOrigin } from "../values/metadata.js";
 import { asBuffer, decodeValue, encodeValue } from "../values/storable.js";
@@ -24,6 +25,17 @@ export interface DeadLetter extends EventOrigin {
   readonly body?: Uint8Array;
 }
 
+/** Where a redrive would put the record back, and what else it would need. */
+export interface Reentry {
+  readonly at: string;
+  readonly identity?: RowIdentity;
+}
+
+export interface StoredLetter extends DeadLetter {
+  /** Absent if the letter cannot be redriven. */
+  readonly reentry?: Reentry;
+}
+
 const MAX_REASON_CHARACTERS = 2000;
 
 /** Collects one batch's dead letters as JSON Lines. */
@@ -36,7 +48,13 @@ export class DeadLetterList {
     return this.#lines.length;
   }
 
-  add(step: string, refused: Refused, code: DeadLetterCode, reason: unknown): void {
+  add(
+    step: string,
+    refused: Refused,
+    code: DeadLetterCode,
+    reason: unknown,
+    reentry?: Reentry,
+  ): void {
     const { origin, uid, timeMs, keyId } = refused;
     const { body } = origin.event;
     const letter: DeadLetter = {
@@ -50,7 +68,7 @@ export class DeadLetterList {
       ...(body && !this.#bodiesKept.has(body) && { body: asBuffer(body) }),
     };
     if (body) this.#bodiesKept.add(body);
-    this.#lines.push(Buffer.from(`${encodeLetter(letter, refused.value)}\n`));
+    this.#lines.push(Buffer.from(`${encodeLetter(letter, refused.value, reentry)}\n`));
   }
 
   toBytes(): Uint8Array | undefined {
@@ -58,22 +76,28 @@ export class DeadLetterList {
   }
 }
 
-function encodeLetter({ partitionKey, ...letter }: DeadLetter, value: unknown): string {
+function encodeLetter(
+  { partitionKey, ...letter }: DeadLetter,
+  value: unknown,
+  reentry?: Reentry,
+): string {
   const line = { format: FORMAT_VERSION, ...letter, ...(partitionKey != null && { partitionKey }) };
   try {
-    return encodeValue(value === undefined ? line : { ...line, value }, "a dead letter");
+    const whole = { ...line, ...(value !== undefined && { value }), ...(reentry && { reentry }) };
+    return encodeValue(whole, "a dead letter");
   } catch {
-    return encodeValue(line, "a dead letter");
+    // Only a source can do without the value: it decodes the body again.
+    return encodeValue(reentry?.at === "source" ? { ...line, reentry } : line, "a dead letter");
   }
 }
 
-export function decodeDeadLetters(lines: Uint8Array): DeadLetter[] {
+export function decodeDeadLetters(lines: Uint8Array): StoredLetter[] {
   return asBuffer(lines)
     .toString()
     .split("\n")
     .filter((line) => line !== "")
     .map((line) => {
-      const letter = decodeValue(line) as DeadLetter & { format?: number };
+      const letter = decodeValue(line) as StoredLetter & { format?: number };
       delete letter.format;
       return letter;
     });

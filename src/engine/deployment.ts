@@ -13,6 +13,7 @@ import { Turns } from "../values/turns.js";
 import { hubOf, type PipelineContext, shardContextOf } from "./context.js";
 import { createShard, FROM_THE_FIRST, prepareGeneration, type Start } from "./generation.js";
 import { checkSuccession, outlineOf, planChanged } from "./outline.js";
+import { isStopped, STOP_CHECK_MS } from "./stop-marker.js";
 
 /** The manifest as this process last read it. */
 export interface Deployed {
@@ -35,6 +36,7 @@ export class Deployment {
   readonly #hubCheckedAtMs = new Map<Stage, number>();
   #deployed: Deployed | undefined;
   #readAtMs = -Infinity;
+  #stop: { readonly askedAtMs: number; readonly isStopped: Promise<boolean> } | undefined;
 
   /** Tools pass `mayRegister: false`: a copy of the code that differs must not displace the app. */
   constructor(context: PipelineContext, mayRegister: boolean) {
@@ -72,6 +74,16 @@ export class Deployment {
     return deployed;
   }
 
+  isStopped(): Promise<boolean> {
+    const { store, plan, services } = this.#context;
+    const nowMs = services.clock.now();
+    if (this.#stop === undefined || Math.abs(nowMs - this.#stop.askedAtMs) >= STOP_CHECK_MS) {
+      this.#stop = { askedAtMs: nowMs, isStopped: isStopped(store, plan.name) };
+      this.#stop.isStopped.catch(() => (this.#stop = undefined));
+    }
+    return this.#stop.isStopped;
+  }
+
   #fresh(): Deployed | undefined {
     return isRecent(this.#readAtMs, this.#context.services.clock.now())
       ? this.#deployed
@@ -87,6 +99,7 @@ export class Deployment {
       if (deployed === undefined) continue;
       if (deployed.manifest.generation !== this.#deployed?.manifest.generation) {
         this.#hubCheckedAtMs.clear();
+        this.#stop = undefined;
       }
       this.#readAtMs = nowMs;
       return (this.#deployed = deployed);

@@ -5,7 +5,7 @@ import type { Batch, Head, SequenceRange } from "../log/records.js";
 import type { ShardState } from "../log/shard-state.js";
 import type { StepData } from "../log/step-data.js";
 import { type Evaluation, type Refused, shardOrigin } from "../operators/evaluation.js";
-import { finalWatermarkOf, type Flow, union } from "../operators/flow.js";
+import { finalWatermarkOf, type Flow, union, withItems } from "../operators/flow.js";
 import { type StepResult, StepRunner } from "../operators/step-runner.js";
 import { type Node, nodesOfKind, type StatefulNode } from "../pipeline/nodes.js";
 import type { Channel, Plan } from "../pipeline/plan.js";
@@ -14,6 +14,7 @@ import type { ShardContext } from "./context.js";
 import { DeadLetterList } from "./dead-letters.js";
 import { engineState } from "./engine-steps.js";
 import { prepareOutput } from "./prepare-output.js";
+import { type ListedLetter, reentryOf, takeBack } from "./redrive.js";
 import { readChunks } from "./shuffle-input.js";
 import { packChunks } from "./shuffle-output.js";
 import { readSource } from "./source-input.js";
@@ -29,6 +30,8 @@ export interface BatchInput {
   /** When the hub confirmed that it holds nothing past these events, if it did. */
   readonly drainedAtMs: number | undefined;
   readonly isEndOfInput: boolean;
+  /** Dead letters to put back in. */
+  readonly redriven: readonly ListedLetter[];
 }
 
 export interface Evaluated extends Pick<Head, "dueAtMs" | "idleDueAtMs"> {
@@ -71,6 +74,9 @@ export class Evaluator {
         ? readChunks(context, input.manifest, inputState, shuffled, evaluation)
         : new Map<Channel, Flow>();
     const arrivals = [...channels.values()];
+    const takenBack = await takeBack(context, inputState, input.redriven, evaluation);
+    const withTakenBack = (node: Node, flow: Flow): Flow =>
+      takenBack.has(node) ? withItems(flow, [...(takenBack.get(node) ?? []), ...flow.items]) : flow;
     const flows = new Map<Node, Flow>();
     const results = new Map<Node, StepResult>();
     const outputs: Batch["outputs"][number][] = [];
@@ -79,11 +85,13 @@ export class Evaluator {
 
     for (const node of stage.nodes) {
       const inputs = node.inputs.map((from) => flows.get(from));
+      for (const [{ step, port }, flow] of channels) if (step === node) inputs[port] = flow;
+      inputs[0] &&= withTakenBack(node, inputs[0]);
       const first = inputs[0] as Flow;
       if (node.kind === "source") {
         const events = { ...input, startAtMs: this.#state.head.startAtMs };
         const { flow, idleAtMs } = await readSource(node.source, inputState, events, evaluation);
-        flows.set(node, flow);
+        flows.set(node, withTakenBack(node, flow));
         arrivals.push(flow);
         sourceIdleAtMs = idleAtMs;
       } else if (node.kind === "transform") {
@@ -91,7 +99,6 @@ export class Evaluator {
       } else if (node.kind === "union") {
         flows.set(node, union(inputs));
       } else if (node.kind === "stateful") {
-        for (const [{ step, port }, flow] of channels) if (step === node) inputs[port] = flow;
         const result = (this.#runners.get(node) as StepRunner).run(inputs as Flow[], evaluation);
         results.set(node, result);
         flows.set(node, result.output);
@@ -163,7 +170,7 @@ function evaluationOf(
           { cause: error },
         );
       }
-      letters.add(step, refused, code, error);
+      letters.add(step, refused, code, error, reentryOf(plan, stage, step, refused, code));
     },
   };
 }

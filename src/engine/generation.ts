@@ -13,7 +13,12 @@ import { initialSourceTime } from "./source-input.js";
 
 /** Where a source's shards begin. A shuffle's always begin at their hub's end. */
 export type Start =
-  "earliest" | "latest" | { readonly enqueuedAtMs: number } | { readonly sequenceNumber: number };
+  | "earliest"
+  | "latest"
+  | { readonly enqueuedAtMs: number }
+  | { readonly sequenceNumber: number }
+  /** For a replay, which brings events that the hub no longer has. */
+  | { readonly after: number; readonly startAtMs: number };
 
 type StartingHead = Pick<
   Head,
@@ -36,7 +41,7 @@ export const FROM_THE_FIRST: StartingHead = {
 export async function prepareGeneration(
   context: PipelineContext,
   before: { readonly generation: number; readonly planVersion: number },
-  startOf: (stage: Stage) => Start,
+  startOf: (stage: Stage, partition: string) => Start,
 ): Promise<Manifest> {
   const { plan, store } = context;
   // The service's time keeps generations rising even when the last one's blobs were deleted.
@@ -49,7 +54,7 @@ export async function prepareGeneration(
     const { createdAtMs, partitions } = await hubOf(context, stage).describe();
     await mapConcurrently(partitions, SHARDS_AT_ONCE, async (partition) => {
       const shard = shardContextOf(context, generation, { stage: stage.name, partition });
-      const start = stage.kind === "shuffle" ? "latest" : startOf(stage);
+      const start = stage.kind === "shuffle" ? "latest" : startOf(stage, partition);
       await createShard(shard, planVersion, await locate(shard, start));
     });
     const partitionsAtStart = partitions.length;
@@ -100,6 +105,9 @@ async function locate({ hub, stage, address }: ShardContext, start: Start): Prom
   });
   if (start === "earliest") return from(0);
   if (start === "latest") return from(last + 1);
+  if ("after" in start) {
+    return { ...from(0), position: start.after, startAtMs: start.startAtMs, mayExpireThrough: -1 };
+  }
   if ("sequenceNumber" in start) return from(start.sequenceNumber);
   if (info.firstSequenceNumber > last || info.lastEnqueuedAtMs < startAtMs) return from(last + 1);
 

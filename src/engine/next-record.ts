@@ -2,12 +2,13 @@ import type { Head, LogRecord } from "../log/records.js";
 import type { ShardLog } from "../log/shard-log.js";
 import type { PipelineSettings } from "../pipeline/options.js";
 import type { HubEvent } from "../ports/hub.js";
-import { type Admission, admitAcrossGap, admitDelivered, unseenOf } from "./admit.js";
+import { type Admission, admitAcrossGap, admitAll, admitDelivered, unseenOf } from "./admit.js";
 import type { ShardContext } from "./context.js";
 import { batchInfoOf } from "./deliver.js";
 import type { Deployed } from "./deployment.js";
 import type { Evaluator } from "./evaluate.js";
-import { upgradeOf } from "./upgrade.js";
+import type { ListedLetter } from "./redrive.js";
+import { needsUpgrade, upgradeOf } from "./upgrade.js";
 
 /** What an invocation, a tick or a command asks of a shard. */
 export interface Demand {
@@ -26,6 +27,9 @@ export interface Demand {
   readonly stopAtMs?: number;
   readonly acceptsLoss?: boolean;
   readonly isEndOfInput?: boolean;
+  /** The delivered events come from a log, so any number that they skip never had an event. */
+  readonly hasNoGaps?: boolean;
+  readonly redriven?: readonly ListedLetter[];
 }
 
 /** What has happened so far while one demand is being met. */
@@ -70,7 +74,7 @@ export async function draftNextRecord(
   const { plan, services } = context;
   const { settings } = plan;
   const { head, waiting } = log.state;
-  if (head.planVersion < demand.deployed.planVersion) return upgradeDraft(context, log, demand);
+  if (needsUpgrade(context, log.state, demand.deployed)) return upgradeDraft(context, log, demand);
 
   const unseen = unseenOf(context, head, demand.delivered);
   const isTriggerDue =
@@ -80,7 +84,8 @@ export async function draftNextRecord(
   const wantsEvents = demand.through - head.position >= (leavesInHub ? settings.maxBatchEvents : 1);
   const acceptsLoss = demand.acceptsLoss === true || settings.onDataLoss === "continue";
 
-  let admission = admitDelivered(context, log.state, wantsEvents ? unseen : []);
+  const admit = demand.hasNoGaps ? admitAll : admitDelivered;
+  let admission = admit(context, log.state, wantsEvents ? unseen : []);
   if (wantsEvents && admission.events.length === 0 && !admission.isFull) {
     // Another instance may have owned the partition and logged the missing events already.
     if (!visit.hasSeenEnd) return "catch-up";
@@ -97,10 +102,15 @@ export async function draftNextRecord(
     admission.isFull ||
     (hasMoved && (isTriggerDue || settings.log === "offsets")) ||
     (!visit.hasEvaluated &&
-      (demand.isEndOfInput || isBatchDue(settings, head, nowMs, drainedAtMs)));
+      (demand.isEndOfInput ||
+        demand.redriven !== undefined ||
+        isBatchDue(settings, head, nowMs, drainedAtMs)));
+  if (!needsBatch && !hasMoved) {
+    const needsMark = demand.marksDelivered && log.lastKind === "batch";
+    return needsMark ? { record: deliveredMark(context, log) } : "done";
+  }
   const token = services.random.token();
   if (!needsBatch) {
-    if (!hasMoved && !(demand.marksDelivered && log.lastKind === "batch")) return "done";
     const { events } = admission;
     return {
       record: { kind: "received", head: log.nextHead(nowMs, admission.head), token, events },
@@ -116,10 +126,17 @@ export async function draftNextRecord(
     lost: admission.lost,
     acceptsLoss,
     drainedAtMs,
+    redriven: demand.redriven ?? [],
     isEndOfInput: demand.isEndOfInput === true && position >= demand.through,
   });
   const events = settings.log === "events" ? admission.events : [];
   return { record: { kind: "batch", head: { ...next, ...dues }, token, events, batch }, evaluator };
+}
+
+/** Any record shows that the batch before it was delivered. This one says nothing else. */
+export function deliveredMark({ services }: ShardContext, log: ShardLog): LogRecord {
+  const head = log.nextHead(services.clock.now());
+  return { kind: "received", head, token: services.random.token(), events: [] };
 }
 
 function batchHead(log: ShardLog, nowMs: number, admitted: Admission["head"]): Head {

@@ -1,4 +1,4 @@
-import { shardLabel } from "../log/paths.js";
+import { type ShardId, shardLabel } from "../log/paths.js";
 import { DEFAULT_LOG_LIMITS, type LogLimits } from "../log/shard-log.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { Logger, Services } from "../ports/services.js";
@@ -7,14 +7,17 @@ import { storeDeadLetters } from "./dead-letters.js";
 import { type OpenSink, openSink, SinkWriters } from "./sink-writers.js";
 
 export interface RuntimeOptions {
-  /** False for tools, which must neither create the pipeline nor count as a deployment of it. */
-  readonly mayRegister?: boolean;
+  /** A tool neither creates the pipeline nor counts as a deployment, and works while it is stopped. */
+  readonly isTool?: boolean;
   readonly limits?: Partial<LogLimits>;
   /** Replaces the dead-letter store. `path` is the same for every resend of the same letters. */
   readonly writeDeadLetters?: PipelineContext["writeDeadLetters"];
   /** Lets a caller watch or stand in for the sinks. */
   readonly openSink?: OpenSink;
+  /** Must not throw. */
   readonly onBatch?: (report: BatchReport) => void;
+  /** Called when an invocation or a tick fails on a shard. Must not throw. */
+  readonly onFailure?: (shard: ShardId, error: unknown) => void;
 }
 
 export function pipelineContextOf(

@@ -11,7 +11,7 @@ const SHARDS_AT_ONCE = 8;
 
 export interface ResetOptions {
   /** Default: each source's own `start`. */
-  readonly start?: Start | undefined;
+  readonly start?: Start | ((shard: ShardId) => Start | undefined) | undefined;
   /** Go on even if a last batch cannot be delivered. Its rows may then never reach their sinks. */
   readonly force?: boolean | undefined;
 }
@@ -32,13 +32,16 @@ export async function resetPipeline(
     partitions.map((partition) => ({ stage: name, partition })),
   );
   await mapConcurrently(shards, SHARDS_AT_ONCE, async (id) => {
-    const shard = new Shard(oldShardContext(context, old as Manifest, id), () => false);
+    const shard = new Shard(oldShardContext(context, old as Manifest, id), () => undefined);
     await shard.retire({ force }).catch(unlessDamaged);
   });
 
   const nowMs = services.clock.now();
   const before = old ?? { generation: 0, planVersion: 0 };
-  const next = await prepareGeneration(context, before, (stage) => start ?? startOf(stage, nowMs));
+  const next = await prepareGeneration(context, before, (stage, partition) => {
+    const chosen = typeof start === "function" ? start({ stage: stage.name, partition }) : start;
+    return chosen ?? startOf(stage, nowMs);
+  });
   const written = await writeManifest(store, plan.name, next, old?.etag ?? stored.etag);
   if (written || (await readManifest(store, plan.name))?.generation === next.generation)
     return next;

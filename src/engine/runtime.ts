@@ -9,8 +9,11 @@ import { withTimeLimit } from "../values/time-limit.js";
 import { type PipelineContext, shardContextOf, stageNamed } from "./context.js";
 import { type Deployed, Deployment, RECHECK_MS } from "./deployment.js";
 import type { Demand } from "./next-record.js";
+import { cleanUpOldGenerations } from "./old-generations.js";
 import { pipelineContextOf, type RuntimeOptions } from "./pipeline-context.js";
+import type { ListedLetter } from "./redrive.js";
 import { Shard, shuttingDown } from "./shard.js";
+import { stopped } from "./stop-marker.js";
 import { ShardWatch } from "./tick.js";
 
 const SHARDS_AT_ONCE = 8;
@@ -18,6 +21,8 @@ const SHARDS_AT_ONCE = 8;
 const TICK_LIMIT_MS = 60_000;
 /** A shard unused for this long has probably moved to another instance. */
 const UNLOAD_AFTER_MS = 10 * 60_000;
+
+const CLEAN_UP_INTERVAL_MS = 6 * 3_600_000;
 
 interface Kept {
   readonly shard: Shard;
@@ -32,20 +37,27 @@ export function createRuntime(plan: Plan, services: Services, options?: RuntimeO
 export class Runtime {
   readonly #context: PipelineContext;
   readonly #deployment: Deployment;
+  readonly #options: RuntimeOptions;
   readonly #shards = new Map<string, Kept>();
   #sweptAtMs = -Infinity;
+  #cleanedAtMs: number | undefined;
   #isClosing = false;
 
   constructor(plan: Plan, services: Services, options: RuntimeOptions = {}) {
     this.#context = pipelineContextOf(plan, services, options);
-    this.#deployment = new Deployment(this.#context, options.mayRegister ?? true);
+    this.#deployment = new Deployment(this.#context, !options.isTool);
+    this.#options = options;
   }
 
   /** Resolves once the events are committed and delivered. After a throw, call it again. */
-  async receive(id: ShardId, events: readonly HubEvent[]): Promise<void> {
+  async receive(
+    id: ShardId,
+    events: readonly HubEvent[],
+    how: Pick<Demand, "hasNoGaps"> = {},
+  ): Promise<void> {
     const through = events.reduce((last, event) => Math.max(last, event.sequenceNumber), -1);
     await this.#withShard(id, ({ shard }, deployed) =>
-      shard.meet({ deployed, delivered: events, through }),
+      shard.meet({ ...how, deployed, delivered: events, through }),
     );
   }
 
@@ -67,6 +79,7 @@ export class Runtime {
         failures.push(error);
       });
     });
+    await this.#cleanUpNowAndThen().catch((error: unknown) => failures.push(error));
     for (const error of new Set(failures.slice(1).map(messageOf))) {
       services.logger.error("The tick failed on another shard too", { error });
     }
@@ -81,7 +94,9 @@ export class Runtime {
   /** For tools: has a shard read what its hub holds, whatever the trigger has or has not brought. */
   async drain(
     id: ShardId,
-    how: Pick<Demand, "acceptsLoss" | "isEndOfInput"> & { readonly atMostThrough?: number } = {},
+    how: Pick<Demand, "acceptsLoss" | "isEndOfInput" | "stopAtMs"> & {
+      readonly atMostThrough?: number;
+    } = {},
   ): Promise<void> {
     await this.#withShard(id, async ({ shard }, deployed) => {
       const { lastSequenceNumber } = await shard.context.hub.describePartition(id.partition);
@@ -90,11 +105,32 @@ export class Runtime {
     });
   }
 
+  /** For tools: puts a shard's dead letters back where they were refused, each at most once. */
+  async redrive(id: ShardId, redriven: readonly ListedLetter[]): Promise<void> {
+    await this.#withShard(id, ({ shard }, deployed) =>
+      shard.meet({ deployed, delivered: [], through: -1, readsFirst: true, redriven }),
+    );
+  }
+
   /** Lets each batch in flight finish, and starts no other. */
   async close(): Promise<void> {
     this.#isClosing = true;
     await Promise.allSettled([...this.#shards.values()].map(({ shard }) => shard.rest()));
     await this.#context.sinks.close();
+  }
+
+  async #cleanUpNowAndThen(): Promise<void> {
+    const nowMs = this.#context.services.clock.now();
+    if (
+      nowMs - (this.#cleanedAtMs ??= nowMs - CLEAN_UP_INTERVAL_MS + RECHECK_MS) <
+      CLEAN_UP_INTERVAL_MS
+    )
+      return;
+    this.#cleanedAtMs = nowMs;
+    const { manifest } = await this.#deployment.current();
+    // A replay stops the pipeline while it reads the generation before.
+    if (await this.#deployment.isStopped()) return;
+    await cleanUpOldGenerations(this.#context, manifest.generation);
   }
 
   #shardsOf(stage: Stage): Promise<ShardId[]> {
@@ -117,6 +153,9 @@ export class Runtime {
       if (!isListed(deployed)) throw unknownPartition(stage, id.partition);
       if (this.#isClosing) throw shuttingDown(`pipeline "${this.#context.plan.name}"`);
       await work(this.#kept(deployed.manifest.generation, id), deployed);
+    }).catch((error: unknown) => {
+      if (!hasCode(error, "STOPPED", "SHUTTING_DOWN")) this.#options.onFailure?.(id, error);
+      throw error;
     });
   }
 
@@ -140,10 +179,18 @@ export class Runtime {
     const name = `${generation}/${id.stage}/${id.partition}`;
     let kept = this.#shards.get(name);
     if (kept === undefined) {
-      const shard = new Shard(shardContextOf(this.#context, generation, id), () => this.#isClosing);
+      const shard = new Shard(shardContextOf(this.#context, generation, id), () =>
+        this.#reasonToRest(),
+      );
       this.#shards.set(name, (kept = { shard, watch: new ShardWatch(shard) }));
     }
     return kept;
+  }
+
+  async #reasonToRest(): Promise<OnceflowError | undefined> {
+    const where = `pipeline "${this.#context.plan.name}"`;
+    const isStopped = !this.#options.isTool && (await this.#deployment.isStopped());
+    return this.#isClosing ? shuttingDown(where) : isStopped ? stopped(where) : undefined;
   }
 
   #sweep(generation: number): void {

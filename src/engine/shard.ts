@@ -13,18 +13,21 @@ import type { ShardContext } from "./context.js";
 import { batchInfoOf, Delivery } from "./deliver.js";
 import { staleCode } from "./deployment.js";
 import { Evaluator } from "./evaluate.js";
-import { type Demand, draftNextRecord, type Visit } from "./next-record.js";
+import { deliveredMark, type Demand, draftNextRecord, type Visit } from "./next-record.js";
 
 /** After this many lost races or failed appends in a row, the caller's back-off takes over. */
 const MAX_SETBACKS = 8;
 const CLEAN_UP_INTERVAL_MS = 10 * 60_000;
+
+/** Asked before each record. The error is for a caller whose events must then wait. */
+type ReasonToRest = () => Promise<OnceflowError | undefined> | undefined;
 
 /** One writer of one shard's log. Any number may run at once, in any processes. */
 export class Shard {
   readonly context: ShardContext;
   usedAtMs: number;
   readonly #turns = new Turns();
-  readonly #isClosing: () => boolean;
+  readonly #reasonToRest: ReasonToRest;
   #log: ShardLog | undefined;
   /** Whether the log must be read before anything else is done. */
   #isBehind = false;
@@ -34,9 +37,9 @@ export class Shard {
   #attempt: { readonly token: string; readonly startedAtMs: number } | undefined;
   #cleanedAtMs = -Infinity;
 
-  constructor(context: ShardContext, isClosing: () => boolean) {
+  constructor(context: ShardContext, reasonToRest: ReasonToRest) {
     this.context = context;
-    this.#isClosing = isClosing;
+    this.#reasonToRest = reasonToRest;
     this.usedAtMs = context.services.clock.now();
   }
 
@@ -84,9 +87,7 @@ export class Shard {
     return this.#inTurn(async () => {
       const log = this.#log;
       if (log?.lastKind !== "batch" || log.undelivered || this.#isBehind) return;
-      const { clock, random } = this.context.services;
-      const head = log.nextHead(clock.now());
-      await log.append({ kind: "received", head, token: random.token(), events: [] });
+      await log.append(deliveredMark(this.context, log));
     });
   }
 
@@ -137,12 +138,13 @@ export class Shard {
   }
 
   async #draft(log: ShardLog, demand: Demand, visit: Visit): ReturnType<typeof draftNextRecord> {
-    const { head } = log.state;
     const isOutOfTime = this.context.services.clock.now() > (demand.stopAtMs ?? Infinity);
     if (isOutOfTime && visit.hasEvaluated) return "done";
-    if (this.#isClosing()) {
-      if (head.position >= demand.through) return "done";
-      throw shuttingDown(shardLabel(this.context.address));
+    const reasonToRest = await this.#reasonToRest();
+    if (reasonToRest) {
+      if (log.lastKind === "batch") return { record: deliveredMark(this.context, log) };
+      if (log.state.head.position >= demand.through) return "done";
+      throw reasonToRest;
     }
     return draftNextRecord(this.context, log, demand, visit, () => {
       const evaluator = this.#evaluator ?? new Evaluator(this.context, log.state);

@@ -107,6 +107,7 @@ export class ShardWatch {
     try {
       await shard.meet(demand);
     } catch (error) {
+      if (hasCode(error, "STOPPED")) return;
       const needsGroup = plan.settings.log === "offsets" && plan.settings.triggerIntervalMs > 0;
       if (!hasCode(error, "NO_FETCH_GROUP") || needsGroup) throw error;
       // The trigger may just be slow, so this is no gap yet, and timers must still run.

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { hasCode, messageOf } from "../errors.js";
 import type { Upgrade } from "../log/records.js";
 import type { ShardState } from "../log/shard-state.js";
@@ -5,8 +6,26 @@ import type { Cells, StepChanges, StepData } from "../log/step-data.js";
 import { nodesOfKind, type StatefulNode } from "../pipeline/nodes.js";
 import { decodeValue, encodeValue } from "../values/storable.js";
 import type { ShardContext } from "./context.js";
+import type { Deployed } from "./deployment.js";
 import { isEngineStep } from "./engine-steps.js";
 import { planChanged, shapeOf, successorOf } from "./outline.js";
+
+export function needsUpgrade(
+  { stage }: ShardContext,
+  state: ShardState,
+  deployed: Deployed,
+): boolean {
+  const { planVersion, recordNumber } = state.head;
+  if (recordNumber > 0 || planVersion < deployed.planVersion)
+    return planVersion < deployed.planVersion;
+  // Other code may have made this shard, and then lost the race to create the manifest.
+  const stored = [...state.steps].filter(([name]) => !isEngineStep(name));
+  const wanted = nodesOfKind(stage.nodes, "stateful");
+  return !isDeepStrictEqual(
+    new Map(stored.map(([name, { shape }]) => [name, shape])),
+    new Map(wanted.map((step) => [step.name, shapeOf(step)])),
+  );
+}
 
 /**
  * Brings a shard's state in line with newly deployed code. The result is logged, so `migrate`
@@ -20,7 +39,8 @@ export function upgradeOf({ plan, stage }: ShardContext, state: ShardState): Upg
 
   for (const [name, data] of state.steps) {
     if (isEngineStep(name)) continue;
-    const step = successorOf(plan, name, data.shape);
+    // Before the first record there is nothing to keep.
+    const step = state.head.recordNumber === 0 ? undefined : successorOf(plan, name, data.shape);
     if (step === undefined) {
       discarded.push(name);
       continue;

@@ -3,6 +3,8 @@ import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../ports/ser
 import { type Duration, durationMs } from "../values/duration.js";
 import { checkChoice, checkCount, checkName, checkOptionNames } from "../values/checks.js";
 
+import { type MonitorOptions, type MonitorSettings, monitorSettingsOf } from "./monitor-options.js";
+
 const MIB = 1024 * 1024;
 
 export interface PipelineOptions {
@@ -31,6 +33,8 @@ export interface PipelineOptions {
   /** The setting that names the container's storage account. Default "AzureWebJobsStorage". */
   readonly connection?: string;
   readonly shuffle?: ShuffleOptions;
+  /** Progress listeners, metrics and alerts. */
+  readonly monitor?: MonitorOptions;
   /** Steps and sinks that an earlier deployment knew by another name, as `{ old: "new" }`. */
   readonly renamed?: Readonly<Record<string, string>>;
   /** Steps and sinks that are gone, and whose stored state and outputs may be thrown away. */
@@ -67,6 +71,7 @@ export interface PipelineSettings {
     readonly fetchConsumerGroup: string | undefined;
     readonly maxChunkBytes: number;
   };
+  readonly monitor: MonitorSettings;
   readonly renamed: ReadonlyMap<string, string>;
   readonly discard: ReadonlySet<string>;
 }
@@ -85,6 +90,7 @@ const OPTION_NAMES = [
   "container",
   "connection",
   "shuffle",
+  "monitor",
   "renamed",
   "discard",
 ] satisfies (keyof PipelineOptions)[];
@@ -123,6 +129,7 @@ export function settingsOf(name: string, options: PipelineOptions): PipelineSett
       fetchConsumerGroup: fetchGroupOf(shuffle.fetchConsumerGroup, at("shuffle")),
       maxChunkBytes: checkCount(chunkBytes, 2048, 1_000_000, at("shuffle.maxChunkBytes")),
     },
+    monitor: monitorSettingsOf(options.monitor ?? {}, at("monitor")),
     renamed: new Map(Object.entries(options.renamed ?? {})),
     discard: new Set(discard),
   };

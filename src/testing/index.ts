@@ -1,3 +1,4 @@
 export type { DeadLetter } from "../engine/dead-letters.js";
 export { type CrashPoint, crashPoints } from "./crash-points.js";
 export { type SendOptions, type TestOptions, testPipeline, type TestRun } from "./test-pipeline.js";
+export * from "./sink-contract.js";

@@ -1,0 +1,53 @@
+import { OnceflowError } from "../errors.js";
+import { decodeFrame, encodeFrame } from "../log/frame.js";
+import type { BlobStore } from "../ports/blob-store.js";
+
+/** While this blob exists, each shard finishes its batch and rests. */
+export interface StopMarker {
+  readonly stoppedAtMs: number;
+  /** Set while a replay is under way, which resuming would cut short. */
+  readonly replay?: { readonly ofGeneration: number; readonly wasStopped: boolean };
+}
+
+/** A working process looks for the marker this often, so a stop takes up to this long. */
+export const STOP_CHECK_MS = 15_000;
+
+const pathOf = (pipeline: string): string => `${pipeline}/stopped`;
+
+export async function isStopped(store: BlobStore, pipeline: string): Promise<boolean> {
+  return (await store.stat(pathOf(pipeline))) !== undefined;
+}
+
+export async function readStopMarker(
+  store: BlobStore,
+  pipeline: string,
+): Promise<StopMarker | undefined> {
+  const blob = await store.read(pathOf(pipeline));
+  return blob && decodeFrame<StopMarker>(blob.bytes, "marker", pathOf(pipeline));
+}
+
+/** Replaces any marker that is there, with no moment at which there is none. */
+export async function writeStopMarker(
+  store: BlobStore,
+  pipeline: string,
+  marker: StopMarker,
+): Promise<void> {
+  const path = pathOf(pipeline);
+  const bytes = encodeFrame("marker", marker);
+  for (;;) {
+    const etag = (await store.stat(path))?.etag;
+    const outcome = await (etag ? store.replace(path, bytes, etag) : store.create(path, bytes));
+    if (outcome.kind === "written") return;
+  }
+}
+
+export async function deleteStopMarker(store: BlobStore, pipeline: string): Promise<void> {
+  await store.delete(pathOf(pipeline));
+}
+
+export function stopped(where: string): OnceflowError {
+  return new OnceflowError(
+    "STOPPED",
+    `${where} is stopped, and its events wait in the hub. Run \`onceflow resume\` to go on.`,
+  );
+}
