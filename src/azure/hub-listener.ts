@@ -5,11 +5,13 @@ import { BlobServiceClient } from "@azure/storage-blob";
 import { messageOf } from "../errors.js";
 import type { Logger } from "../ports/services.js";
 import { createConsumer, type HubConnection } from "./hub-connection.js";
+import { boundCredit } from "./link-credit.js";
 import { backOffMs, pause } from "./retry.js";
 import type { StorageConnection } from "./storage-connection.js";
+import { openClient } from "./storage-requests.js";
 
 /** The Functions host's own container, so that an app and a worker can take over from each other. */
-export const HOST_CHECKPOINT_CONTAINER = "azure-webjobs-eventhub";
+const HOST_CHECKPOINT_CONTAINER = "azure-webjobs-eventhub";
 
 export interface ListenerTuning {
   readonly maxBatchEvents: number;
@@ -88,6 +90,7 @@ export function listen(options: ListenerOptions): Listener {
         const reader = readers.get(partition);
         if (!reader || reader.closing.signal.aborted) throw new ReaderClosed();
         failures.delete(partition);
+        boundCredit(client);
         const last = events.at(-1);
         if (!last) return;
 
@@ -116,7 +119,9 @@ export function listen(options: ListenerOptions): Listener {
         const isTakenOver = "code" in error && error.code === "ReceiverDisconnectedError";
         if (error instanceof ReaderClosed || isTakenOver || stopping.signal.aborted) return;
         const partition = partitionId || undefined;
-        logger.error(`Cannot read the hub: ${messageOf(error)}`, { hub, consumerGroup, partition });
+        // After its own retries, the SDK wraps their errors in one that has no message.
+        const cause: unknown = error instanceof AggregateError ? error.errors.at(-1) : error;
+        logger.error(`Cannot read the hub: ${messageOf(cause)}`, { hub, consumerGroup, partition });
         if (partition === undefined) return;
         // The SDK tries again as soon as this returns, which spins while the hub is down.
         failures.set(partition, (failures.get(partition) ?? 0) + 1);
@@ -125,6 +130,8 @@ export function listen(options: ListenerOptions): Listener {
     },
     {
       maxBatchSize: tuning.maxBatchEvents,
+      // The SDK replaces a broken connection only when a poll ends, by default after a minute.
+      maxWaitTimeInSeconds: 2,
       prefetchCount: Math.max(tuning.prefetchEvents, tuning.maxBatchEvents),
       startPosition: tuning.startPosition,
       skipParsingBodyAsJson: true,
@@ -152,10 +159,11 @@ class OwnershipWatch extends BlobCheckpointStore {
   #ownerId: string | undefined;
 
   constructor(storage: StorageConnection, onLost: (partition: string) => void) {
-    const service =
+    const service = openClient(`the container "${HOST_CHECKPOINT_CONTAINER}"`, () =>
       "connectionString" in storage
         ? BlobServiceClient.fromConnectionString(storage.connectionString)
-        : new BlobServiceClient(storage.blobServiceUri ?? "", storage.credential);
+        : new BlobServiceClient(storage.blobServiceUri ?? "", storage.credential),
+    );
     const container = service.getContainerClient(HOST_CHECKPOINT_CONTAINER);
     super(container);
     this.#createContainer = () => container.createIfNotExists();
