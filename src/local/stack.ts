@@ -25,7 +25,7 @@ export interface LocalStack {
   /** Points the default connections, and every other that the plans name, at this stack. */
   readonly settings: Readonly<Record<string, string>>;
   /** Creates more hubs and groups. It suits `spawnApp`'s `prepare`. */
-  readonly provide: (hubs: readonly HubNeed[]) => Promise<void>;
+  readonly provide: (hubs: readonly HubNeed[]) => void;
   close(): Promise<void>;
 }
 
@@ -61,8 +61,8 @@ export async function startLocalStack(
     hubConnectionString: hub.connectionString,
     storageConnectionString: azurite.connectionString,
     settings,
-    async provide(hubs) {
-      for (const need of hubs) await hub.ensureHub({ ...need, partitions });
+    provide(hubs) {
+      for (const need of hubs) hub.ensureHub({ ...need, partitions });
     },
     async close() {
       await Promise.all([hub.close(), azurite.close()]);

@@ -1,9 +1,14 @@
+import { execFile } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { promisify } from "node:util";
 import { beforeEach, describe, expect, test, vi } from "vitest";
 import { tickName, triggerName } from "../../src/azure/function-names.js";
 import { registerPipeline } from "../../src/azure/index.js";
 import { consoleSink, count, pipeline } from "../../src/index.js";
 import { installCoreApi } from "../../src/local/host/core-api.js";
 import { invoke } from "../../src/local/host/invocation.js";
+import { folderWith, ROOT } from "../support/apps.js";
 
 // The engine has tests of its own. This one only logs, so that each entry's route can be seen.
 vi.mock("../../src/engine/runtime.js", () => ({
@@ -138,4 +143,18 @@ test("overlapping invocations log to their own contexts, and none runs after app
   await core.runHooks("appTerminate");
   expect(closed).toEqual(["busy"]);
   await expect(tick("unused_tick")).rejects.toThrow(/^SHUTTING_DOWN/);
+});
+
+test("loading the app loads no SDK but the Functions library", async () => {
+  const log = join(folderWith({}), "resolved");
+  const hooks = `import { appendFileSync } from "node:fs";
+    export function resolve(name, context, next) {
+      appendFileSync(${JSON.stringify(log)}, name + "\\n");
+      return next(name, context);
+    }`;
+  const script = `import { register } from "node:module";
+    register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hooks)}`)});
+    await import("./dist/functions/app.js");`;
+  await promisify(execFile)(process.execPath, ["--input-type=module", "-e", script], { cwd: ROOT });
+  expect(readFileSync(log, "utf8").match(/^@azure.*/gm)).toEqual(["@azure/functions"]);
 });

@@ -14,9 +14,9 @@ beforeAll(async () => void (stack = await startLocalStack([])));
 afterAll(() => stack.close());
 
 /** The pipeline, its hub and its table all have this name. */
-async function scenario(name) {
+function scenario(name) {
   const consumerGroups = ["onceflow"];
-  await stack.provide([name, `${name}-shuffle-1`].map((hub) => ({ name: hub, consumerGroups })));
+  stack.provide([name, `${name}-shuffle-1`].map((hub) => ({ name: hub, consumerGroups })));
   const producer = createProducer({ connectionString: stack.hubConnectionString }, name);
   onTestFinished(() => producer.close());
   return {
@@ -67,7 +67,7 @@ function partitionsOf(worker, hub) {
 }
 
 test("two workers share the partitions, and one carries on when the other is killed", async () => {
-  const run = await scenario("shared");
+  const run = scenario("shared");
   const steps = '.keyBy((e) => e.key).aggregate("totals", { total: sum((e) => e.amount) })';
   const workers = [run.start(steps), run.start(steps)];
   await eventually(() => {
@@ -92,7 +92,7 @@ test("two workers share the partitions, and one carries on when the other is kil
 }, 400_000);
 
 test("a failing batch is retried until the outage ends, and the tick closes its window", async () => {
-  const run = await scenario("outage");
+  const run = scenario("outage");
   const worker = run.start(
     `.mapAsync(async (e) => { if (existsSync("outage")) throw new Error("down"); return e; })
      .keyBy((e) => e.key, { partitioned: true }).window(tumbling("1s")).aggregate("w", { n: count() })`,
@@ -109,7 +109,7 @@ test("a failing batch is retried until the outage ends, and the tick closes its 
 });
 
 test("a worker whose code is older than the log exits with status 1", async () => {
-  const run = await scenario("stale");
+  const run = scenario("stale");
   const steps = (options) =>
     `.keyBy((e) => e.key, { partitioned: true }).aggregate("totals", { n: count() }, ${options})`;
   const newer = run.start(steps("{ version: 2, migrate: (stored) => stored }"));

@@ -12,9 +12,9 @@ afterAll(() => stack.close());
 let hubs = 0;
 
 /** An app with one trigger, on a hub of its own. `options` is source text. */
-async function scenario(options, eventHubs = {}) {
+function scenario(options, eventHubs = {}) {
   const hub = `hub${hubs++}`;
-  await stack.provide([{ name: hub, consumerGroups: [] }]);
+  stack.provide([{ name: hub, consumerGroups: [] }]);
   const producer = createProducer({ connectionString: stack.hubConnectionString }, hub);
   onTestFinished(() => producer.close());
   const directory = appWith({
@@ -42,7 +42,7 @@ const retry = (limit) =>
   `retry: { strategy: "fixedDelay", delayInterval: 0, maxRetryCount: ${limit} }`;
 
 test("with no retry policy, the checkpoint moves past a batch that threw", async () => {
-  const run = await scenario(`handler([n]) { report(n); throw new Error("no"); }`, ONE_BY_ONE);
+  const run = scenario(`handler([n]) { report(n); throw new Error("no"); }`, ONE_BY_ONE);
   await run.send(["1", "2"]);
   const app = run.start();
   await eventually(async () => expect(await run.checkpointed()).toBe(2));
@@ -51,7 +51,7 @@ test("with no retry policy, the checkpoint moves past a batch that threw", async
 });
 
 test("when retries run out, the checkpoint moves on too", async () => {
-  const run = await scenario(
+  const run = scenario(
     `${retry(2)}, handler(_, c) { report(c.retryContext.retryCount); throw 1; }`,
   );
   await run.send(["1"]);
@@ -62,7 +62,7 @@ test("when retries run out, the checkpoint moves on too", async () => {
 });
 
 test("unlimited retry holds the partition, and a shutdown leaves the batch for the next host", async () => {
-  const run = await scenario(
+  const run = scenario(
     `retry: { strategy: "exponentialBackoff", minimumInterval: 1000, maximumInterval: 1000, maxRetryCount: -1 },
      handler([n]) { report(n); if (n === 2) throw new Error("no"); }`,
     ONE_BY_ONE,
@@ -79,7 +79,7 @@ test("unlimited retry holds the partition, and a shutdown leaves the batch for t
 });
 
 test("a batch in flight at SIGTERM finishes before appTerminate, and gets no checkpoint", async () => {
-  const run = await scenario(`async handler() {
+  const run = scenario(`async handler() {
     const signalled = new Promise((resolve) => process.once("SIGTERM", () => setTimeout(resolve, 100)));
     report("began");
     await signalled;
@@ -96,7 +96,7 @@ test("a batch in flight at SIGTERM finishes before appTerminate, and gets no che
 
 test("after SIGKILL, batches since the last checkpoint come again", async () => {
   const options = { ...ONE_BY_ONE, batchCheckpointFrequency: 3 };
-  const run = await scenario("handler: ([n]) => report(n)", options);
+  const run = scenario("handler: ([n]) => report(n)", options);
   await run.send(["1", "2", "3", "4", "5"]);
   const app = run.start();
   await eventually(() => expect(app.reports).toEqual([1, 2, 3, 4, 5]));
@@ -108,7 +108,7 @@ test("after SIGKILL, batches since the last checkpoint come again", async () => 
 
 test("fromEnd skips what the hub already holds", async () => {
   const options = { ...ONE_BY_ONE, initialOffsetOptions: { type: "fromEnd" } };
-  const run = await scenario("handler: ([n]) => report(n)", options);
+  const run = scenario("handler: ([n]) => report(n)", options);
   await run.send(["1"]);
   const app = run.start();
   await eventually(async () => {
@@ -119,7 +119,7 @@ test("fromEnd skips what the hub already holds", async () => {
 });
 
 test("with no dataType, a body that is not JSON fails its batch before the handler", async () => {
-  const run = await scenario("handler: (bodies) => report(bodies)", { maxEventBatchSize: 2 });
+  const run = scenario("handler: (bodies) => report(bodies)", { maxEventBatchSize: 2 });
   await run.send(["1", "hello", '{"a":1}', ""]);
   const app = run.start();
   await eventually(() => expect(app.reports).toEqual([[{ a: 1 }, null]]));
@@ -127,7 +127,7 @@ test("with no dataType, a body that is not JSON fails its batch before the handl
 });
 
 test("as strings, bodies are parsed, and empty ones and absent keys are dropped", async () => {
-  const run = await scenario(
+  const run = scenario(
     `dataType: "string", handler: (bodies, c) => report({ bodies, ...c.triggerMetadata })`,
     { maxEventBatchSize: 4 },
   );
@@ -148,7 +148,7 @@ test("as strings, bodies are parsed, and empty ones and absent keys are dropped"
 });
 
 test("with cardinality one, each event is an invocation", async () => {
-  const run = await scenario(`cardinality: "one", dataType: "binary",
+  const run = scenario(`cardinality: "one", dataType: "binary",
     handler: (body, c) => report([c.triggerMetadata.sequenceNumber, body.toString("hex")])`);
   await run.send([[0xff], "1"]);
   const app = run.start();
@@ -161,7 +161,7 @@ test("with cardinality one, each event is an invocation", async () => {
 });
 
 test("a host that loses its partition while retrying lets go, and writes no checkpoint", async () => {
-  const run = await scenario(
+  const run = scenario(
     `retry: { strategy: "fixedDelay", delayInterval: 1000, maxRetryCount: -1 },
      handler([n]) { report(n); throw new Error("no"); }`,
   );
