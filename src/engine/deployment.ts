@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { OnceflowError } from "../errors.js";
 import {
+  type Manifest,
   type PlanOutline,
   readManifest,
   stageIn,
@@ -9,6 +10,7 @@ import {
 } from "../log/manifest.js";
 import { nodesOfKind } from "../pipeline/nodes.js";
 import type { Stage } from "../pipeline/plan.js";
+import type { HubInfo } from "../ports/hub.js";
 import { Turns } from "../values/turns.js";
 import { hubOf, type PipelineContext, shardContextOf } from "./context.js";
 import { createShard, FROM_THE_FIRST, prepareGeneration, type Start } from "./generation.js";
@@ -60,11 +62,8 @@ export class Deployment {
     const nowMs = this.#context.services.clock.now();
     if (askHubNow || !isRecent(this.#hubCheckedAtMs.get(stage), nowMs)) {
       this.#hubCheckedAtMs.delete(stage);
-      const { createdAtMs, partitions } = await hubOf(this.#context, stage).describe();
+      const { partitions } = await describeSameHub(this.#context, stage, deployed.manifest);
       const known = stageIn(deployed.manifest, stage.name);
-      if (createdAtMs !== known.hubCreatedAtMs) {
-        throw hubRecreated(this.#context.plan.name, stage, "it has a new creation time");
-      }
       if (stage.kind === "source" && partitions.some((id) => !known.partitions.includes(id))) {
         deployed = await this.#turns.take(() => this.#addPartitions(stage, partitions));
       }
@@ -186,6 +185,17 @@ export function startOf(stage: Stage, latestMs: number): Start {
   const start = nodesOfKind(stage.nodes, "source")[0]?.source.start ?? "earliest";
   if (start === "earliest") return start;
   return { enqueuedAtMs: start === "latest" ? latestMs : start };
+}
+
+/** Throws unless the stage's hub is still the one that the manifest describes. */
+export async function describeSameHub(
+  context: PipelineContext,
+  stage: Stage,
+  manifest: Manifest,
+): Promise<HubInfo> {
+  const info = await hubOf(context, stage).describe();
+  if (info.createdAtMs === stageIn(manifest, stage.name).hubCreatedAtMs) return info;
+  throw hubRecreated(`pipeline "${context.plan.name}"`, stage, "it has a new creation time");
 }
 
 export function hubRecreated(where: string, stage: Stage, evidence: string): OnceflowError {

@@ -5,7 +5,7 @@ import type { HubEvent } from "../ports/hub.js";
 import { type Admission, admitAcrossGap, admitAll, admitDelivered, unseenOf } from "./admit.js";
 import type { ShardContext } from "./context.js";
 import { batchInfoOf } from "./deliver.js";
-import type { Deployed } from "./deployment.js";
+import { type Deployed, describeSameHub } from "./deployment.js";
 import type { Evaluator } from "./evaluate.js";
 import type { ListedLetter } from "./redrive.js";
 import { needsUpgrade, upgradeOf } from "./upgrade.js";
@@ -89,6 +89,7 @@ export async function draftNextRecord(
   if (wantsEvents && admission.events.length === 0 && !admission.isFull) {
     // Another instance may have owned the partition and logged the missing events already.
     if (!visit.hasSeenEnd) return "catch-up";
+    await describeSameHub(context, context.stage, demand.deployed.manifest);
     const { through } = demand;
     admission = await admitAcrossGap(context, log.state, unseen, { through, acceptsLoss });
   }

@@ -2,12 +2,14 @@ import { hasCode } from "../errors.js";
 import { shardLabel } from "../log/paths.js";
 import { readTail, type Tail } from "../log/tail.js";
 import type { PartitionInfo } from "../ports/hub.js";
-import { type Deployed, hubRecreated } from "./deployment.js";
+import type { Deployed } from "./deployment.js";
 import { type Demand, isBatchDue, nextTriggerMs } from "./next-record.js";
 import { resetUnfinished, type Shard } from "./shard.js";
 
 /** A tick starts no batch of a backlog after this long. The next tick carries on. */
 const WORK_FOR_MS = 20_000;
+/** A log that was growing is not read again for this many ticks, as long as events keep coming. */
+const BUSY_VISITS_TO_SKIP = 5;
 /** A tick visits every shard, so it cannot keep them all in memory unless they are small. */
 const KEEP_LOADED_BYTES = 4 * 1024 * 1024;
 
@@ -17,6 +19,7 @@ export class ShardWatch {
   #tail: Tail | undefined;
   /** The hub's last event at the previous visit. */
   #hubEndBefore = -1;
+  #visitsToSkip = 0;
   #hasWarned = false;
 
   constructor(shard: Shard) {
@@ -25,7 +28,7 @@ export class ShardWatch {
 
   async visit(deployed: Deployed): Promise<void> {
     const shard = this.#shard;
-    const { hub, store, paths, address, stage, plan, services } = shard.context;
+    const { hub, store, paths, address, plan, services } = shard.context;
     const { tickIntervalMs } = plan.settings;
     if (shard.isBusy) return;
     const askedAtMs = services.clock.now();
@@ -35,23 +38,20 @@ export class ShardWatch {
 
     // With no new event and nothing due, nobody has cause to write, so storage is not even asked.
     const before = this.#tail;
-    if (before && !this.#hasWork(before, deployed, info, askedAtMs)) return;
-    const known = newerOf(before, shard.tail);
+    const hasNewEvents = info.lastSequenceNumber > (before?.head.position ?? -Infinity);
+    if (before && !hasNewEvents && !this.#hasOwnWork(before, deployed, info, askedAtMs)) return;
+
+    // Invocations do all due work themselves, and racing them would only waste theirs.
+    const isFlowing = info.lastSequenceNumber > hubEndBefore;
+    if (isFlowing && this.#visitsToSkip-- > 0) return;
     const isGrowing = (tail: Tail): boolean =>
       tail.head.recordNumber !== before?.head.recordNumber &&
       Math.abs(askedAtMs - tail.head.writtenAtMs) < tickIntervalMs;
-    // Invocations do all due work themselves, and racing them would only waste theirs.
-    if (known && isGrowing(known)) return void (this.#tail = known);
-    const tail = (this.#tail = await readTail(store, paths, known));
-    const { head } = tail;
+    const known = newerOf(before, shard.tail);
+    const tail = known && isGrowing(known) ? known : await readTail(store, paths, known);
+    const { head } = (this.#tail = tail);
     if (tail.lastKind === "retired") throw resetUnfinished(shardLabel(address));
-    if (
-      info.lastSequenceNumber <= head.position &&
-      info.lastEnqueuedAtMs > head.newestEnqueuedAtMs
-    ) {
-      const evidence = `its last event is newer than the logged event ${head.position}`;
-      throw hubRecreated(shardLabel(address), stage, evidence);
-    }
+    this.#visitsToSkip = isGrowing(tail) ? BUSY_VISITS_TO_SKIP : 0;
     if (isGrowing(tail)) return;
 
     // Events that came only just now are about to be brought by the trigger.
@@ -70,15 +70,6 @@ export class ShardWatch {
     });
   }
 
-  #hasWork(tail: Tail, deployed: Deployed, info: PartitionInfo, nowMs: number): boolean {
-    const { position, newestEnqueuedAtMs } = tail.head;
-    const isHubChanged =
-      info.lastSequenceNumber > position || info.lastEnqueuedAtMs > newestEnqueuedAtMs;
-    return (
-      isHubChanged || tail.lastKind === "retired" || this.#hasOwnWork(tail, deployed, info, nowMs)
-    );
-  }
-
   #hasOwnWork(
     { head, lastKind }: Tail,
     deployed: Deployed,
@@ -88,6 +79,7 @@ export class ShardWatch {
     const drainedAtMs = head.position >= info.lastSequenceNumber ? nowMs : undefined;
     return (
       lastKind === "batch" ||
+      lastKind === "retired" ||
       head.planVersion < deployed.planVersion ||
       isBatchDue(this.#shard.context.plan.settings, head, nowMs, drainedAtMs)
     );

@@ -1,0 +1,122 @@
+import { crc32, deflateRawSync } from "node:zlib";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { decodeChunk, encodeChunk, recordsIn } from "../../src/engine/chunk.js";
+import { fromColumns, toColumns } from "../../src/log/event-columns.js";
+import { decodeFrame, encodeFrame, readLastFrame } from "../../src/log/frame.js";
+import {
+  encodeBody,
+  encodeSummary,
+  storedRecordsIn,
+  toRecord,
+} from "../../src/log/record-codec.js";
+import { decodeSnapshot, encodeSnapshot } from "../../src/log/snapshot.js";
+
+const RUNS = { seed: 11, numRuns: 1000 };
+const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined });
+const properties = maybe(fc.dictionary(fc.string(), fc.string(), { noNullPrototype: true }));
+const events = fc.array(
+  fc.record({
+    sequenceNumber: fc.maxSafeNat(),
+    enqueuedAtMs: fc.nat({ max: 2 ** 31 - 1 }).map((seconds) => seconds * 999),
+    body: fc.uint8Array().map((bytes) => Buffer.from(bytes)),
+    partitionKey: maybe(fc.string()),
+    properties,
+    systemProperties: properties,
+  }),
+  { maxLength: 5 },
+);
+
+const head = { recordNumber: 1, position: 7, dueAtMs: Infinity };
+const some = [{ sequenceNumber: 7, enqueuedAtMs: 5, body: Buffer.from("{}"), partitionKey: "k" }];
+const record = { kind: "received", head, token: "t", events: some };
+const shape = { layout: "fold", columns: [], version: 1 };
+const stepOf = (buckets) => ({ shape, watermarkMs: -Infinity, buckets, bytes: 0 });
+const chunkOf = (records) => ({ from: {}, senders: 1, number: 1, routes: [], marks: [], records });
+
+const PARSERS = {
+  records: [
+    Buffer.concat([encodeBody(record), encodeSummary(record, encodeBody(record))]),
+    (bytes) => [...storedRecordsIn(bytes, "it")].map((r) => toRecord(r.summary, r.body, "it")),
+  ],
+  snapshots: [
+    encodeSnapshot("s", {
+      head,
+      waiting: some,
+      steps: new Map([["step", stepOf(new Map([["", new Map([["k", "1"]])]]))]]),
+    }),
+    (bytes) => decodeSnapshot("s", bytes, "it"),
+  ],
+  chunks: [
+    encodeChunk(chunkOf(deflateRawSync("[[0]]"))),
+    (bytes) => recordsIn(decodeChunk(bytes, "it"), "it"),
+  ],
+  tails: [encodeSummary(record), (bytes) => readLastFrame(bytes, "it").payload],
+};
+
+test("events survive being stored by column", () => {
+  fc.assert(
+    fc.property(events, (given) => {
+      const stored = encodeFrame("body", toColumns(given));
+      expect(fromColumns(decodeFrame(stored, "body", "it"))).toEqual(given);
+    }),
+    { ...RUNS, numRuns: 200 },
+  );
+});
+
+test("a snapshot too large for one frame comes back whole", () => {
+  const cells = (from) =>
+    new Map(Array.from({ length: 1500 }, (_, n) => [`${from + n}`, `"${"é".repeat(900)}"`]));
+  const buckets = new Map([
+    ["a", cells(0)],
+    ["b", cells(5000)],
+  ]);
+  const steps = new Map([
+    ["big", stepOf(buckets)],
+    ["empty", stepOf(new Map())],
+  ]);
+  const read = decodeSnapshot("s", encodeSnapshot("s", { head, waiting: [], steps }), "it");
+  expect([...read.steps.keys()]).toEqual(["big", "empty"]);
+  expect([...read.steps.get("big").buckets].map(([name, b]) => [name, [...b]])).toEqual(
+    [...buckets].map(([name, b]) => [name, [...b]]),
+  );
+});
+
+const splice = fc.tuple(fc.nat(), fc.nat(20), fc.uint8Array({ maxLength: 8 }));
+
+test.each(Object.keys(PARSERS))("spliced %s are damage, or read as before", (name) => {
+  const [valid, parse] = PARSERS[name];
+  fc.assert(
+    fc.property(splice, ([place, removed, added]) => {
+      const at = place % (valid.length + 1);
+      const bytes = Buffer.concat([valid.subarray(0, at), added, valid.subarray(at + removed)]);
+      let read;
+      try {
+        read = parse(bytes);
+      } catch (error) {
+        expect(error.code).toBe("LOG_DAMAGED");
+        return;
+      }
+      expect(read).toEqual(parse(valid));
+    }),
+    RUNS,
+  );
+});
+
+test("a payload that is garbage under a good checksum is damage", () => {
+  fc.assert(
+    fc.property(fc.uint8Array({ maxLength: 64 }), (garbage) => {
+      const frame = encodeFrame("manifest", "x".repeat(60));
+      const end = frame.length - 8;
+      frame.fill(0xff, 12, end).set(garbage, 12);
+      frame.writeUInt32LE(crc32(frame.subarray(0, end)), end);
+      expect(() => decodeFrame(frame, "manifest", "it")).toThrow("LOG_DAMAGED");
+    }),
+    RUNS,
+  );
+});
+
+test("a chunk that expands past the limit is refused", () => {
+  const bomb = chunkOf(deflateRawSync(Buffer.alloc(65 * 1024 * 1024, " "), { level: 1 }));
+  expect(() => recordsIn(bomb, "it")).toThrow(/LOG_DAMAGED.*larger than/);
+});
