@@ -136,9 +136,9 @@ test("32 partitions cost about one storage call per batch when busy, and next to
   const batches = 32 * seconds;
   expect(storageCalls(trigger).length / batches).toBeLessThan(1.03);
   // The tick makes two small reads per shard every 30 s. Finding the segment takes one more, and
-  // following a roll two; and it reads the manifest each minute.
+  // following a roll two; it reads the manifest each minute, and looks once for old generations.
   const perShard = 2 * (seconds / 30) + 1 + 2;
-  expect(storageCalls(timer).length).toBeLessThanOrEqual(32 * perShard + seconds / 60);
+  expect(storageCalls(timer).length).toBeLessThanOrEqual(32 * perShard + seconds / 60 + 2);
 
   for (let tick = 0; tick < 60; tick++) await timer.tickAfter();
   expect([...rows.values()]).toEqual(Array(32 * (seconds / 60)).fill(60));
