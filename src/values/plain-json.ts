@@ -1,49 +1,72 @@
 import { Refusal } from "../errors.js";
+import { isoText, memo } from "./memo.js";
 import { asBuffer } from "./storable.js";
 
 const MAX_DEPTH = 256;
+
+const labelOf = memo((name: string) => `${JSON.stringify(name)}:`);
+const quoted = memo((text: string) => JSON.stringify(text));
 
 /**
  * JSON for other programs to read. Dates are ISO text, a bigint is a bare number with every digit,
  * a Map is an object, a Set is an array, bytes are base64, and NaN and the infinities are text.
  */
 export function toPlainJson(value: unknown): string {
-  return (needsCare(value, 0) ? write(value) : JSON.stringify(value)) ?? "null";
+  return (isJson(value, 0) ? JSON.stringify(value) : write(value, 0)) ?? "null";
 }
 
-function needsCare(value: unknown, depth: number): boolean {
-  if (typeof value === "number") return !Number.isFinite(value);
-  if (typeof value !== "object" || value === null) return typeof value === "bigint";
-  if (depth >= MAX_DEPTH) {
-    throw new Refusal("BAD_VALUE", `the row has a cycle, or nesting deeper than ${MAX_DEPTH}`);
-  }
-  if (value instanceof Uint8Array) return true;
-  const isCollection = value instanceof Map || value instanceof Set;
-  if (!isCollection && hasToJson(value)) return !(value instanceof Date);
-  let found = isCollection;
-  // Every branch is visited, so that `write` never meets a cycle.
-  for (const item of isCollection ? value.values() : Object.values(value)) {
-    found = needsCare(item, depth + 1) || found;
-  }
-  return found;
+/** Whether the built-in writer, which is the quicker, would give the same text. */
+function isJson(value: unknown, depth: number): boolean {
+  if (typeof value === "number") return Number.isFinite(value);
+  if (typeof value !== "object" || value === null) return typeof value !== "bigint";
+  if (depth >= MAX_DEPTH) return false;
+  if (Array.isArray(value)) return value.every((item) => isJson(item, depth + 1));
+  if (Object.getPrototypeOf(value) !== Object.prototype || hasToJson(value)) return false;
+  for (const name in value) if (!isJson(value[name as keyof object], depth + 1)) return false;
+  return true;
 }
 
-function write(value: unknown): string | undefined {
-  if (typeof value === "bigint") return String(value);
-  if (typeof value === "number" && !Number.isFinite(value)) return `"${value}"`;
-  if (typeof value !== "object" || value === null) return JSON.stringify(value);
+function write(value: unknown, depth: number): string | undefined {
+  switch (typeof value) {
+    case "string":
+      return quoted(value);
+    case "number":
+      return Number.isFinite(value) ? `${value}` : `"${value}"`;
+    case "bigint":
+    case "boolean":
+      return `${value}`;
+    case "object":
+      if (depth < MAX_DEPTH) return value === null ? "null" : writeObject(value, depth + 1);
+      throw new Refusal("BAD_VALUE", `the row has a cycle, or nesting deeper than ${MAX_DEPTH}`);
+    default:
+      return undefined;
+  }
+}
+
+function writeObject(value: object, depth: number): string | undefined {
+  if (value instanceof Date) {
+    const timeMs = value.getTime();
+    return Number.isNaN(timeMs) ? "null" : `"${isoText(timeMs)}"`;
+  }
   if (value instanceof Uint8Array) return `"${asBuffer(value).toString("base64")}"`;
   if (Array.isArray(value) || value instanceof Set) {
-    return `[${Array.from(value as Iterable<unknown>, (item) => write(item) ?? "null").join(",")}]`;
+    const items = Array.from(value as Iterable<unknown>, (item) => write(item, depth) ?? "null");
+    return `[${items.join(",")}]`;
   }
-  if (hasToJson(value)) return toPlainJson(value.toJSON());
-  const fields: string[] = [];
-  for (const [name, item] of value instanceof Map ? value : Object.entries(value)) {
-    const text = write(item);
-    const label = name instanceof Date ? name.toJSON() : String(name);
-    if (text !== undefined) fields.push(`${JSON.stringify(label)}:${text}`);
+  if (hasToJson(value)) return write(value.toJSON(), depth);
+
+  let fields = "";
+  const add = (name: string, item: unknown): void => {
+    const text = write(item, depth);
+    if (text !== undefined) fields += (fields === "" ? "" : ",") + labelOf(name) + text;
+  };
+  if (value instanceof Map) {
+    for (const [name, item] of value)
+      add(String(name instanceof Date ? name.toJSON() : name), item);
+  } else {
+    for (const name of Object.keys(value)) add(name, value[name as keyof object]);
   }
-  return `{${fields.join(",")}}`;
+  return `{${fields}}`;
 }
 
 function hasToJson(value: object): value is { toJSON(): unknown } {
