@@ -1,0 +1,1 @@
+await import(process.env.CHAOS_SUBJECT === "plain" ? "./plain.js" : "./onceflow.js");

@@ -1,0 +1,102 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Fleet } from "./fleet.js";
+import { FAULTS, type Fault, type FaultKind, type StorageRequest } from "./proxy.js";
+import { randomStream, type Strike } from "./scenario.js";
+import { type Traffic, writeKindOf } from "./traffic.js";
+import { waitFor } from "./wait.js";
+
+/** The share of all storage requests that meets each kind of fault. */
+export const FAULT_RATE = 0.005;
+const KINDS = Object.keys(FAULTS) as FaultKind[];
+const LONGEST_HOLD_MS: Partial<Record<FaultKind, number>> = { delay: 1000, "land-late": 8000 };
+
+/** Decides what goes wrong. It sends signals from inside the proxy, while a write is in flight. */
+export class Nemesis {
+  /** The length of each pause that ended with the instance's partitions in other hands. */
+  readonly pausesMs: number[] = [];
+  outages = 0;
+  readonly #fleet: Fleet;
+  readonly #traffic: Traffic;
+  readonly #random: () => number;
+  readonly #log: (line: string) => void;
+  #armed: Strike | undefined;
+  #outage: { readonly instance: string | undefined; readonly untilMs: number } | undefined;
+  #isCalm = false;
+
+  constructor(seed: number, fleet: Fleet, traffic: Traffic, log: (line: string) => void) {
+    this.#fleet = fleet;
+    this.#traffic = traffic;
+    this.#random = randomStream(seed, "requests");
+    this.#log = log;
+  }
+
+  get isArmed(): boolean {
+    return this.#armed !== undefined;
+  }
+
+  arm(strike: Strike): void {
+    this.#armed = strike;
+  }
+
+  startOutage(durationMs: number): void {
+    const running = this.#fleet.named("running");
+    const instance = running[Math.floor(this.#random() * running.length)];
+    this.#outage = { instance, untilMs: performance.now() + durationMs };
+    this.outages++;
+    this.#log(`outage for ${instance}, ${durationMs} ms`);
+  }
+
+  calm(): void {
+    this.#isCalm = true;
+  }
+
+  faultFor(request: StorageRequest): Fault | undefined {
+    if (this.#isCalm) return undefined;
+    const strike = this.#armed;
+    if (strike && strike.moment !== "after" && this.#isTarget(strike, request)) {
+      const heldUntil = this.#strike(strike, request);
+      if (strike.moment === "before") return { kind: "drop-request" };
+      return { kind: strike.signal === "SIGKILL" ? "land-late" : "delay", heldUntil };
+    }
+    const outage = this.#outage;
+    if (outage?.instance === request.caller && performance.now() < outage.untilMs) {
+      return { kind: "refuse" };
+    }
+    const kind = KINDS[Math.floor(this.#random() / FAULT_RATE)];
+    return kind && { kind, heldUntil: sleep(this.#random() * (LONGEST_HOLD_MS[kind] ?? 0)) };
+  }
+
+  onSucceeded(request: StorageRequest): void {
+    const strike = this.#armed;
+    if (strike?.moment === "after" && this.#isTarget(strike, request)) {
+      void this.#strike(strike, request);
+    }
+  }
+
+  #isTarget({ write }: Strike, request: StorageRequest): boolean {
+    return (
+      writeKindOf(request) === write &&
+      request.isAwaited() &&
+      this.#fleet.named("running").includes(request.caller)
+    );
+  }
+
+  /** Signals at once, and resolves when the others have had their time to move on. */
+  async #strike({ signal, write, moment, holdMs }: Strike, request: StorageRequest): Promise<void> {
+    const { caller } = request;
+    this.#armed = undefined;
+    if (signal === "SIGKILL") this.#fleet.kill(caller);
+    else this.#fleet.pause(caller);
+    const fromMs = performance.now();
+    this.#log(`${signal} to ${caller}, ${moment}, ${write} write ${request.url}`);
+    await sleep(holdMs);
+    if (signal === "SIGKILL") return;
+    // A pause that is never taken over goes uncounted, which fails the run.
+    await waitFor("a takeover", () => ({ isDone: !this.#traffic.ownsPartitions(caller) })).then(
+      () => this.pausesMs.push(performance.now() - fromMs),
+      (error: Error) => this.#log(error.message),
+    );
+    this.#fleet.resume(caller);
+    this.#log(`SIGCONT to ${caller}`);
+  }
+}

@@ -1,0 +1,87 @@
+import { FAULTS, type FaultKind } from "./proxy.js";
+import { OWNERSHIP_SECONDS, type Size } from "./scenario.js";
+import type { Outcome } from "./trial.js";
+
+type Figure = readonly [label: string, of: (outcome: Outcome) => number | undefined];
+
+const KINDS = Object.keys(FAULTS) as FaultKind[];
+
+const ERRORS: readonly Figure[] = [
+  ["Events lost from the table", (o) => o.totals.lost],
+  ["Events doubled in the table", (o) => o.totals.doubled],
+  ["Rows that went back", (o) => o.stepsBack],
+  ["Events lost from the blobs", (o) => o.pipeline?.receipts.lost],
+  ["Events doubled in the blobs", (o) => o.pipeline?.receipts.doubled],
+  ["Blob lines that were never sent", (o) => o.pipeline?.receipts.foreign],
+  ["Rows whose random ids differ from the blobs'", (o) => o.pipeline?.idMismatches],
+];
+
+const EVENTS: Figure = ["Events sent", (o) => o.events];
+const KILLS: Figure = ["SIGKILLs during a write", (o) => o.kills];
+const PAUSES: Figure = [
+  `SIGSTOPs during a write, past ownership (${OWNERSHIP_SECONDS} s)`,
+  (o) => o.pausesMs.filter((ms) => ms > OWNERSHIP_SECONDS * 1000).length,
+];
+const REQUEST_FAULTS = KINDS.map((kind): Figure => [`  ${FAULTS[kind]}`, (o) => o.faults[kind]]);
+const WATCHED: Figure = ["Row writes watched at the proxy", (o) => o.rowWrites];
+const LOG_WORK: readonly Figure[] = [
+  ["Log rolls before the shuffle", (o) => o.pipeline && (o.pipeline.rolls["payments"] ?? 0)],
+  ["Log rolls after the shuffle", (o) => o.pipeline && (o.pipeline.rolls["shuffle-1"] ?? 0)],
+  ["Log segments cleaned up", (o) => o.pipeline?.deletedSegments],
+];
+
+const CONDITIONS: readonly Figure[] = [
+  EVENTS,
+  KILLS,
+  PAUSES,
+  ["  the longest, in seconds", (o) => Math.round(Math.max(0, ...o.pausesMs) / 1000)],
+  ["Storage outages for one instance", (o) => o.outages],
+  ["Storage requests", (o) => o.requests],
+  ...REQUEST_FAULTS,
+  WATCHED,
+  ...LOG_WORK,
+  ["Appends refused: the log had moved on", (o) => o.pipeline?.fencedAppends.overtaken],
+  ["Appends refused: the segment was gone", (o) => o.pipeline?.fencedAppends.deleted],
+  ["Seconds", (o) => o.seconds],
+];
+
+export function tableOf(onceflow: Outcome, plain: Outcome): string {
+  const line = (label: string, ...cells: string[]): string =>
+    label.padEnd(48) + cells.map((cell) => cell.padStart(15)).join("");
+  const row = ([label, of]: Figure): string =>
+    line(label, ...[onceflow, plain].map((o) => of(o)?.toLocaleString("en-US") ?? "-"));
+  return [
+    line("", "onceflow", "plain trigger"),
+    ...CONDITIONS.map(row),
+    "",
+    ...ERRORS.map(row),
+    "",
+    "Table errors are the fewest that explain each row's count and checksum. Blobs are judged",
+    "event by event. A row went back if any successful write lowered its count.",
+  ].join("\n");
+}
+
+/** Why the run fails. A run with no errors also fails if it was too gentle to prove anything. */
+export function failuresOf(size: Size, onceflow: Outcome, plain: Outcome): string[] {
+  const failures = ERRORS.filter(([, of]) => of(onceflow) !== 0).map(
+    ([label, of]) => `onceflow: ${label}: ${of(onceflow)}`,
+  );
+  const required: (readonly [Figure, number])[] = [
+    [EVENTS, size.events],
+    [KILLS, size.kills],
+    [PAUSES, size.pauses],
+    ...[...REQUEST_FAULTS, WATCHED, ...LOG_WORK].map((figure) => [figure, 1] as const),
+  ];
+  for (const [name, outcome] of Object.entries({ onceflow, "plain trigger": plain })) {
+    failures.push(...outcome.accidents.map((accident) => `${name}: ${accident}`));
+    for (const [[label, of], least] of required) {
+      const actual = of(outcome);
+      if (actual === undefined || actual >= least) continue;
+      failures.push(`${name}: ${label.trim()}: ${actual}, and the run needs ${least}`);
+    }
+  }
+  if (ERRORS.every(([, of]) => !of(plain))) {
+    failures.push("The plain trigger made no error, so the faults or the judge are too weak");
+  }
+  return failures;
+}

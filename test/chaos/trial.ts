@@ -1,0 +1,194 @@
+import { countHandled } from "../../demo/read-back.js";
+import { type LocalStack, startLocalStack } from "../../src/local/stack.js";
+import { Fleet } from "./fleet.js";
+import { countEnqueued, Sender, SHUFFLE_HUB, SOURCE_HUB } from "./hubs.js";
+import * as judge from "./judge.js";
+import { Nemesis } from "./nemesis.js";
+import { type FaultKind, StorageProxy } from "./proxy.js";
+import { readReceipts, readTotals } from "./read-back.js";
+import { INSTANCES, OWNERSHIP_SECONDS, PARTITIONS, type Scenario } from "./scenario.js";
+import { succeeded, Traffic } from "./traffic.js";
+import { waitFor } from "./wait.js";
+
+export type Subject = "onceflow" | "plain";
+
+export interface Outcome {
+  readonly seconds: number;
+  /** As the hub counts them. */
+  readonly events: number;
+  readonly kills: number;
+  readonly pausesMs: readonly number[];
+  readonly outages: number;
+  readonly requests: number;
+  readonly faults: Readonly<Record<FaultKind, number>>;
+  readonly totals: judge.Miscount;
+  readonly rowWrites: number;
+  readonly stepsBack: number;
+  /** What casts doubt on the run itself. */
+  readonly accidents: readonly string[];
+  /** The plain trigger has no log and writes no blobs. */
+  readonly pipeline?: Pick<Traffic, "rolls" | "deletedSegments" | "fencedAppends"> & {
+    readonly receipts: ReturnType<typeof judge.judgeReceipts>;
+    readonly idMismatches: number;
+  };
+}
+
+export interface Reporter {
+  /** For the file that explains a failure. */
+  log(line: string): void;
+  progress(line: string): void;
+}
+
+/** Puts one app through the scenario, on a stack of its own. */
+export async function runTrial(
+  subject: Subject,
+  scenario: Scenario,
+  reporter: Reporter,
+): Promise<Outcome> {
+  const stack = await startLocalStack([], { partitions: PARTITIONS });
+  const trial = new Trial(subject, scenario, stack, reporter);
+  const close = () => void trial.close();
+  process.on("exit", close);
+  try {
+    await trial.runRounds();
+    reporter.progress("waiting for the app to catch up");
+    await trial.drain();
+    reporter.progress("reading back");
+    return await trial.judge();
+  } finally {
+    await trial.close();
+    process.off("exit", close);
+  }
+}
+
+class Trial {
+  readonly #startedAtMs = performance.now();
+  readonly #subject: Subject;
+  readonly #scenario: Scenario;
+  readonly #stack: LocalStack;
+  readonly #reporter: Reporter;
+  readonly #traffic = new Traffic();
+  readonly #fleet: Fleet;
+  readonly #nemesis: Nemesis;
+  readonly #proxy: StorageProxy;
+  readonly #sender: Sender;
+
+  constructor(subject: Subject, scenario: Scenario, stack: LocalStack, reporter: Reporter) {
+    this.#subject = subject;
+    this.#scenario = scenario;
+    this.#stack = stack;
+    this.#reporter = reporter;
+    this.#fleet = new Fleet({
+      settingsFor: async (instance) => ({
+        ...stack.settings,
+        AzureWebJobsStorage: await this.#proxy.connectionStringFor(instance),
+        AzureFunctionsJobHost__extensions__eventHubs__partitionOwnershipExpirationInterval: `00:00:0${OWNERSHIP_SECONDS}`,
+        CHAOS_SUBJECT: subject,
+        CHAOS_BALLAST_BYTES: String(scenario.size.ballastBytes),
+      }),
+      prepare: stack.provide,
+      log: reporter.log,
+    });
+    this.#nemesis = new Nemesis(scenario.seed, this.#fleet, this.#traffic, reporter.log);
+    this.#proxy = new StorageProxy(stack.storageConnectionString, {
+      faultFor: (request) => this.#nemesis.faultFor(request),
+      onLanded: (request, response) => {
+        this.#traffic.observe(request, response);
+        if (succeeded(request, response)) this.#nemesis.onSucceeded(request);
+      },
+    });
+    this.#sender = new Sender(stack.hubConnectionString, scenario.size.eventsPerSecond);
+  }
+
+  async runRounds(): Promise<void> {
+    const [fleet, nemesis, { rounds }] = [this.#fleet, this.#nemesis, this.#scenario];
+    for (let i = 0; i < INSTANCES; i++) await fleet.add();
+    await this.#until("the instances to start", () => fleet.named("running").length === INSTANCES);
+
+    for (const [index, { lead, rest, strike, outageMs }] of rounds.entries()) {
+      if (outageMs > 0) nemesis.startOutage(outageMs);
+      await this.#sender.send(lead);
+      // Someone must be left to take the victim's partitions.
+      await this.#until("two running instances", () => fleet.named("running").length >= 2);
+      nemesis.arm(this.#subject === "plain" ? { ...strike, write: "table" } : strike);
+      await this.#sender.send(rest);
+      await this.#until(`a write to send ${strike.signal} at`, () => !nemesis.isArmed);
+      this.#reporter.progress(`${strike.signal}, signal ${index + 1} of ${rounds.length}`);
+    }
+    await this.#until("the last recovery", () => fleet.named("running").length === INSTANCES);
+  }
+
+  /** Totals that look right prove nothing while a redelivery or a late write could still come. */
+  async drain(): Promise<void> {
+    const { hubConnectionString, storageConnectionString } = this.#stack;
+    this.#nemesis.calm();
+    await this.#settle();
+    await this.#sender.send(this.#scenario.closing);
+    await this.#sender.close();
+    for (const hub of this.#subject === "plain" ? [SOURCE_HUB] : [SOURCE_HUB, SHUFFLE_HUB]) {
+      const enqueued = await countEnqueued(hubConnectionString, hub);
+      const look = async () => {
+        const handled = await countHandled(storageConnectionString, hub);
+        return { isDone: handled >= enqueued, progress: handled };
+      };
+      await waitFor(`the host's checkpoints to reach the end of "${hub}"`, look, 250);
+    }
+    await this.#fleet.close("stop");
+    await this.#settle();
+  }
+
+  async judge(): Promise<Outcome> {
+    const { hubConnectionString, storageConnectionString } = this.#stack;
+    const { payments } = this.#scenario;
+    const { rowWrites, rolls, deletedSegments, fencedAppends } = this.#traffic;
+    const rows = await readTotals(storageConnectionString);
+    const receipts =
+      this.#subject === "plain" ? undefined : await readReceipts(storageConnectionString);
+    const unwatched = judge.countUnwatched(rowWrites, rows);
+    return {
+      seconds: Math.round((performance.now() - this.#startedAtMs) / 1000),
+      events: await countEnqueued(hubConnectionString, SOURCE_HUB),
+      kills: this.#fleet.kills,
+      pausesMs: this.#nemesis.pausesMs,
+      outages: this.#nemesis.outages,
+      requests: this.#proxy.requests,
+      faults: this.#proxy.faults,
+      totals: judge.judgeTotals(payments, rows),
+      rowWrites: rowWrites.length,
+      stepsBack: judge.countStepsBack(rowWrites),
+      accidents: [
+        ...this.#fleet.crashes,
+        ...this.#proxy.accidents.map((error) => `the proxy failed: ${String(error)}`),
+        ...(unwatched > 0 ? [`${unwatched} rows differ from the last write that was watched`] : []),
+      ],
+      pipeline: receipts && {
+        rolls,
+        deletedSegments,
+        fencedAppends,
+        receipts: judge.judgeReceipts(payments, receipts),
+        idMismatches: judge.countIdMismatches(receipts, rows),
+      },
+    };
+  }
+
+  /** Every child process has its SIGKILL before the first await, so this also serves on exit. */
+  async close(): Promise<void> {
+    const closing = [this.#fleet.close("kill"), this.#stack.close()];
+    this.#proxy.close();
+    await Promise.allSettled(closing);
+  }
+
+  async #settle(): Promise<void> {
+    let isSettled = false;
+    void this.#proxy.settle().then(() => (isSettled = true));
+    await this.#until("the late requests to land", () => isSettled);
+  }
+
+  #until(what: string, isDone: () => boolean): Promise<void> {
+    return waitFor(what, () => {
+      const [crash] = this.#fleet.crashes;
+      if (crash) throw new Error(crash);
+      return { isDone: isDone(), progress: this.#traffic.rowWrites.length };
+    });
+  }
+}
