@@ -1,0 +1,5 @@
+// Azure Functions loads this file's built form, which "main" in package.json names.
+import { registerPipeline } from "onceflow/azure";
+import shopSales from "./shop-sales.js";
+
+registerPipeline(shopSales);
