@@ -1,0 +1,116 @@
+import { Connections } from "../../../azure/settings.js";
+import type { Plan, Stage } from "../../../pipeline/plan.js";
+import type { HubInfo } from "../../../ports/hub.js";
+import { DEFAULT_STORAGE_CONNECTION } from "../../../ports/services.js";
+import type { Resource } from "../../../ports/sink.js";
+import { mapConcurrently } from "../../../values/concurrency.js";
+import { chooseConnections, readSources } from "../../operate/connections.js";
+import { loadApp, loadPlans } from "../load-app.js";
+import { type Need, needsOf } from "../needs.js";
+import { about, type Finding } from "./finding.js";
+import { checkHost } from "./host.js";
+import { checkHub } from "./hubs.js";
+import { checkLog } from "./log.js";
+import { checkStorage } from "./storage.js";
+
+const CHECKS_AT_ONCE = 8;
+
+export interface DoctorOptions {
+  readonly directory: string;
+  /** If there are any, they are checked in place of the app. */
+  readonly files: readonly string[];
+  /** Whether to check the running `onceflow dev`, even if settings point elsewhere. */
+  readonly wantsDev: boolean;
+  /** For each request. */
+  readonly timeoutMs: number;
+}
+
+/** Checks an app and all that it connects to, changing nothing. */
+export async function examine(options: DoctorOptions): Promise<Finding[]> {
+  const report = about("app", "app");
+  const loaded = await load(options).catch((error: unknown) =>
+    report.refusal(error, "Mend that, and run this again to check the rest."),
+  );
+  if ("level" in loaded) return [loaded];
+  const { app, plans, settings, source } = loaded;
+  const names = plans.map(({ name }) => name).join(", ");
+  const limits = { timeoutMs: options.timeoutMs, hasHost: app !== undefined };
+  return [
+    report.ok(`loads ${names}${source ? `, with settings from ${source}` : ""}`),
+    ...(app ? await checkHost(options.directory, app) : []),
+    ...(await checkServices(plans, new Connections(settings), limits)),
+  ];
+}
+
+/** Settings are found as the other commands find them, so all of them look at the same place. */
+async function load({ directory, files, wantsDev }: DoctorOptions) {
+  const sources = await readSources(directory, process.env);
+  const app = files.length > 0 ? undefined : await loadApp(directory);
+  const plans = app?.plans ?? (await loadPlans(files));
+  // With no dev stack to fall back on, a missing setting is one finding among the others.
+  const { settings, source } =
+    wantsDev || sources.dev
+      ? chooseConnections(plans[0] as Plan, sources, wantsDev)
+      : { settings: { ...sources.environment, ...sources.local }, source: undefined };
+  return { app, plans, settings, source };
+}
+
+export async function checkServices(
+  plans: readonly Plan[],
+  connections: Connections,
+  { timeoutMs, hasHost }: { readonly timeoutMs: number; readonly hasHost: boolean },
+): Promise<Finding[]> {
+  const needs = needsOf(plans);
+  // The host keeps its own checkpoints there, even if every log is elsewhere.
+  const hostStorage = { kind: "container", connection: DEFAULT_STORAGE_CONNECTION } as const;
+  const settings = new Map<string, Finding>();
+  for (const need of hasHost ? [hostStorage, ...needs] : needs) {
+    const finding = checkSetting(need, connections);
+    if (settings.get(need.connection)?.level !== "error") settings.set(need.connection, finding);
+  }
+
+  const hubs = new Map<string, HubInfo | undefined>();
+  const usable = needs.filter((need) => checkSetting(need, connections).level === "ok");
+  const checked = await mapConcurrently(usable, CHECKS_AT_ONCE, async (need) => {
+    const { kind, name, connection } = need;
+    if (kind !== "hub") {
+      const storage = connections.storage(connection, kind === "table" ? "table" : "blob");
+      return [await checkStorage(need, storage, timeoutMs)];
+    }
+    const { findings, info } = await checkHub(need, connections.hub(connection), plans, timeoutMs);
+    hubs.set(connections.hubAddress(connection, name), info);
+    return findings;
+  });
+
+  const working = usable.filter((_, index) => checked[index]?.[0]?.level === "ok");
+  const describe = (stage: Stage): HubInfo | undefined =>
+    hubs.get(connections.hubAddress(stage.connection, stage.hub));
+  const logs = await mapConcurrently(
+    plans.filter((plan) => working.some((need) => holdsLogOf(plan, need))),
+    CHECKS_AT_ONCE,
+    (plan) =>
+      checkLog(plan, connections.storage(plan.settings.connection, "blob"), describe, timeoutMs),
+  );
+  return [...settings.values(), ...checked.flat(), ...logs];
+}
+
+function checkSetting(
+  { kind, connection }: Pick<Resource, "kind" | "connection">,
+  connections: Connections,
+): Finding {
+  const report = about("setting", `setting ${connection}`);
+  try {
+    const found =
+      kind === "hub"
+        ? connections.hub(connection)
+        : connections.storage(connection, kind === "table" ? "table" : "blob");
+    return report.ok("connectionString" in found ? "is a connection string" : "uses an identity");
+  } catch (error) {
+    return report.refusal(error, "Correct it in local.settings.json or the environment.");
+  }
+}
+
+function holdsLogOf({ settings }: Plan, { kind, name, connection }: Need): boolean {
+  const isSameAccount = connection.toLowerCase() === settings.connection.toLowerCase();
+  return kind === "container" && name === settings.container && isSameAccount;
+}

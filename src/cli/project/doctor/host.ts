@@ -1,0 +1,145 @@
+import { readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { tickName, triggerName } from "../../../azure/function-names.js";
+import { readSetting } from "../../../azure/settings.js";
+import type { App } from "../load-app.js";
+import { about, type Finding } from "./finding.js";
+
+const BUNDLE = "Microsoft.Azure.Functions.ExtensionBundle";
+const DEFAULT_TIMEOUT = "00:30:00";
+const SMALL_BATCH_EVENTS = 100;
+
+/** The value at a dotted path of host.json, or that of the setting that overrides it. */
+type HostOption = (path: string) => string | undefined;
+
+/** What the Functions host is told, by host.json and by settings. The app has already loaded. */
+export async function checkHost(directory: string, app: App): Promise<Finding[]> {
+  const text = await readFile(join(directory, "host.json"), "utf8");
+  const host: unknown = JSON.parse(text.replace(/^\uFEFF/, ""));
+  const option: HostOption = (path) => {
+    const value = path.split(".").reduce(member, host);
+    const override = `AzureFunctionsJobHost__${path.replaceAll(".", "__")}`;
+    const written = typeof value === "string" ? value : JSON.stringify(value);
+    return readSetting(app.config.settings, override) ?? written;
+  };
+  const findings = [...runtime(option), ...triggers(option, app), ...logging(option, app)];
+  if (findings.length === 0) findings.push(report.ok("suits onceflow"));
+  return [...findings, ...hostSettings(app)];
+}
+
+const report = about("host", "host.json");
+
+function* runtime(option: HostOption): Iterable<Finding> {
+  if (option("version") !== "2.0") {
+    yield report.error("its version is not 2.0", 'Set "version": "2.0".');
+  }
+  const isBundled = option("extensionBundle.id")?.toLowerCase().startsWith(BUNDLE.toLowerCase());
+  if (!isBundled || !/^[[(]?\s*4\./.test(option("extensionBundle.version") ?? "")) {
+    yield report.error(
+      "it does not name version 4 of the extension bundle, which has the Event Hubs trigger",
+      `Set "extensionBundle": { "id": "${BUNDLE}", "version": "[4.0.0, 5.0.0)" }.`,
+    );
+  }
+}
+
+function* triggers(option: HostOption, { config, plans }: App): Iterable<Finding> {
+  const { maxBatchEvents, prefetchEvents, batchesPerCheckpoint } = config.eventHubs;
+  if (Number(option("extensions.eventHubs.minEventBatchSize")) > maxBatchEvents) {
+    yield report.error(
+      "minEventBatchSize is above maxEventBatchSize, which the host refuses",
+      "Lower extensions.eventHubs.minEventBatchSize.",
+    );
+  }
+  if (maxBatchEvents <= SMALL_BATCH_EVENTS) {
+    yield report.warning(
+      `a batch holds at most ${maxBatchEvents} events, and each batch costs a storage write`,
+      "Set extensions.eventHubs.maxEventBatchSize to 1000, and prefetchCount to 2000.",
+    );
+  } else if (prefetchEvents < maxBatchEvents) {
+    yield report.warning(
+      `only ${prefetchEvents} events are read ahead, so a batch of ${maxBatchEvents} seldom fills`,
+      `Set extensions.eventHubs.prefetchCount to ${2 * maxBatchEvents}.`,
+    );
+  }
+  if (batchesPerCheckpoint === Infinity) {
+    yield report.warning(
+      "host checkpoints are off, so every restart reads the hubs again and scaling misjudges them",
+      "Remove extensions.eventHubs.enableCheckpointing.",
+    );
+  }
+  const start = option("extensions.eventHubs.initialOffsetOptions.type") ?? "fromStart";
+  const timeoutMs = timeSpanMs(option("functionTimeout") ?? DEFAULT_TIMEOUT);
+  for (const { name, stages, settings } of plans) {
+    const stage = stages.find(({ fetchConsumerGroup }) => fetchConsumerGroup === undefined);
+    if (stage && start.toLowerCase() !== "fromstart") {
+      yield report.warning(
+        `the trigger may skip the first events of hub "${stage.hub}", and pipeline "${name}" ` +
+          "has no consumer group to fetch them through",
+        'Set extensions.eventHubs.initialOffsetOptions.type to "fromStart".',
+      );
+    }
+    if (timeoutMs <= settings.sinkTimeoutMs) {
+      yield report.warning(
+        `functionTimeout is no longer than the sinkTimeout of pipeline "${name}", so one slow ` +
+          "sink would restart the process for every pipeline",
+        "Raise or remove functionTimeout, or lower sinkTimeout.",
+      );
+    }
+  }
+}
+
+/** Azure's alert rules wait for traces, which the host can filter out or sample away. */
+function* logging(option: HostOption, { config }: App): Iterable<Finding> {
+  const level = option("logging.logLevel.Function") ?? option("logging.logLevel.default");
+  if (/^(critical|none)$/i.test(level ?? "")) {
+    yield report.warning(
+      `the log level is ${level}, which hides alerts`,
+      'Set logging.logLevel.Function to "Information".',
+    );
+  }
+  const sampling = "logging.applicationInsights.samplingSettings";
+  const isSampled =
+    readSetting(config.settings, "APPLICATIONINSIGHTS_CONNECTION_STRING") !== undefined &&
+    option(`${sampling}.isEnabled`)?.toLowerCase() !== "false" &&
+    !/\btrace\b/i.test(option(`${sampling}.excludedTypes`) ?? "");
+  if (isSampled) {
+    yield report.warning(
+      "Application Insights samples traces, so it can drop an alert",
+      `Set ${sampling}.excludedTypes to "Trace;Exception".`,
+    );
+  }
+}
+
+function* hostSettings({ config: { settings }, plans }: App): Iterable<Finding> {
+  const language = readSetting(settings, "FUNCTIONS_WORKER_RUNTIME");
+  if (language !== undefined && language.toLowerCase() !== "node") {
+    yield about("setting", "setting FUNCTIONS_WORKER_RUNTIME").error(
+      'is not "node"',
+      'Set it to "node". On Flex Consumption, remove it.',
+    );
+  }
+  const functions = plans.flatMap(({ name, stages }) => [
+    ...stages.map((stage) => triggerName(name, stage.name)),
+    tickName(name),
+  ]);
+  for (const name of functions) {
+    const setting = `AzureWebJobs.${name}.Disabled`;
+    if (!/^(true|1)$/i.test(readSetting(settings, setting) ?? "")) continue;
+    yield about("setting", `setting ${setting}`).warning(
+      "turns off a function that its pipeline needs",
+      "Remove the setting.",
+    );
+  }
+}
+
+/** NaN for -1, which means no limit. */
+function timeSpanMs(text: string): number {
+  const [, days = 0, hours, minutes, seconds] = /^(?:(\d+)\.)?(\d+):(\d+):(\d+)/.exec(text) ?? [];
+  return (((+days * 24 + Number(hours)) * 60 + Number(minutes)) * 60 + Number(seconds)) * 1000;
+}
+
+/** The host's configuration ignores case. */
+function member(parent: unknown, name: string): unknown {
+  const entries = Object.entries(Object(parent) as Record<string, unknown>);
+  return entries.find(([key]) => key.toLowerCase() === name.toLowerCase())?.[1];
+}

@@ -1,0 +1,64 @@
+import type { Plan } from "../../pipeline/plan.js";
+import type { Resource } from "../../ports/sink.js";
+
+export type Use = "source" | "shuffle" | "sink" | "lookup" | "log";
+
+/** One thing in Azure that an app's pipelines use. */
+export interface Need extends Resource {
+  readonly uses: readonly Use[];
+  /** Of a hub: the groups that triggers read, and those that gaps are fetched through. */
+  readonly triggerGroups: readonly string[];
+  readonly fetchGroups: readonly string[];
+}
+
+/** Each resource once, in order of name. Azure ignores the case of all these names. */
+export function needsOf(plans: readonly Plan[]): Need[] {
+  const merged = new Map<string, Need>();
+  for (const need of plans.flatMap(needsOfPlan)) {
+    const key = [need.kind, need.name, need.connection].join(" ").toLowerCase();
+    const known = merged.get(key) ?? need;
+    merged.set(key, {
+      ...known,
+      uses: distinct([...known.uses, ...need.uses]),
+      triggerGroups: distinct([...known.triggerGroups, ...need.triggerGroups]),
+      fetchGroups: distinct([...known.fetchGroups, ...need.fetchGroups]),
+    });
+  }
+  return [...merged.keys()].sort().map((key) => merged.get(key) as Need);
+}
+
+function needsOfPlan({ settings, stages, nodes, resources }: Plan): Need[] {
+  const noGroups = { triggerGroups: [], fetchGroups: [] };
+  const looked = nodes.flatMap((node) => (node.kind === "transform" && node.resources) || []);
+  const { container, connection } = settings;
+  return [
+    { kind: "container", name: container, connection, uses: ["log"], ...noGroups },
+    ...stages.map((stage): Need => ({
+      kind: "hub",
+      name: stage.hub,
+      connection: stage.connection,
+      uses: [stage.kind],
+      triggerGroups: [stage.consumerGroup],
+      fetchGroups: stage.fetchConsumerGroup === undefined ? [] : [stage.fetchConsumerGroup],
+    })),
+    ...resources.map((resource): Need => ({
+      ...resource,
+      uses: [looked.includes(resource) ? "lookup" : "sink"],
+      ...noGroups,
+    })),
+  ];
+}
+
+export function isWritten({ uses }: Need): boolean {
+  return uses.some((use) => use !== "source" && use !== "lookup");
+}
+
+export function labelOf({ kind, name }: Resource): string {
+  return `${kind} "${name}"`;
+}
+
+/** Sorted, keeping the first spelling of each name. */
+export function distinct<Name extends string>(names: readonly Name[]): Name[] {
+  const spellings = new Map(names.toReversed().map((name) => [name.toLowerCase(), name]));
+  return [...spellings.values()].sort();
+}
