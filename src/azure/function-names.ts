@@ -12,6 +12,12 @@ export function tickName(pipeline: string): string {
   return functionName(pipeline, "tick");
 }
 
+export function watchdogName(pipeline: string): string {
+  return functionName(pipeline, "watchdog");
+}
+
+export const DASHBOARD_NAME = "onceflow_dashboard";
+
 /** A name that had to be altered, or that could be split in two ways, ends in a hash. */
 function functionName(pipeline: string, role: string): string {
   const name = `${pipeline}_${role}`;

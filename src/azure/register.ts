@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { app, type EventHubFunctionOptions, type InvocationContext } from "@azure/functions";
 import type { TokenCredential } from "@azure/identity";
-import type { Runtime } from "../engine/runtime.js";
 import { OnceflowError } from "../errors.js";
+import type { MonitoredRuntime } from "../monitor/monitored-runtime.js";
 import { planOf, type Pipeline, type Plan } from "../pipeline/plan.js";
-import { tickName, triggerName } from "./function-names.js";
+import { tickName, triggerName, watchdogName } from "./function-names.js";
 import { addPlan, isRegistrationSuspended } from "./registry.js";
 import { consoleLogger, formatEntry, loggerFrom } from "./system.js";
 import { decodeTrigger } from "./trigger-batch.js";
@@ -27,8 +27,8 @@ const RETRY_FOREVER = {
 } as const;
 
 /**
- * Registers the functions that run a pipeline: an Event Hubs trigger for each of its hubs, and a
- * timer. Call it once per pipeline, while the app's entry point loads.
+ * Registers the functions that run a pipeline: an Event Hubs trigger for each of its hubs, a tick
+ * and a watchdog. Call it once per pipeline, while the app's entry point loads.
  */
 export function registerPipeline(pipeline: Pipeline, options: RegisterOptions = {}): void {
   const plan = planOf(pipeline);
@@ -59,10 +59,16 @@ export function registerPipeline(pipeline: Pipeline, options: RegisterOptions = 
     useMonitor: false,
     handler: (_timer, context) => logTo(context, () => runtime.tick()),
   });
+  // A timer of its own, so that a tick that hangs cannot silence the alerts.
+  app.timer(watchdogName(plan.name), {
+    schedule: scheduleOf(plan.settings.monitor.watchdogIntervalMs),
+    useMonitor: false,
+    handler: (_timer, context) => logTo(context, () => runtime.watch()),
+  });
   app.hook.appTerminate(() => runtime.close());
 }
 
-/** The plan's interval divides a minute or an hour. */
+/** A plan's intervals divide a minute or an hour. */
 function scheduleOf(intervalMs: number): string {
   const seconds = intervalMs / 1000;
   if (seconds < 60) return `*/${seconds} * * * * *`;
@@ -73,18 +79,19 @@ function scheduleOf(intervalMs: number): string {
 function lazyRuntime(
   plan: Plan,
   { credential }: RegisterOptions,
-): Pick<Runtime, "receive" | "tick" | "close"> {
+): Pick<MonitoredRuntime, "receive" | "tick" | "watch" | "close"> {
   const load = async () => {
-    const [{ createRuntime }, { createAzureServices }] = await Promise.all([
-      import("../engine/runtime.js"),
+    const [{ MonitoredRuntime }, { createAzureServices }, { networkOutlets }] = await Promise.all([
+      import("../monitor/monitored-runtime.js"),
       import("./services.js"),
+      import("./outlets.js"),
     ]);
     const services = createAzureServices({ credential, logger: invocationLogger });
-    return { runtime: createRuntime(plan, services), services };
+    return { runtime: new MonitoredRuntime(plan, services, networkOutlets), services };
   };
   let loaded: ReturnType<typeof load> | undefined;
   let isClosed = false;
-  const open = async (): Promise<Runtime> => {
+  const open = async (): Promise<MonitoredRuntime> => {
     if (!isClosed) return (await (loaded ??= load())).runtime;
     throw new OnceflowError(
       "SHUTTING_DOWN",
@@ -94,6 +101,7 @@ function lazyRuntime(
   return {
     receive: async (shard, events) => (await open()).receive(shard, events),
     tick: async () => (await open()).tick(),
+    watch: async () => (await open()).watch(),
     async close() {
       isClosed = true;
       if (!loaded) return;

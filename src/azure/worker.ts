@@ -1,9 +1,10 @@
 import { earliestEventPosition } from "@azure/event-hubs";
-import { createRuntime } from "../engine/runtime.js";
 import { hasCode, messageOf } from "../errors.js";
+import { MonitoredRuntime } from "../monitor/monitored-runtime.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { LogFields } from "../ports/services.js";
 import { listen, type ListenerTuning } from "./hub-listener.js";
+import { networkOutlets } from "./outlets.js";
 import { toHubEvent } from "./received-event.js";
 import { backOffMs, pause } from "./retry.js";
 import { createAzureServices, type AzureServicesOptions } from "./services.js";
@@ -21,7 +22,7 @@ export interface WorkerOptions extends AzureServicesOptions {
 }
 
 /**
- * Runs every stage and the tick with no Functions host, until the signal. Failures are retried
+ * Runs every stage and both timers with no Functions host, until the signal. Failures are retried
  * without limit, except STALE_CODE: only newer code can go on, so the run ends with that error.
  */
 export async function runWorker(plan: Plan, options: WorkerOptions): Promise<void> {
@@ -35,7 +36,7 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
     else connections.storage(connection, kind === "table" ? "table" : "blob");
   }
 
-  const runtime = createRuntime(plan, services);
+  const runtime = new MonitoredRuntime(plan, services, networkOutlets);
   const stale = new AbortController();
   const ending = AbortSignal.any([options.signal, stale.signal]);
   const report = (error: unknown, fields: LogFields): void => {
@@ -76,18 +77,21 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
       },
     }),
   );
-  const tickUntilEnded = async (): Promise<void> => {
-    while (await pause(plan.settings.tickIntervalMs, ending)) {
-      await runtime.tick().catch((error: unknown) => report(error, { during: "tick" }));
+  const repeat = async (timer: "tick" | "watch", intervalMs: number): Promise<void> => {
+    while (await pause(intervalMs, ending)) {
+      await runtime[timer]().catch((error: unknown) => report(error, { during: timer }));
     }
   };
-  const ticking = tickUntilEnded();
+  const timers = [
+    repeat("tick", plan.settings.tickIntervalMs),
+    repeat("watch", plan.settings.monitor.watchdogIntervalMs),
+  ];
   logger.info("Worker started", { pipeline: plan.name });
 
   if (!ending.aborted) await new Promise((ended) => ending.addEventListener("abort", ended));
   logger.info("Worker stopping", { pipeline: plan.name });
   // Closing the runtime at once ends a long backlog after the batch in flight.
-  await Promise.all([...listeners.map((listener) => listener.stop()), runtime.close(), ticking]);
+  await Promise.all([...listeners.map((listener) => listener.stop()), runtime.close(), ...timers]);
   await services.close();
   stale.signal.throwIfAborted();
 }

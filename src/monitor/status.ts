@@ -31,7 +31,8 @@ const BATCHES_SHOWN = 20;
 
 /**
  * The whole picture of a pipeline. It writes nothing, and is safe on one that has never run. It
- * throws only if storage or the manifest cannot be read; a shard's trouble shows on that shard.
+ * throws only on a wrong setting, or if storage or the manifest cannot be read; a shard's own
+ * trouble shows on that shard.
  */
 export function readStatus(plan: Plan, services: Services): Promise<PipelineStatus> {
   return new StatusReader(plan, services).read();

@@ -41,6 +41,7 @@ test("each stage gets a binary batch trigger that retries for ever", () => {
     "sales_on_orders",
     "sales_on_shuffle-1",
     "sales_tick",
+    "sales_watchdog",
   ]);
   expect(registered("sales_on_orders").trigger).toMatchObject({
     type: "eventHubTrigger",
@@ -156,5 +157,6 @@ test("loading the app loads no SDK but the Functions library", async () => {
     register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hooks)}`)});
     await import("./dist/functions/app.js");`;
   await promisify(execFile)(process.execPath, ["--input-type=module", "-e", script], { cwd: ROOT });
-  expect(readFileSync(log, "utf8").match(/^@azure.*/gm)).toEqual(["@azure/functions"]);
+  const packages = new Set(readFileSync(log, "utf8").match(/^@(azure|opentelemetry).*/gm));
+  expect([...packages]).toEqual(["@azure/functions"]);
 });

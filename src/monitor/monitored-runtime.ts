@@ -1,0 +1,88 @@
+import { storeDeadLetters } from "../engine/dead-letters.js";
+import { createRuntime, type Runtime } from "../engine/runtime.js";
+import type { ShardId } from "../log/paths.js";
+import type { Plan } from "../pipeline/plan.js";
+import type { HubEvent } from "../ports/hub.js";
+import type { Services } from "../ports/services.js";
+import { withTimeLimit } from "../values/time-limit.js";
+import type { Outlets } from "./outlets.js";
+import { Recorder } from "./recorder.js";
+import { storeOf, type Timer } from "./stored.js";
+import { Watchdog } from "./watchdog.js";
+
+const PROBE_LIMIT_MS = 30_000;
+/** The platform ends a process that takes long to stop. */
+const CLOSE_LIMIT_MS = 5000;
+
+/** The engine as an app or a worker runs it: with progress, metrics, stored status and alerts. */
+export class MonitoredRuntime {
+  readonly #runtime: Runtime;
+  readonly #recorder: Recorder;
+  readonly #watchdog: Watchdog;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly services: Services,
+    outlets: Outlets,
+  ) {
+    const recorder = (this.#recorder = new Recorder(plan, services));
+    this.#runtime = createRuntime(plan, services, {
+      onBatch: (report) => recorder.delivered(report),
+      onFailure: (shard, error) => recorder.failed(shard, error),
+      async writeDeadLetters(path, lines) {
+        await storeDeadLetters(storeOf(plan, services), path, lines);
+        recorder.refusedRows.note(path);
+      },
+    });
+    this.#watchdog = new Watchdog(plan, services, {
+      outlets,
+      telemetry: recorder.telemetry,
+      drain: (shard, stopAtMs) => this.#run(shard, () => this.#runtime.drain(shard, { stopAtMs })),
+    });
+  }
+
+  receive(shard: ShardId, events: readonly HubEvent[]): Promise<void> {
+    return this.#run(shard, () => this.#runtime.receive(shard, events));
+  }
+
+  tick(): Promise<void> {
+    return this.#run("tick", () => this.#runtime.tick());
+  }
+
+  /** One round of the watchdog. It never rejects. */
+  async watch(): Promise<void> {
+    // This meets a refused deployment or a missing hub even if no other function runs. It also
+    // registers this code while it is new: a first restart, much later, could displace newer code.
+    const probe = async (): Promise<void> => {
+      for (const { name } of this.plan.stages) await this.#runtime.shardsOf(name);
+    };
+    await this.#run("watchdog", () =>
+      withTimeLimit(this.services.clock, PROBE_LIMIT_MS, "opening the pipeline", probe),
+    ).catch(() => undefined);
+    await this.#recorder.writerOf("watchdog").flush();
+    await this.#watchdog.check();
+  }
+
+  /** Lets each batch in flight finish, then stores the last of the status. */
+  async close(): Promise<void> {
+    const { clock, logger } = this.services;
+    try {
+      await this.#runtime.close();
+    } finally {
+      await withTimeLimit(clock, CLOSE_LIMIT_MS, "closing", () => this.#recorder.close()).catch(
+        () => logger.warn("The last status was not stored in time", { pipeline: this.plan.name }),
+      );
+    }
+  }
+
+  async #run(of: ShardId | Timer, work: () => Promise<void>): Promise<void> {
+    try {
+      await this.#recorder.measuring(of, work);
+    } catch (error) {
+      // The engine reports a shard's failures itself, whoever was working on it.
+      if (typeof of === "string") this.#recorder.failed(of, error);
+      throw error;
+    }
+    this.#recorder.writerOf(of).succeeded();
+  }
+}

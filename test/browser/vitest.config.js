@@ -1,0 +1,6 @@
+import base from "../../vitest.config.js";
+
+export default {
+  ...base,
+  test: { ...base.test, include: ["test/browser/**/*.test.ts"], exclude: [] },
+};
