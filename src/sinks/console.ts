@@ -20,7 +20,7 @@ export function consoleSink<T>(options: { readonly name?: string } = {}): Sink<T
             batch.refuse(row, messageOf(error));
           }
         }
-        return lines;
+        return lines === "" ? undefined : lines;
       },
       // Waiting for the write is the back-pressure when the reader of a pipe is slow.
       write: (lines) =>

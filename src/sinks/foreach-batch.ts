@@ -1,6 +1,7 @@
 import { isPermanent, messageOf } from "../errors.js";
 import type { Sink, WritingBatch } from "../ports/sink.js";
 import { checkChoice, checkFunction, checkOptionNames } from "../values/checks.js";
+import { clone } from "../values/clone.js";
 
 export interface BatchRow<T> {
   /** The same in every resend, so a destination can use it to drop repeats. */
@@ -34,8 +35,13 @@ export function foreachBatch<T>(
       prepare: (rows) => rows.map(({ uid, timeMs, value }) => [uid, timeMs, value]),
       async write(rows, batch) {
         try {
+          // The callback gets copies, so that what it changes cannot spoil the dead letters.
           await write(
-            rows.map(([uid, timeMs, value]) => ({ uid, value, eventTime: new Date(timeMs) })),
+            rows.map(([uid, timeMs, value]) => ({
+              uid,
+              value: clone(value),
+              eventTime: new Date(timeMs),
+            })),
             batch,
           );
           return [];
