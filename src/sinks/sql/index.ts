@@ -1,0 +1,2 @@
+export type { SqlSinkOptions } from "./options.js";
+export { sqlSink } from "./sql-sink.js";
