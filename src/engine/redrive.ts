@@ -1,7 +1,6 @@
 import { crc32 } from "node:zlib";
-import type { DeadLetterCode } from "../errors.js";
-import { damaged } from "../log/frame.js";
-import { deadLetterPrefix, type ShardAddress } from "../log/paths.js";
+import { type DeadLetterCode, invariant, OnceflowError } from "../errors.js";
+import { deadLetterPrefix, type ShardAddress, shardLabel } from "../log/paths.js";
 import type { ShardState } from "../log/shard-state.js";
 import type { Evaluation, Refused } from "../operators/evaluation.js";
 import { Item, type Origin } from "../operators/item.js";
@@ -25,29 +24,44 @@ export interface ListedLetter {
 
 const REDRIVEN = "redriven";
 
-/** In order of generation, shard and batch. `idPrefix` narrows the listing. */
+/**
+ * In order of generation, shard and batch. `idPrefix` narrows the listing. A damaged blob ends it
+ * with an error, unless `onDamage` is there to hear of it.
+ */
 export async function* listDeadLetters(
   store: BlobStore,
   pipeline: string,
   idPrefix = "",
+  onDamage?: (error: OnceflowError) => void,
 ): AsyncGenerator<ListedLetter> {
   const folder = deadLetterPrefix(pipeline);
   for await (const { name, metadata } of store.list(folder + idPrefix.replace(/:\d*$/, ""))) {
-    const blob = await store.read(name);
+    // An account with a hierarchical namespace lists its folders too.
+    const blob = name.endsWith(".jsonl") ? await store.read(name) : undefined;
     if (blob === undefined) continue;
-    if (metadata.crc32 !== String(crc32(blob.bytes))) throw damaged(name, "fails its checksum");
+    if (metadata.crc32 !== String(crc32(blob.bytes))) {
+      const advice = "Restore it from a backup, or delete it to give up its dead letters.";
+      const error = new OnceflowError("LOG_DAMAGED", `${name} fails its checksum. ${advice}`);
+      if (onDamage === undefined) throw error;
+      onDamage(error);
+      continue;
+    }
     const file = name.slice(folder.length).replace(/\.jsonl$/, "");
     const [generation, stage = "", partition = ""] = file.split("/").map(decodeURIComponent);
     const shard = { pipeline, generation: Number(generation), stage, partition };
-    const bodies = new Map<number, Uint8Array>();
+    const bodies = new Map<string, Uint8Array>();
     for (const [index, stored] of decodeDeadLetters(blob.bytes).entries()) {
-      if (stored.body) bodies.set(stored.sequenceNumber, stored.body);
-      const body = bodies.get(stored.sequenceNumber);
+      if (stored.body) bodies.set(eventUidOf(stored), stored.body);
+      const body = bodies.get(eventUidOf(stored));
       const id = `${file}:${index + 1}`;
-      if (id.startsWith(idPrefix))
-        yield { id, path: name, shard, letter: { ...stored, ...(body && { body }) } };
+      if (!id.startsWith(idPrefix)) continue;
+      yield { id, path: name, shard, letter: { ...stored, ...(body && { body }) } };
     }
   }
+}
+
+function eventUidOf({ source, partition, sequenceNumber }: StoredLetter): string {
+  return `${source}/${partition}/${sequenceNumber}`;
 }
 
 /** The ids of the dead letters that this shard has taken back. */
@@ -66,7 +80,8 @@ export function reentryOf(
   const node = nodeNamed(stage, step, refused instanceof Item);
   // A late event would be late again, or be counted twice by the windows that it did reach.
   if (node === undefined || code === "LATE" || code === "DATA_LOSS") return undefined;
-  if (node.kind === "source") return { at: "source" };
+  // A step may have its hub's name, and what its timer or window refuses has no event behind it.
+  if (node.kind === "source") return refused.origin.event.body && { at: "source" };
   // An old version of a changing row would overwrite a newer one.
   if (node.inputs.length > 1 || node.inputs[0]?.shape.emit !== "append") return undefined;
   const { identity } = refused as Item;
@@ -81,8 +96,12 @@ export function obstacleTo(
 ): string | undefined {
   const { letter, shard } = listed;
   if (shard.generation !== generation) return "it is from before the last reset";
+  if (letter.code === "LATE") return "it would be late again";
+  if (letter.code === "DATA_LOSS") return "it only records that events were lost";
   if (letter.reentry === undefined) {
-    return "it is late, lost, made by a timer or window, or a row that a later one may have replaced";
+    return letter.sequenceNumber < 0
+      ? "it comes from a timer, a result or a sink's write, and holds no record to put back"
+      : "its record could not be kept, belongs to a join or another stage, or may have been replaced since";
   }
   const stage = plan.stages.find(({ name }) => name === shard.stage);
   const node = stage && targetOf(plan, stage, letter);
@@ -103,6 +122,9 @@ export async function takeBack(
 ): Promise<Map<Node, Item[]>> {
   const byNode = new Map<Node, Item[]>();
   for (const listed of letters) {
+    // The mark is kept by the letter's own shard, so any other would count it again.
+    const isOurs = shardLabel(listed.shard) === shardLabel(evaluation.batch);
+    invariant(isOurs, "a dead letter goes back to the shard that refused it");
     const mark = state.cell<true>(REDRIVEN, listed.id);
     if (mark.value || obstacleTo(plan, evaluation.batch.generation, listed)) continue;
     mark.set(true);
@@ -168,19 +190,21 @@ async function decodeAgain(
   evaluation: Evaluation,
 ): Promise<Item[]> {
   const isOurs = (uid = ""): boolean => `${uid}.`.startsWith(`${letter.uid}.`);
+  let isRefusedAgain = false;
   const refuse: Evaluation["refuse"] = (step, refused, error) => {
     // If the whole event now fails, the letter's record fails with it.
     const isWhole = `${letter.uid}`.startsWith(`${refused.uid}.`);
-    if (isWhole || isOurs(refused.uid)) {
-      evaluation.refuse(step, isWhole ? { ...refused, uid: letter.uid } : refused, error);
-    }
+    if (!isWhole && !isOurs(refused.uid)) return;
+    isRefusedAgain = true;
+    evaluation.refuse(step, isWhole ? { ...refused, uid: letter.uid } : refused, error);
   };
   const event = { ...originOf(letter).event, body: letter.body ?? new Uint8Array() };
   // The letter's headers were made readable when it was written.
   const settings = { ...source, kafkaHeaders: false };
   const { items } = await decodeEvents(settings, [event], -Infinity, { ...evaluation, refuse });
   const ours = items.filter(({ uid }) => isOurs(uid));
-  if (ours.length === 0 && items.length > 0 && letter.uid !== items[0]?.uid.replace(/\.\d+$/, "")) {
+  // A record leaves exactly one new letter: with none it would vanish, and two would count twice.
+  if (ours.length === 0 && !isRefusedAgain && letter.uid !== eventUidOf(letter)) {
     const gone = new Error("the event no longer decodes into a record at this place");
     evaluation.refuse(source.hub, { origin: originOf(letter), uid: letter.uid }, gone);
   }

@@ -1,66 +1,44 @@
-import { OnceflowError } from "../errors.js";
-import { readHistory } from "../log/history.js";
+import { hasCode, OnceflowError } from "../errors.js";
+import { damaged } from "../log/frame.js";
 import { readManifest, stageIn } from "../log/manifest.js";
-import { type ShardId, shardLabel, ShardPaths } from "../log/paths.js";
-import type { Head } from "../log/records.js";
+import { type ShardAddress, type ShardId, shardLabel, ShardPaths } from "../log/paths.js";
+import { readTail } from "../log/tail.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { HubEvent } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
 import { mapConcurrently } from "../values/concurrency.js";
 import { hubOf, type PipelineContext, stageNamed } from "./context.js";
-import { hubRecreated, neverRan } from "./deployment.js";
-import type { Start } from "./generation.js";
+import { FROM_THE_FIRST, type Start } from "./generation.js";
+import { loggedEvents } from "./logged-events.js";
 import { pipelineContextOf, type RuntimeOptions } from "./pipeline-context.js";
-import { resetPipeline } from "./reset.js";
-import { createRuntime } from "./runtime.js";
+import { planReplay, type ReplayPlan } from "./replay-plan.js";
+import { retireGeneration, startGeneration } from "./reset.js";
+import { createRuntime, type Runtime } from "./runtime.js";
 import { deleteStopMarker, readStopMarker, writeStopMarker } from "./stop-marker.js";
+
+export { planReplay, type ReplayPlan };
 
 const SHARDS_AT_ONCE = 4;
 
-/** What one source shard's log still holds. */
-export interface LoggedRange extends ShardId {
-  readonly events: number;
-  /** The sequence number before the first of them. */
-  readonly after: number;
-  readonly startAtMs: number;
+export interface ReplayOptions extends Pick<RuntimeOptions, "onBatch"> {
+  /** Called before anything is changed. Throwing calls the replay off. */
+  readonly confirm?: (replay: ReplayPlan) => Promise<void>;
+  /** As for a reset. */
+  readonly force?: boolean | undefined;
 }
 
-export interface ReplayPlan {
-  readonly ofGeneration: number;
-  /** Whether an earlier replay was cut short, so that this one carries on from there. */
-  readonly isResumed: boolean;
-  readonly shards: readonly LoggedRange[];
+export interface Replayed extends ReplayPlan {
+  readonly newGeneration: number;
+  /** Whether the pipeline was stopped before, and so still is. */
+  readonly staysStopped: boolean;
 }
 
-/** Says what a replay would do. It only reads. */
-export async function planReplay(context: PipelineContext): Promise<ReplayPlan> {
-  const { store, plan } = context;
-  const manifest = await readManifest(store, plan.name);
-  if (manifest === undefined) throw neverRan(plan.name, plan.settings.container);
-  const marker = await readStopMarker(store, plan.name);
-  const ofGeneration = marker?.replay?.ofGeneration ?? manifest.generation;
-  const shards: LoggedRange[] = [];
-  for (const stage of plan.stages.filter(({ kind }) => kind === "source")) {
-    // A source that the old code lacked has no log, and starts where its options say.
-    if (!manifest.stages.some(({ name }) => name === stage.name)) continue;
-    const { partitions, hubCreatedAtMs } = stageIn(manifest, stage.name);
-    if ((await hubOf(context, stage).describe()).createdAtMs !== hubCreatedAtMs) {
-      throw hubRecreated(plan.name, stage, "it has a new creation time");
-    }
-    for (const partition of partitions) {
-      const id = { stage: stage.name, partition };
-      let range: LoggedRange | undefined;
-      for await (const { events, head } of loggedEvents(context, ofGeneration, id)) {
-        const after = (events[0]?.sequenceNumber ?? head.position + 1) - 1;
-        const before = range?.events
-          ? range
-          : { ...id, events: 0, after, startAtMs: head.startAtMs };
-        range = { ...before, events: before.events + events.length };
-      }
-      if (range) shards.push(range);
-    }
-  }
-  return { ofGeneration, isResumed: manifest.generation > ofGeneration, shards };
+/** One old log on its way into the new generation. */
+interface Feed {
+  readonly id: ShardId;
+  readonly batches: AsyncGenerator<HubEvent[], void>;
+  next: HubEvent[] | void;
+  position: number;
 }
 
 /**
@@ -70,60 +48,158 @@ export async function planReplay(context: PipelineContext): Promise<ReplayPlan> 
 export async function replayPipeline(
   deployedPlan: Plan,
   services: Services,
-  options: Pick<RuntimeOptions, "onBatch"> = {},
-): Promise<ReplayPlan> {
+  { confirm, force = false, ...options }: ReplayOptions = {},
+): Promise<Replayed> {
   const plan = { ...deployedPlan, settings: { ...deployedPlan.settings, triggerIntervalMs: 0 } };
   const context = pipelineContextOf(plan, services);
   const { store } = context;
   const replay = await planReplay(context);
-  const { ofGeneration, shards } = replay;
+  const { ofGeneration } = replay;
+  await confirm?.(replay);
+  await checkGeneration(context, replay.generation);
   const marker = await readStopMarker(store, plan.name);
   const wasStopped = marker?.replay?.wasStopped ?? marker !== undefined;
   const stoppedAtMs = marker?.stoppedAtMs ?? services.clock.now();
   await writeStopMarker(store, plan.name, { stoppedAtMs, replay: { ofGeneration, wasStopped } });
 
   const runtime = createRuntime(plan, services, { ...options, isTool: true });
+  let newGeneration = replay.generation;
   try {
-    const start = (id: ShardId): Start | undefined =>
-      shards.find(({ stage, partition }) => stage === id.stage && partition === id.partition);
-    if (!replay.isResumed) await resetPipeline(context, { start });
-    await mapConcurrently(shards, SHARDS_AT_ONCE, async ({ stage, partition }) => {
-      const id = { stage, partition };
-      for await (const { events } of loggedEvents(context, ofGeneration, id)) {
-        if (events.length > 0) await runtime.receive(id, events, { hasNoGaps: true });
-      }
-    });
+    if (!replay.isResumed) newGeneration = await startAnew(context, replay, force);
+    await feedSources(context, runtime, replay, newGeneration);
+    await acceptOldLosses(context, runtime, replay);
+    await drainShuffles(context, runtime);
+    await checkGeneration(context, newGeneration);
   } finally {
     await Promise.all([runtime.close(), context.sinks.close()]);
   }
   if (wasStopped) await writeStopMarker(store, plan.name, { stoppedAtMs });
   else await deleteStopMarker(store, plan.name);
-  return replay;
+  return { ...replay, newGeneration, staysStopped: wasStopped };
 }
 
-async function* loggedEvents(
-  { store, plan }: PipelineContext,
-  generation: number,
-  id: ShardId,
-): AsyncGenerator<{ events: readonly HubEvent[]; head: Head }> {
-  const address = { pipeline: plan.name, generation, ...id };
-  let waiting: number | undefined;
-  for await (const { record } of readHistory(store, new ShardPaths(address))) {
-    const events = "events" in record ? record.events : [];
-    if (record.kind === "batch") {
-      // The first batch may have taken events whose own records have been cleaned up.
-      const isMissingSome = record.batch.progress.events > events.length + (waiting ?? Infinity);
-      if (isMissingSome || (plan.settings.log === "offsets" && record.batch.progress.events > 0)) {
-        throw new OnceflowError(
-          "INVALID_INPUT",
-          `${shardLabel(address)} logged only offsets, so there are no events to replay. Use ` +
-            `\`onceflow reset\` to read what hub "${stageNamed(plan, id.stage).hub}" still holds.`,
-        );
-      }
-      waiting = 0;
-    } else if (waiting !== undefined) {
-      waiting += events.length;
+async function startAnew(
+  context: PipelineContext,
+  replay: ReplayPlan,
+  force: boolean,
+): Promise<number> {
+  const { store, plan } = context;
+  const retired = await retireGeneration(context, force);
+  // The app may have logged and cleaned up more since the plan. Only now is the log final.
+  const starts = new Map<string, Start>();
+  for (const { stage, partition } of replay.shards) {
+    const address = { pipeline: plan.name, generation: replay.ofGeneration, stage, partition };
+    for await (const { events, head } of loggedEvents(store, address)) {
+      const after = (events[0]?.sequenceNumber ?? head.position + 1) - 1;
+      starts.set(`${stage}/${partition}`, { after, startAtMs: head.startAtMs });
+      if (events.length > 0) break;
     }
-    yield { events, head: record.head };
   }
+  const start = ({ stage, partition }: ShardId): Start | undefined =>
+    starts.get(`${stage}/${partition}`) ??
+    // A partition that the app had yet to notice counts whole. A new source has its own `start`.
+    (replay.shards.some((shard) => shard.stage === stage)
+      ? { after: FROM_THE_FIRST.position, startAtMs: FROM_THE_FIRST.startAtMs }
+      : undefined);
+  return (await startGeneration(context, retired, start)).generation;
+}
+
+/** The shard that is furthest behind goes next, or a shuffle would have to hold every window open. */
+async function feedSources(
+  context: PipelineContext,
+  runtime: Runtime,
+  replay: ReplayPlan,
+  generation: number,
+): Promise<void> {
+  const { store, plan } = context;
+  let feeds = await mapConcurrently(replay.shards, SHARDS_AT_ONCE, async (shard): Promise<Feed> => {
+    const id = { stage: shard.stage, partition: shard.partition };
+    const address = { pipeline: plan.name, generation, ...id };
+    // A replay that was killed may have committed its last batch and not delivered it.
+    if (replay.isResumed) await runtime.drain(id, { atMostThrough: -1 });
+    const { position } = (await readTail(store, new ShardPaths(address))).head;
+    const batches = batchesAfter(
+      context,
+      { ...address, generation: replay.ofGeneration },
+      position,
+    );
+    return { id, batches, position, next: (await batches.next()).value };
+  });
+  const timeOf = ({ next }: Feed): number => next?.[0]?.enqueuedAtMs ?? 0;
+  while ((feeds = feeds.filter(({ next }) => next)).length > 0) {
+    await checkGeneration(context, generation);
+    const earliest = feeds.sort((a, b) => timeOf(a) - timeOf(b)).slice(0, SHARDS_AT_ONCE);
+    await mapConcurrently(earliest, SHARDS_AT_ONCE, async (feed) => {
+      const events = feed.next as HubEvent[];
+      const last = (events.at(-1) as HubEvent).sequenceNumber;
+      // The shard checks for gaps as ever, except where the old log itself passed over numbers.
+      await runtime.receive(feed.id, events, { hasNoGaps: last > feed.position + events.length });
+      feed.position = last;
+      feed.next = (await feed.batches.next()).value;
+    });
+  }
+}
+
+/** Joins small old batches into full ones, since each batch costs an append and a write per sink. */
+async function* batchesAfter(
+  { store, plan: { settings } }: PipelineContext,
+  address: ShardAddress,
+  position: number,
+): AsyncGenerator<HubEvent[], void> {
+  let batch: HubEvent[] = [];
+  let bytes = 0;
+  let hasBegun = false;
+  for await (const { events, isCleanedUp } of loggedEvents(store, address)) {
+    for (const event of events) {
+      if (!hasBegun && isCleanedUp && event.sequenceNumber > position + 1) {
+        throw damaged(shardLabel(address), `no longer has event ${position + 1} to replay`);
+      }
+      hasBegun = true;
+      if (event.sequenceNumber <= position) continue;
+      bytes += event.body.length;
+      if (batch.push(event) < settings.maxBatchEvents && bytes < settings.maxBatchBytes) continue;
+      yield batch;
+      batch = [];
+      bytes = 0;
+    }
+  }
+  if (batch.length > 0) yield batch;
+}
+
+/** A log may end in a loss that was accepted then, and that would stop the new generation now. */
+async function acceptOldLosses(
+  context: PipelineContext,
+  runtime: Runtime,
+  { shards }: ReplayPlan,
+): Promise<void> {
+  for (const { stage, partition, lostEvents, through } of shards) {
+    if (lostEvents === 0) continue;
+    const hub = hubOf(context, stageNamed(context.plan, stage));
+    if ((await hub.describePartition(partition)).firstSequenceNumber > through + 1) continue;
+    await runtime.drain({ stage, partition }, { acceptsLoss: true, atMostThrough: through });
+  }
+}
+
+/** The results should be there when the replay ends, and not wait in a hub that expires them. */
+async function drainShuffles({ store, plan }: PipelineContext, runtime: Runtime): Promise<void> {
+  const manifest = await readManifest(store, plan.name);
+  for (const { name, kind } of plan.stages) {
+    if (kind !== "shuffle" || manifest === undefined) continue;
+    await mapConcurrently(stageIn(manifest, name).partitions, SHARDS_AT_ONCE, (partition) =>
+      runtime.drain({ stage: name, partition }).catch((error: unknown) => {
+        // Then only the trigger can read them, once the pipeline goes on.
+        if (!hasCode(error, "NO_FETCH_GROUP")) throw error;
+      }),
+    );
+  }
+}
+
+/** A runtime follows the manifest, and would take old events into a generation that is not ours. */
+async function checkGeneration({ store, plan }: PipelineContext, expected: number): Promise<void> {
+  if ((await readManifest(store, plan.name))?.generation === expected) return;
+  throw new OnceflowError(
+    "INVALID_INPUT",
+    `pipeline "${plan.name}" was reset or replayed by someone else, so this replay has ended. ` +
+      "See `onceflow status` before you run it again.",
+  );
 }

@@ -26,6 +26,26 @@ export async function readStopMarker(
   return blob && decodeFrame<StopMarker>(blob.bytes, "marker", pathOf(pipeline));
 }
 
+/** Leaves a marker that is already there as it is, since it may be a replay's. */
+export async function createStopMarker(
+  store: BlobStore,
+  pipeline: string,
+  stoppedAtMs: number,
+): Promise<void> {
+  await store.create(pathOf(pipeline), encodeFrame("marker", { stoppedAtMs } satisfies StopMarker));
+}
+
+/** How long there has been a marker at the least, by the service's clock; undefined if none. */
+export async function stoppedForMs(
+  store: BlobStore,
+  pipeline: string,
+): Promise<number | undefined> {
+  const nowMs = await store.serviceTimeMs();
+  const marker = await store.stat(pathOf(pipeline));
+  // The marker's time may have been rounded down by up to a second.
+  return marker && Math.max(0, nowMs - marker.modifiedAtMs - 1000);
+}
+
 /** Replaces any marker that is there, with no moment at which there is none. */
 export async function writeStopMarker(
   store: BlobStore,
