@@ -1,0 +1,36 @@
+import { readFile, rename, rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+
+export const DATA_FOLDER = ".onceflow";
+
+/** How other commands find the `onceflow dev` of a folder. Its keys are the emulators' public ones. */
+export interface RunningDev {
+  readonly pid: number;
+  readonly settings: Readonly<Record<string, string>>;
+}
+
+const pathIn = (directory: string): string => join(directory, DATA_FOLDER, "dev.json");
+
+/** Undefined if there is none, or if it was killed and left its file behind. */
+export async function findRunningDev(directory: string): Promise<RunningDev | undefined> {
+  try {
+    const dev = JSON.parse(await readFile(pathIn(directory), "utf8")) as RunningDev;
+    // Signal 0 only asks whether the process exists. In a container, the dead one's id may be ours.
+    return dev.pid > 0 && dev.pid !== process.pid && process.kill(dev.pid, 0) ? dev : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export async function writeDevFile(
+  directory: string,
+  settings: RunningDev["settings"],
+): Promise<void> {
+  const path = pathIn(directory);
+  await writeFile(`${path}.new`, JSON.stringify({ pid: process.pid, settings }, null, 2));
+  await rename(`${path}.new`, path);
+}
+
+export function removeDevFile(directory: string): Promise<void> {
+  return rm(pathIn(directory), { force: true });
+}
