@@ -1,0 +1,1 @@
+export { eventHubSink, type EventHubSinkOptions } from "./event-hub-sink.js";

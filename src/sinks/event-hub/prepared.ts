@@ -1,0 +1,106 @@
+import { messageOf } from "../../errors.js";
+import { notPromise } from "../../operators/transform.js";
+import type { OutgoingEvent } from "../../ports/hub.js";
+import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
+import { describeType } from "../../values/describe.js";
+import { keyIdOf } from "../../values/key.js";
+import { stampProperties } from "../../values/origin-stamp.js";
+import { partitionForKey } from "../../values/partition-hash.js";
+import { toPlainJson } from "../../values/plain-json.js";
+import { fieldsOf } from "../fields.js";
+import { partitionKeyText } from "./partition-key.js";
+import { eventBytes } from "./send-in-order.js";
+
+export const FORMAT = 1;
+
+/** Under the 1 MB that the Standard tier takes. */
+const MAX_EVENT_BYTES = 1_000_000;
+
+type SentProperties = NonNullable<OutgoingEvent["properties"]>;
+
+export interface PreparedEvent extends OutgoingEvent {
+  readonly uid: string;
+}
+
+export interface PreparedEvents {
+  readonly format: number;
+  readonly sends: readonly (readonly [partition: string, events: readonly PreparedEvent[]])[];
+}
+
+export interface Callbacks<T> {
+  readonly partitionKey: ((row: T) => unknown) | undefined;
+  readonly properties: ((row: T) => unknown) | undefined;
+}
+
+/** A resend must reach the same partition, whose reader holds the mark that drops it. */
+export function prepareEvents<T>(
+  rows: readonly SinkRow<T>[],
+  batch: PreparingBatch<T>,
+  partitions: readonly string[],
+  callbacks: Callbacks<T>,
+): PreparedEvents | undefined {
+  // A shard's rows stay together by default, and so keep their order for the next pipeline.
+  const ownIndex = /^\d+$/.test(batch.partition)
+    ? Number(batch.partition) % partitions.length
+    : partitionForKey(batch.partition, partitions.length);
+  const sends = new Map<string, PreparedEvent[]>();
+  rows.forEach((row, index) => {
+    try {
+      const { uid, value } = row;
+      const key = call("partitionKey", callbacks.partitionKey, value, keyText);
+      const own = call("properties", callbacks.properties, value, propertiesOf);
+      const properties = { ...own, ...stampProperties(batch, index) };
+      const body = value instanceof Uint8Array ? value : Buffer.from(toPlainJson(value));
+      const bytes = eventBytes({ body, properties });
+      if (bytes > MAX_EVENT_BYTES) {
+        throw new Error(
+          `the event takes ${bytes} bytes, and a hub takes ${MAX_EVENT_BYTES}. Trim the row with map`,
+        );
+      }
+      const at = key === undefined ? ownIndex : partitionForKey(key, partitions.length);
+      const partition = partitions[at] as string;
+      if (!sends.has(partition)) sends.set(partition, []);
+      sends.get(partition)?.push({ uid, body, properties });
+    } catch (error) {
+      batch.refuse(row, messageOf(error));
+    }
+  });
+  return sends.size === 0 ? undefined : { format: FORMAT, sends: [...sends] };
+}
+
+function call<T, R>(
+  option: string,
+  callback: ((row: T) => unknown) | undefined,
+  row: T,
+  read: (result: unknown) => R,
+): R | undefined {
+  try {
+    return callback && read(notPromise(callback(row)));
+  } catch (error) {
+    throw new Error(`${option} failed: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+function keyText(key: unknown): string {
+  // This refuses what `keyBy` would refuse.
+  keyIdOf(key);
+  return partitionKeyText(key);
+}
+
+function propertiesOf(given: unknown): SentProperties {
+  const fields = given === undefined ? [] : fieldsOf(given);
+  if (!fields) throw new Error(`it gave ${describeType(given)}, not an object`);
+  // Properties that are passed on from an earlier pipeline hold that pipeline's stamp.
+  const kept = fields.filter(([name, value]) => value != null && !/^onceflow-/i.test(name));
+  return Object.fromEntries(kept.map(([name, value]) => [name, propertyOf(name, value)]));
+}
+
+function propertyOf(name: string, value: unknown): SentProperties[string] {
+  if (typeof value === "string" || typeof value === "number") return value;
+  if (typeof value === "boolean" || value instanceof Uint8Array) return value;
+  // As a number, a bigint would lose digits in the reader's trigger.
+  if (typeof value === "bigint" || value instanceof Date) return partitionKeyText(value);
+  throw new Error(
+    `${JSON.stringify(name)} is ${describeType(value)}. Use text, a number, a boolean or bytes`,
+  );
+}
