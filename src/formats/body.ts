@@ -12,17 +12,16 @@ import { readJsonRecords } from "./json-body.js";
 
 export type { BodyOptions } from "./body-options.js";
 
+type BodyReader = (body: Uint8Array) => unknown[];
+
 /** The reader gives the records in one event, or throws an UNDECODABLE or TOO_LARGE Refusal. */
-export function createBodyReader(
-  options: BodyOptions,
-  where: string,
-): (body: Uint8Array) => unknown[] {
+export function createBodyReader(options: BodyOptions, where: string): BodyReader {
   checkBodyOptions(options, where);
   const { format = "json", envelope, csv } = options;
   const { maxDepth = DEFAULT_LIMITS.maxDepth, maxRecords = DEFAULT_LIMITS.maxRecords } = options;
   const encoding = options.encoding === undefined ? undefined : encodingNamed(options.encoding);
   const json = { envelope, maxDepth, maxRecords };
-  return (body) => {
+  const read: BodyReader = (body) => {
     const bytes = expandBody(body, options);
     // A copy, so that no callback can change the bytes that the log and dead letters keep.
     if (format === "binary") return [Buffer.from(bytes)];
@@ -33,6 +32,12 @@ export function createBodyReader(
     if (records.length > maxRecords) throw tooManyRecords(maxRecords);
     return records;
   };
+  return Object.assign(read, { options });
+}
+
+/** What a reader was made with, for tools that must shape a file's records to suit it. */
+export function bodyOptionsOf(reader: BodyReader): BodyOptions {
+  return (reader as { options?: BodyOptions }).options ?? {};
 }
 
 /** Checks the body's size, and expands it if it is gzip and the format is not "binary". */

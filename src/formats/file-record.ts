@@ -1,4 +1,5 @@
 import { OnceflowError } from "../errors.js";
+import type { BodyOptions } from "./body-options.js";
 
 export interface InputFileOptions {
   /** What messages call the file. */
@@ -9,6 +10,8 @@ export interface InputFileOptions {
   readonly encoding?: string | undefined;
   readonly delimiter?: string | undefined;
   readonly decimal?: "." | "," | undefined;
+  /** Makes "csv" give rows as CSV, for a source that has these options and reads CSV itself. */
+  readonly csvSource?: BodyOptions["csv"];
   /** Told of each assumption that the reader makes. */
   notice?(message: string): void;
 }

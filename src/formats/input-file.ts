@@ -2,6 +2,7 @@ import { isDelimiter } from "./csv-rows.js";
 import { encodingNamed } from "./encoding.js";
 import { peek, utf8Chunks } from "./file-bytes.js";
 import { csvSplitter } from "./file-csv.js";
+import { rawCsvSplitter } from "./file-csv-raw.js";
 import { JsonSplitter } from "./file-json.js";
 import { lineSplitter } from "./file-lines.js";
 import {
@@ -30,12 +31,12 @@ export async function* readInputFile(
   bytes: AsyncIterable<Uint8Array>,
   given: InputFileOptions,
 ): AsyncIterable<FileRecord[]> {
+  const problem = optionProblem(given);
+  if (problem) throw invalidInput(given.name, undefined, problem);
   const options = {
     ...given,
     delimiter: DELIMITER_NAMES.get(given.delimiter ?? "") ?? given.delimiter,
   };
-  const problem = optionProblem(options);
-  if (problem) throw invalidInput(options.name, undefined, problem);
   // A live feed of JSON Lines must not wait for a full sample.
   const isEnough = (head: Buffer): boolean =>
     options.format !== undefined ||
@@ -51,7 +52,7 @@ export async function* readInputFile(
   if (records.length > 0) yield records;
 }
 
-function optionProblem({
+export function optionProblem({
   format,
   encoding,
   delimiter,
@@ -63,7 +64,7 @@ function optionProblem({
   if (encoding !== undefined && !encodingNamed(encoding)) {
     return `"${encoding}" is not an encoding. Give --encoding a name such as utf-8, utf-16le or windows-1252.`;
   }
-  if (delimiter !== undefined && !isDelimiter(delimiter)) {
+  if (delimiter !== undefined && !isDelimiter(delimiter) && !DELIMITER_NAMES.has(delimiter)) {
     return '--delimiter must be one character, such as ";", or the word tab.';
   }
   if (decimal !== undefined && decimal !== "." && decimal !== ",")
@@ -72,7 +73,7 @@ function optionProblem({
 }
 
 function splitterFor(format: Format, options: InputFileOptions): Splitter {
-  if (format === "csv") return csvSplitter(options);
+  if (format === "csv") return options.csvSource ? rawCsvSplitter(options) : csvSplitter(options);
   return format === "json" ? new JsonSplitter(options.name) : lineSplitter(options.name);
 }
 

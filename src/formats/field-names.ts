@@ -1,0 +1,28 @@
+const MAX_FIELDS_SHOWN = 40;
+const MAX_NAME_CHARACTERS = 80;
+const MAX_DEPTH = 3;
+
+/** A record's field names, for a message about a mistyped one. It shows no values. */
+export function listFields(record: unknown): string | undefined {
+  const paths = pathsIn(record, MAX_DEPTH);
+  if (paths.length === 0) return undefined;
+  const more = paths.length - MAX_FIELDS_SHOWN;
+  return paths.slice(0, MAX_FIELDS_SHOWN).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+
+function pathsIn(value: unknown, levelsLeft: number): string[] {
+  if (levelsLeft === 0 || Object.prototype.toString.call(value) !== "[object Object]") return [];
+  return Object.entries(value as object).flatMap(([name, item]) => {
+    const start = name.slice(0, MAX_NAME_CHARACTERS);
+    // Quotes show a stray space, and the escape shows a character that prints as nothing.
+    const shown = /^[\p{L}\p{N}_$]+$/u.test(start) ? start : visible(JSON.stringify(start));
+    const inner = pathsIn(item, levelsLeft - 1);
+    return inner.length === 0 ? [shown] : inner.map((path) => `${shown}.${path}`);
+  });
+}
+
+function visible(text: string): string {
+  return text.replace(/(?! )[\p{Z}\p{Cf}]/gu, (character) => {
+    return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  });
+}

@@ -1,0 +1,101 @@
+import { invalidPipeline } from "../errors.js";
+import type { Reference, ReferenceSource } from "../operators/lookup.js";
+import { DEFAULT_STORAGE_CONNECTION, type Services } from "../ports/services.js";
+import type { Resource } from "../ports/sink.js";
+import { checkChoice, checkCount, checkName } from "../values/checks.js";
+import { type Duration, durationMs } from "../values/duration.js";
+
+const MIB = 1024 * 1024;
+
+export interface ReferenceOptions {
+  /** How long a process uses what it has read before it looks again. Default "5m". */
+  readonly refresh?: Duration | "never";
+  /** The setting that names the storage account. Default "AzureWebJobsStorage". */
+  readonly connection?: string;
+  /** Two rows with one key `"fail"` the load (the default), or the `"last"` one counts. */
+  readonly onDuplicate?: "fail" | "last";
+  /** By default no rows is a failure, since that is also how a mistyped table looks. */
+  readonly allowEmpty?: boolean;
+  /** The most that the rows may take, as JSON. Default 64 MiB. */
+  readonly maxBytes?: number;
+}
+
+export const OPTION_NAMES = [
+  "key",
+  "refresh",
+  "connection",
+  "onDuplicate",
+  "allowEmpty",
+  "maxBytes",
+];
+
+export interface ReferenceSettings {
+  readonly refreshMs: number;
+  readonly connection: string;
+  readonly onDuplicate: "fail" | "last";
+  readonly allowEmpty: boolean;
+  readonly maxBytes: number;
+}
+
+/** With what `onceflow run` needs to know, to put a file in the reference's place. */
+export interface ReferenceResource extends Resource {
+  readonly blob?: string;
+  /** Whether the user's callback gives the key, so that a table's row key does not matter. */
+  readonly hasKey: boolean;
+}
+
+/** One whole version of the data. */
+export interface Loaded {
+  readonly rows: ReadonlyMap<string, unknown>;
+  readonly etag?: string;
+}
+
+export function settingsOf(options: ReferenceOptions, where: string): ReferenceSettings {
+  const { refresh = "5m", connection = DEFAULT_STORAGE_CONNECTION, allowEmpty = false } = options;
+  if (typeof allowEmpty !== "boolean") {
+    throw invalidPipeline(`${where}, allowEmpty`, "use true or false.");
+  }
+  return {
+    refreshMs: refresh === "never" ? Infinity : durationMs(refresh, `${where}, refresh`),
+    connection: checkName(connection, "setting", `${where}, connection`),
+    onDuplicate: checkChoice(options.onDuplicate, ["fail", "last"], `${where}, onDuplicate`),
+    allowEmpty,
+    maxBytes: checkCount(options.maxBytes ?? 64 * MIB, 1, 1024 * MIB, `${where}, maxBytes`),
+  };
+}
+
+interface Cache {
+  loaded?: Loaded;
+  loadedAtMs: number;
+  loading?: Promise<Loaded> | undefined;
+}
+
+/** All of a process's shards share one copy and one load. A failed load serves nothing stale. */
+export function cachedReference<Row>(
+  resource: ReferenceResource,
+  { refreshMs }: ReferenceSettings,
+  load: (services: Services, before: Loaded | undefined) => Promise<Loaded>,
+): Reference<Row> {
+  const caches = new WeakMap<Services, Cache>();
+
+  async function refresh(services: Services, cache: Cache): Promise<Loaded> {
+    cache.loaded = await load(services, cache.loaded);
+    // Counted from its start, a load slower than `refresh` would be followed by another at once.
+    cache.loadedAtMs = services.clock.now();
+    return cache.loaded;
+  }
+
+  const definition: ReferenceSource = {
+    resource,
+    async rows(services) {
+      const cache = caches.get(services) ?? { loadedAtMs: 0 };
+      caches.set(services, cache);
+      // A clock that was set back must not make an old copy look new.
+      const ageMs = Math.abs(services.clock.now() - cache.loadedAtMs);
+      if (cache.loaded && ageMs < refreshMs) return cache.loaded.rows;
+      cache.loading ??= refresh(services, cache).finally(() => (cache.loading = undefined));
+      return (await cache.loading).rows;
+    },
+  };
+  return { definition };
+}

@@ -1,0 +1,72 @@
+import { invalidPipeline } from "../errors.js";
+import type { Reference } from "../operators/lookup.js";
+import type { TableRow } from "../ports/table-store.js";
+import { cellsOf, valueOf } from "../sinks/table/cells.js";
+import { OWN_COLUMNS } from "../sinks/table/column-names.js";
+import { type DecodedEntity, decodeTableEntity } from "../sinks/table/decode.js";
+import { escapeKey } from "../sinks/table/key-text.js";
+import { checkOptionNames, checkSyncFunction } from "../values/checks.js";
+import { type Key, keyIdOf } from "../values/key.js";
+import { toPlainJson } from "../values/plain-json.js";
+import { cachedReference, OPTION_NAMES, type ReferenceOptions, settingsOf } from "./reference.js";
+import { RowIndex } from "./row-index.js";
+
+export interface TableReferenceOptions<Row> extends ReferenceOptions {
+  /** Default: the row key, which is text unless a `tableSink` wrote the row under another type. */
+  readonly key?: (
+    row: Row,
+    keys: { readonly partitionKey: Key; readonly rowKey: Key },
+  ) => Key | undefined;
+}
+
+/** A whole Azure table as reference data for `lookup`. `Row` is taken on trust. */
+export function tableReference<Row = Record<string, unknown>>(
+  table: string,
+  options: TableReferenceOptions<Row> = {},
+): Reference<Row> {
+  if (typeof table !== "string" || !/^(?!tables$)[a-z][a-z\d]{2,62}$/i.test(table)) {
+    throw invalidPipeline(
+      "tableReference",
+      'a table\'s name is 3 to 63 letters and digits, starts with a letter, and is not "tables".',
+    );
+  }
+  const where = `tableReference("${table}")`;
+  checkOptionNames(options, OPTION_NAMES, where);
+  const settings = settingsOf(options, where);
+  const { connection } = settings;
+  const { key } = options;
+  if (key !== undefined) checkSyncFunction(key, `${where}, key`);
+
+  const resource = { kind: "table", name: table, connection, hasKey: key !== undefined } as const;
+  return cachedReference(resource, settings, async (services) => {
+    const index = new RowIndex(`table "${table}"`, settings);
+    let count = 0;
+    for await (const stored of services.table(table, connection).query()) {
+      const { value, ...keys } = decode<Row>(stored);
+      index.charge(Buffer.byteLength(toPlainJson(value)) + stored.rowKey.length);
+      index.add(value, () => (key ? key(value, keys) : keys.rowKey), `row ${++count}`);
+    }
+    return { rows: index.finish() };
+  });
+}
+
+/** Only a sink escapes its keys. In anyone else's, "^2F" and "~n7" stand for themselves. */
+function decode<Row>({ partitionKey, rowKey, cells }: TableRow): DecodedEntity<Row> {
+  if (OWN_COLUMNS.owner in cells) return decodeTableEntity({ ...cells, partitionKey, rowKey });
+  return { partitionKey, rowKey, value: valueOf(cells) as Row };
+}
+
+/** The stored row that reads back as this value, with these keys, at this place in the table. */
+export function entityFor(
+  value: unknown,
+  keys: { readonly partitionKey: unknown; readonly rowKey: unknown },
+  ordinal: number,
+): TableRow {
+  const cells = {
+    ...cellsOf(value),
+    [OWN_COLUMNS.owner]: "file",
+    [OWN_COLUMNS.partitionKey]: escapeKey(keyIdOf(keys.partitionKey)),
+    [OWN_COLUMNS.rowKey]: escapeKey(keyIdOf(keys.rowKey)),
+  };
+  return { partitionKey: "file", rowKey: String(ordinal).padStart(12, "0"), cells };
+}
