@@ -1,8 +1,9 @@
 import type { GraphNode } from "../status-types.js";
 import { type Html, markup } from "./html.js";
 
-const NODE = { height: 42, padding: 12, characterWidth: 7.4, maxCharacters: 28 };
-const GAP = { x: 48, y: 12 };
+/** Names are in a monospace font, so that their width is known here. */
+const NODE = { height: 42, padding: 14, characterWidth: 7.6, maxCharacters: 28 };
+const GAP = { x: 56, y: 12 };
 
 const KINDS: Readonly<Record<GraphNode["kind"], readonly [label: string, tone: string]>> = {
   source: ["event hub", "first"],
@@ -24,7 +25,7 @@ export function graph(nodes: readonly GraphNode[]): Html {
   const widths: number[] = [];
   nodes.forEach((node, index) => {
     const { column } = places[index] as Place;
-    const characters = Math.max(shortened(node.name).length, KINDS[node.kind][0].length - 3);
+    const characters = Math.max(shortened(node.name).length, KINDS[node.kind][0].length - 2);
     const width = Math.ceil(characters * NODE.characterWidth) + 2 * NODE.padding;
     widths[column] = Math.max(widths[column] ?? 0, width);
   });

@@ -2,8 +2,9 @@
 export const STYLE = `
 :root {
   color-scheme: light dark;
+  --mono: ui-monospace, Consolas, "DejaVu Sans Mono", monospace;
   --page: #f5f6f8; --card: #fff; --line: #e2e5ea; --text: #1a2029; --soft: #5d6877;
-  --blue: #2563d9; --violet: #8b4fd8; --green: #157a3f; --amber: #a15c00; --red: #c62a2f;
+  --blue: #2563d9; --violet: #8b4fd8; --green: #157a3f; --amber: #b05400; --red: #c62a2f;
 }
 @media (prefers-color-scheme: dark) {
   :root {
@@ -21,7 +22,7 @@ body {
 a { color: var(--blue); }
 h1, h2, h3, p { margin: 0; }
 h3 { font-size: 13px; font-weight: 600; }
-code { font: 12px/1.5 ui-monospace, Consolas, "DejaVu Sans Mono", monospace; }
+code { font: 12px/1.5 var(--mono); }
 .soft, small { color: var(--soft); font-size: 12px; font-weight: 400; }
 .good { --tone: var(--green); } .warn { --tone: var(--amber); } .bad { --tone: var(--red); }
 .calm { --tone: var(--soft); } .first { --tone: var(--blue); } .second { --tone: var(--violet); }
@@ -67,7 +68,7 @@ svg text { fill: var(--soft); font-size: 10.5px; }
 .edge { fill: none; stroke: var(--soft); stroke-width: 1.3; opacity: 0.7; }
 .edge.shuffled { stroke: var(--violet); stroke-dasharray: 4 3; opacity: 1; }
 .node rect { fill: var(--wash); stroke: color-mix(in srgb, var(--tone) 45%, var(--card)); }
-.node .name { fill: var(--text); font-size: 12.5px; font-weight: 600; }
+.node .name { fill: var(--text); font: 600 12.5px var(--mono); }
 
 .scroll { overflow: auto; }
 .rows { max-height: 340px; }

@@ -68,7 +68,7 @@ export function alertsTable({ alerts }: PipelineStatus): Html {
       ["State", (a) => pill(a.clearedAtMs === null ? "raised" : "cleared")],
       ["Raised", (a) => formatTime(a.raisedAtMs)],
       ["Cleared", (a) => formatTime(a.clearedAtMs)],
-      ["When raised", (a) => a.detail, "prose"],
+      ["Detail", (a) => a.detail, "prose"],
     ],
   );
 }
