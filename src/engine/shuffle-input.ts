@@ -136,6 +136,8 @@ export function readChunks(
       for (const lane of route) lane.items.push(itemOf(record, lane.combined.watermarkMs, slot));
     }
     for (const [inlet, watermarkMs, idleSinceMs] of chunk.marks) {
+      // Timers must meet the sender's last watermark before the end of its input.
+      if (watermarkMs === Infinity) startSlot();
       const channel = findChannel(context, inlet);
       if (channel)
         lanes.get(channel)?.hear(sender, { watermarkMs, idleSinceMs: idleSinceMs ?? undefined });

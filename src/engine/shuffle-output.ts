@@ -58,10 +58,7 @@ export function packChunks(
     const channels = stage.outgoing.filter((channel) => channel.toStage === toStage);
     const { partitions } = stageIn(manifest, toStage);
     const { routes, byDestination } = route(channels, flows, partitions.length);
-    const marks = channels.map((channel): Mark => {
-      const flow = flows.get(channel.from) as Flow;
-      return [inletOf(channel), finalWatermarkOf(flow), flow.idleSinceMs ?? null];
-    });
+    const marks = channels.flatMap((channel) => marksOf(channel, flows.get(channel.from) as Flow));
     const watermarks = marks.map(([, watermarkMs]) => watermarkMs).join();
     const status = marks
       .map(([inlet, ms, idleSinceMs]) => [inlet, ms === Infinity, idleSinceMs])
@@ -101,6 +98,13 @@ const NONE = Buffer.alloc(0);
 
 function inletOf({ step, port }: Channel): Inlet {
   return [step.name, port];
+}
+
+/** Before the end of the input comes the last watermark, which may not have been sent yet. */
+function marksOf(channel: Channel, flow: Flow): Mark[] {
+  const mark: Mark = [inletOf(channel), finalWatermarkOf(flow), flow.idleSinceMs ?? null];
+  const lastMs = mark[1] === Infinity ? flow.watermarks.findLast(Number.isFinite) : undefined;
+  return lastMs === undefined ? [mark] : [[inletOf(channel), lastMs, null], mark];
 }
 
 /** A stream that feeds several steps in one stage crosses once, on a route to them all. */

@@ -42,8 +42,11 @@ export async function readSource(
     (event) => event.enqueuedAtMs >= batch.startAtMs && !isRepeat(stampIn(event.properties), state),
   );
   const decoded = await decodeEvents(source, events, before.latestMs, evaluation);
-  const { items, watermarks } = decoded;
-  if (batch.isEndOfInput) watermarks[watermarks.length - 1] = Infinity;
+  const { items } = decoded;
+  // The end has a slot of its own, so that timers first meet the last event's watermark.
+  const watermarks = batch.isEndOfInput
+    ? Float64Array.from([...decoded.watermarks, Infinity])
+    : decoded.watermarks;
 
   const isActive = batch.events.length > 0 || batch.isEndOfInput;
   const activeAtMs = isActive ? evaluation.batch.batchTimeMs : before.activeAtMs;

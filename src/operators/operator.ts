@@ -40,6 +40,8 @@ export interface Operator {
   /** Called between records, so it must be cheap when nothing is due. */
   onWatermark?(watermarkMs: number): void;
   onBatchEnd?(): void;
+  /** Set while rows wait for the batch's end: later steps must stay at this watermark. */
+  readonly heldAtMs?: number | undefined;
   /** The least watermark at which the step would emit without more input. */
   nextEmitMs?(): number;
   /** The earliest clock time at which `onBatchEnd` has work. */

@@ -76,6 +76,8 @@ class Process implements Operator {
     while ((keyId = this.#byClock.firstDue(nowMs)) !== undefined) {
       this.#fire(keyId, firstTimer(this.#read(keyId), "clock") as StoredTimer, timeMs);
     }
+    // Those may have set event-time timers that are due already.
+    this.onWatermark(watermarkMs);
   }
 
   nextEmitMs(): number {

@@ -115,7 +115,7 @@ export class Reducer {
   merge(earlier: Accumulators, later: Accumulators): Accumulators {
     return this.#stored.map((column, index) => {
       const aggregate = "user" in column ? column.user : column.builtIn;
-      return aggregate.merge?.(clone(earlier[index]), clone(later[index]));
+      return notPromise(aggregate.merge?.(clone(earlier[index]), clone(later[index])));
     });
   }
 

@@ -33,6 +33,7 @@ export function runningAggregate(
 }
 
 class RunningAggregate implements Operator {
+  heldAtMs: number | undefined;
   readonly #changed = new Set<string>();
 
   constructor(
@@ -48,6 +49,7 @@ class RunningAggregate implements Operator {
     stored[0] = Math.max(stored[0], item.timeMs);
     cell.set(stored);
     this.#changed.add(item.keyId);
+    this.heldAtMs ??= this.context.watermarkMs;
   }
 
   onBatchEnd(): void {
@@ -58,6 +60,7 @@ class RunningAggregate implements Operator {
       this.reducer.emit(this.context, keyId, accumulators, timeMs);
     }
     this.#changed.clear();
+    this.heldAtMs = undefined;
     this.reducer.endBatch();
   }
 }

@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import { Refusal } from "../errors.js";
+import { messageOf, Refusal } from "../errors.js";
 import { readKafkaHeaders } from "../formats/kafka-headers.js";
 import type { SourceSettings } from "../pipeline/nodes.js";
 import type { HubEvent } from "../ports/hub.js";
@@ -38,11 +38,12 @@ export async function decodeEvents(
   const awaitOrRefuse = async <T>(
     promise: Promise<T>,
     refused: Refused,
+    isRecordAtFault?: (error: unknown) => boolean,
   ): Promise<T | typeof REFUSED> => {
     try {
       return await promise;
     } catch (error) {
-      throwIfOutage(error, hub, evaluation);
+      if (!isRecordAtFault?.(error)) throwIfOutage(error, hub, evaluation);
       evaluation.refuse(hub, refused, error);
       return REFUSED;
     }
@@ -74,8 +75,10 @@ export async function decodeEvents(
         evaluation.refuse(hub, { origin, uid, value: raw }, error);
         continue;
       }
-      if (checked instanceof Promise)
-        checked = await awaitOrRefuse(checked, { origin, uid, value: raw });
+      if (checked instanceof Promise) {
+        const isAtFault = (error: unknown): boolean => throwsAtOnce(schema, raw, error);
+        checked = await awaitOrRefuse(checked, { origin, uid, value: raw }, isAtFault);
+      }
       if (checked === REFUSED) continue;
       try {
         const value = checked === undefined ? raw : validValueOf(checked);
@@ -99,6 +102,16 @@ type Checked = StandardSchemaV1.Result<unknown>;
 function withHeaders(source: SourceSettings, event: HubEvent): HubEvent {
   if (!source.kafkaHeaders || event.properties === undefined) return event;
   return { ...event, properties: readKafkaHeaders(event.properties) };
+}
+
+/** zod rejects a promise even if a transform threw at once. No retry can help such a record. */
+function throwsAtOnce(schema: unknown, record: unknown, error: unknown): boolean {
+  try {
+    (schema as { safeParse?(record: unknown): unknown }).safeParse?.(record);
+    return false;
+  } catch (again) {
+    return messageOf(again) === messageOf(error);
+  }
 }
 
 function validValueOf(checked: Checked): unknown {

@@ -77,6 +77,8 @@ export class StepRunner implements StepContext {
     // While it has rows to emit, a step must hold later steps back, so it is not idle. After
     // that they count the idle time for themselves, from the same start.
     const nextEmitMs = this.#operator.nextEmitMs?.() ?? Infinity;
+    // Operators read their state to answer, so they are asked before its changes are taken.
+    const dueAtMs = this.#operator.nextClockMs?.() ?? Infinity;
     const isIdle = idleSinceMs !== undefined && nextEmitMs === Infinity;
     watermarks[watermarks.length - 1] = (isIdle ? inputMs : this.watermarkMs) - this.#holdBackMs;
     const isWaiting = idleSinceMs !== undefined && !isIdle;
@@ -87,7 +89,7 @@ export class StepRunner implements StepContext {
       changes: this.state.takeChanges(this.watermarkMs),
       watermarkMs: this.watermarkMs,
       hasRowsToEmit: nextEmitMs !== Infinity,
-      dueAtMs: this.#operator.nextClockMs?.() ?? Infinity,
+      dueAtMs,
       idleDueAtMs: isWaiting ? idleSinceMs + (nextEmitMs - inputMs) : Infinity,
     };
   }
@@ -100,7 +102,7 @@ export class StepRunner implements StepContext {
     for (let slot = 0; slot < watermarks.length - 1; slot++) {
       // What a watermark fires goes in the slot before it, so later steps meet the rows first.
       if (slot > 0) this.#advance(input.watermarks[slot] as number);
-      watermarks[slot] = this.watermarkMs - this.#holdBackMs;
+      watermarks[slot] = this.#outputWatermarkMs();
       run.slot = slot;
       for (let port = 0; port < inputs.length; port++) {
         const { items } = inputs[port] as Flow;
@@ -126,6 +128,10 @@ export class StepRunner implements StepContext {
     this.#run.isFiring = false;
   }
 
+  #outputWatermarkMs(): number {
+    return Math.min(this.watermarkMs - this.#holdBackMs, this.#operator.heldAtMs ?? Infinity);
+  }
+
   get nowMs(): number {
     return this.#run.evaluation.batch.batchTimeMs;
   }
@@ -137,7 +143,7 @@ export class StepRunner implements StepContext {
   emit({ keyId, timeMs, identity, cause }: NewRow, value: unknown): void {
     const run = this.#run;
     // A watermark fires rows in order of time, so each one's time bounds those that follow.
-    const progressMs = run.isFiring ? timeMs : this.watermarkMs - this.#holdBackMs;
+    const progressMs = run.isFiring ? timeMs : this.#outputWatermarkMs();
     const origin = cause?.origin ?? run.origin;
     const watermarkMs = cause?.watermarkMs ?? -Infinity;
     const item = new Item(value, run.nextUid(), timeMs, origin, watermarkMs, progressMs, run.slot);
@@ -168,7 +174,7 @@ export class StepRunner implements StepContext {
   #handOn(item: Item): Item {
     const copy = item.with(item.value);
     copy.identity = undefined;
-    copy.progressMs = this.watermarkMs - this.#holdBackMs;
+    copy.progressMs = this.#outputWatermarkMs();
     return copy;
   }
 }

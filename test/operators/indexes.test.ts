@@ -1,0 +1,107 @@
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { applyChanges, emptyStep } from "../../src/log/step-data.js";
+import { Agenda } from "../../src/operators/agenda.js";
+import { StepState } from "../../src/operators/step-state.js";
+import { parseTimedKeys, timedKey, Timelines } from "../../src/operators/timelines.js";
+
+const time = fc.integer({ min: -10, max: 10 });
+const scripts = (step) => fc.array(fc.record(step), { maxLength: 80, size: "max" });
+const check = (arbitrary, test) => fc.assert(fc.property(arbitrary, test), { seed: 1 });
+
+test("an agenda gives the earliest id, then the least, however times move", () => {
+  const id = fc.constantFrom(..."abcdefghij");
+  check(scripts({ id, dueMs: fc.option(time, { nil: Infinity }), limitMs: time }), (script) => {
+    const dues = new Map();
+    const agenda = new Agenda((id) => dues.get(id));
+    for (const { id, dueMs, limitMs } of script) {
+      const isNearer = dueMs < (dues.get(id) ?? Infinity);
+      dues.set(id, dueMs);
+      if (isNearer) agenda.note(id, dueMs);
+      const leastMs = Math.min(...dues.values());
+      const [first] = [...dues.keys()].filter((id) => dues.get(id) === leastMs).sort();
+      expect(agenda.firstDue(limitMs)).toBe(leastMs <= limitMs ? first : undefined);
+      if (limitMs > 5) expect(agenda.nextDueMs()).toBe(leastMs);
+    }
+  });
+});
+
+test("timelines agree with a sorted list", () => {
+  const action = fc.constantFrom("insert", "insert", "insert", "remove", "expire");
+  check(scripts({ action, key: fc.constantFrom("a", "b"), timeMs: time }), (script) => {
+    const timelines = new Timelines((entry) => entry.timeMs + 5);
+    let list = [];
+    for (const [id, { action, key, timeMs }] of script.entries()) {
+      const found = list.find((e) => e.key === key && e.timeMs >= timeMs);
+      if (action === "insert") {
+        list.push({ id, key, timeMs });
+        timelines.insert(key, list.at(-1));
+        list.sort((a, b) => a.timeMs - b.timeMs || a.key.localeCompare(b.key));
+      } else if (action === "expire") {
+        const expired = [];
+        timelines.expire(timeMs, (_, entry) => expired.push(entry));
+        expect(expired).toEqual(list.filter((e) => e.timeMs + 5 <= timeMs));
+        list = list.slice(expired.length);
+      } else if (found) {
+        timelines.remove(key, found);
+        list = list.filter((e) => e !== found);
+      }
+      const own = list.filter((e) => e.key === key);
+      expect([
+        timelines.between(key, timeMs - 2, timeMs + 2),
+        timelines.around(key, timeMs),
+        timelines.nextExpiryMs(),
+      ]).toEqual([
+        own.filter((e) => Math.abs(e.timeMs - timeMs) <= 2),
+        [own.findLast((e) => e.timeMs <= timeMs), own.find((e) => e.timeMs > timeMs)],
+        (list[0]?.timeMs ?? Infinity) + 5,
+      ]);
+    }
+  });
+});
+
+test("timed keys read back in order of time, whatever the key holds", () => {
+  expect(parseTimedKeys([timedKey(10, "a:b"), timedKey(-9, "")])).toEqual([
+    { timeMs: -9, keyId: "" },
+    { timeMs: 10, keyId: "a:b" },
+  ]);
+});
+
+describe("a step's state", () => {
+  function committed() {
+    const data = emptyStep({ layout: "test", columns: [], version: 1 });
+    const state = new StepState("step", data);
+    for (const key of ["a", "b"]) state.cell("bucket", key).set([key]);
+    applyChanges(data, state.takeChanges());
+    return { data, state };
+  }
+
+  test("shows a batch its own changes, and leaves the committed data alone", () => {
+    const { data, state } = committed();
+    state.cell("bucket", "a").value.push("changed");
+    state.cell("bucket", "b").set(undefined);
+    state.cell("bucket", "c").set(1);
+    expect(state.keys("bucket").sort()).toEqual(["a", "c"]);
+    expect(state.peek("bucket", "a")).toEqual(["a", "changed"]);
+    expect(data).toEqual(committed().data);
+  });
+
+  test("logs only what differs", () => {
+    const { state } = committed();
+    state.cell("bucket", "a").set(["a"]);
+    state.cell("bucket", "absent").set(undefined);
+    expect(state.takeChanges()).toBeUndefined();
+    expect(state.takeChanges(5)).toMatchObject({ watermarkMs: 5, buckets: [] });
+    state.cell("bucket", "b").set(undefined);
+    expect(state.takeChanges().buckets).toEqual([["bucket", ["b", null]]]);
+  });
+
+  test("can drop a bucket and fill it again in one batch", () => {
+    const { data, state } = committed();
+    state.dropBucket("bucket");
+    expect(state.peek("bucket", "a")).toBeUndefined();
+    state.cell("bucket", "a").set(["a"]);
+    applyChanges(data, state.takeChanges());
+    expect(state.keys("bucket")).toEqual(["a"]);
+  });
+});
