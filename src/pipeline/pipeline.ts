@@ -35,6 +35,7 @@ export function pipeline(
   const stages = stagesOf(nodes, settings);
   const plan = { name, settings, nodes, stages, resources: nodes.flatMap(resourcesOf) };
   checkFetching(plan, where);
+  checkShuffleHubs(plan, graph);
   return asPipeline(plan);
 }
 
@@ -42,6 +43,25 @@ function resourcesOf(node: Node): readonly Resource[] {
   if (node.kind === "transform") return node.resources ?? [];
   if (node.kind !== "sink") return [];
   return (node.sink as Partial<BuiltInSink<unknown, unknown>>).resources ?? [];
+}
+
+function checkShuffleHubs({ nodes, stages }: Plan, graph: Graph): void {
+  for (const { hub, connection } of stages.filter(({ kind }) => kind === "shuffle")) {
+    const isIt = (other: Resource): boolean =>
+      other.kind === "hub" &&
+      other.name.toLowerCase() === hub.toLowerCase() &&
+      other.connection === connection;
+    const user = nodes.find((node) =>
+      node.kind === "source"
+        ? isIt({ kind: "hub", name: node.name, connection: node.source.connection })
+        : resourcesOf(node).some(isIt),
+    );
+    if (user === undefined) continue;
+    throw invalidPipeline(
+      graph.at(user.name),
+      `"${hub}" carries this pipeline's own shuffle. Use another hub, or set shuffle.hubPrefix.`,
+    );
+  }
 }
 
 function checkFetching({ settings, stages }: Plan, where: string): void {

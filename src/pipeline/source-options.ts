@@ -65,12 +65,17 @@ export function sourceSettingsOf(hub: string, options: SourceOptions<unknown>): 
   const at = (option: string): string => `${where}, ${option}`;
   checkOptionNames(options, OPTION_NAMES, where);
   const { schema, decode, eventTime, idleTimeout = "1m" } = options;
-  if (schema !== undefined && typeof schema["~standard"]?.validate !== "function") {
+  if (schema !== undefined && typeof schema?.["~standard"]?.validate !== "function") {
     throw invalidPipeline(at("schema"), "give a Standard Schema, such as zod's or valibot's.");
   }
   if (decode !== undefined) checkFunction(decode, at("decode"));
-  if (decode !== undefined && options.format !== undefined) {
-    throw invalidPipeline(where, "decode replaces format. Give only one of them.");
+  for (const name of ["format", "envelope", "csv", "encoding"] as const) {
+    if (decode === undefined || options[name] === undefined) continue;
+    throw invalidPipeline(where, `decode replaces ${name}. Give only one of them.`);
+  }
+  for (const name of ["timeFormat", "timeZone"] as const) {
+    if (eventTime !== undefined || options[name] === undefined) continue;
+    throw invalidPipeline(where, `without eventTime, ${name} has no time to read. Give both.`);
   }
   const consumerGroup = options.consumerGroup ?? "$Default";
   const fetchConsumerGroup = fetchGroupOf(options.fetchConsumerGroup, at("fetchConsumerGroup"));

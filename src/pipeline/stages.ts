@@ -1,4 +1,5 @@
 import { invalidPipeline, invariant } from "../errors.js";
+import { checkName } from "../values/checks.js";
 import { type Node, nodesOfKind, type StatefulNode } from "./nodes.js";
 import type { PipelineSettings } from "./options.js";
 import type { Channel, Stage } from "./plan.js";
@@ -48,7 +49,7 @@ export function stagesOf(nodes: readonly Node[], settings: PipelineSettings): St
   const shuffles = Array.from({ length: depth }, (_, index): Stage => {
     const { hubPrefix, connection, fetchConsumerGroup } = settings.shuffle;
     const name = shuffleName(index + 1);
-    const hub = `${hubPrefix}-${name}`;
+    const hub = checkName(`${hubPrefix}-${name}`, "hub", "shuffle.hubPrefix");
     const input = { hub, connection, consumerGroup: "$Default", fetchConsumerGroup };
     return { kind: "shuffle", ...input, ...contentOf(name) };
   });

@@ -10,6 +10,7 @@ import { type Columns, foldColumns } from "../operators/reducer.js";
 import { runningAggregate } from "../operators/running-aggregate.js";
 import { sessionAggregate } from "../operators/session-window.js";
 import type { Windows } from "../operators/windows/window.js";
+import type { StreamShape } from "../ports/sink.js";
 import { type Duration, durationMs } from "../values/duration.js";
 import { copyValue } from "../values/storable.js";
 import { checkChoice, checkCount, checkOptionNames, checkSyncFunction } from "../values/checks.js";
@@ -105,8 +106,14 @@ export function windowStep(
   };
 }
 
-export function dedupeStep(options: StepOptions, where: string): Step {
+export function dedupeStep(input: StreamShape, options: StepOptions, where: string): Step {
   checkOptionNames(options, ["within"], where);
+  if (input.emit === "complete") {
+    throw invalidPipeline(
+      where,
+      'its input repeats old rows in every batch, which would be late. Use emit: "update".',
+    );
+  }
   const definition = dedupe(withinMs(options, where));
   return { definition, shape: APPEND_ONLY, takesUpdates: true, ...versionOf(options, where) };
 }
@@ -122,7 +129,7 @@ export function processStep(options: StepOptions, where: string): Step {
   checkOptionNames(options, ["initial", "onEvent", "onTimer", "ttl", ...VERSIONED], where);
   const handlers = options as AnyHandlers;
   for (const name of ["onEvent", "onTimer", "initial"] as const) {
-    if (name === "onEvent" || name in handlers) {
+    if (name === "onEvent" || handlers[name] !== undefined) {
       checkSyncFunction(Reflect.get(handlers, name), `${where}, ${name}`);
     }
   }
@@ -146,7 +153,8 @@ function versionOf(options: StepOptions, where: string): Pick<Step, "version" | 
 }
 
 function columnsOf(aggregates: unknown, where: string): Columns {
-  const entries = typeof aggregates === "object" ? Object.entries(aggregates ?? {}) : [];
+  const isRecord = typeof aggregates === "object" && !Array.isArray(aggregates);
+  const entries = isRecord ? Object.entries(aggregates ?? {}) : [];
   if (entries.length === 0) {
     throw invalidPipeline(where, "give one or more aggregates, as in { events: count() }.");
   }
@@ -159,7 +167,10 @@ function columnsOf(aggregates: unknown, where: string): Columns {
       throw invalidPipeline(where, `"${name}" is not made by count(), sum(...) or the like.`);
     }
     if ("user" in column) {
-      for (const part of ["initial", "add"]) {
+      const given = (["merge", "result"] as const).filter(
+        (part) => column.user[part] !== undefined,
+      );
+      for (const part of ["initial", "add", ...given]) {
         checkSyncFunction(Reflect.get(column.user, part), `${where}, ${name}.${part}`);
       }
     }

@@ -117,7 +117,7 @@ export class StreamBuilder {
   }
 
   dedupe(name: string, options: steps.StepOptions): StreamBuilder {
-    return this.#stateful(name, (where) => steps.dedupeStep(options, where));
+    return this.#stateful(name, (where) => steps.dedupeStep(this.#node.shape, options, where));
   }
 
   process(name: string, handlers: steps.StepOptions): StreamBuilder {

@@ -6,14 +6,26 @@ import type { ProcessHandlers } from "../operators/process-context.js";
 import type { Windows } from "../operators/windows/window.js";
 import type { Sink } from "../ports/sink.js";
 import type { Duration } from "../values/duration.js";
-import type { Key } from "../values/key.js";
+import type { Key, KeyPart } from "../values/key.js";
 import type { EventMetadata } from "../values/metadata.js";
 import type { SourceOptions } from "./source-options.js";
 
 /** Callbacks must not change the event: other branches of the pipeline see the same object. */
 export type Callback<T, Result> = (event: T, metadata: EventMetadata) => Result;
 
+/** With a schema, a decoder's records need no type: the schema gives them one. */
+type DecodedAndChecked<T> = Omit<SourceOptions<T>, "decode"> &
+  Required<Pick<SourceOptions<T>, "schema"> & Pick<SourceOptions<unknown>, "decode">>;
+
+type Unparsed<Format, T> = SourceOptions<T> & { readonly format: Format; readonly schema?: never };
+
+/** Text is iterable too, but nobody means one row per character. */
+type Rows<T> = Iterable<T> & object;
+
 export interface PipelineBuilder {
+  eventHub(hub: string, options: Unparsed<"text", string>): Stream<string>;
+  eventHub(hub: string, options: Unparsed<"binary", Uint8Array>): Stream<Uint8Array>;
+  eventHub<T>(hub: string, options: DecodedAndChecked<T>): Stream<T>;
   /** Reads an event hub. Give a `schema`, or name the record's type. */
   eventHub<T = unknown>(hub: string, options?: SourceOptions<T>): Stream<T>;
 }
@@ -22,7 +34,7 @@ export interface Stream<T> {
   map<U>(transform: Callback<T, U>): Stream<U>;
   filter<U extends T>(keep: (event: T, metadata: EventMetadata) => event is U): Stream<U>;
   filter(keep: Callback<T, unknown>): Stream<T>;
-  flatMap<U>(expand: Callback<T, Iterable<U>>): Stream<U>;
+  flatMap<U>(expand: Callback<T, Rows<U>>): Stream<U>;
   /** Keeps the order. A failure is an outage and is retried, unless it is a PermanentError. */
   mapAsync<U>(transform: AsyncCallback<T, U>, options?: MapAsyncOptions): Stream<U>;
   /** Gets each micro-batch whole, so its results can depend on how events were batched. */
@@ -39,7 +51,7 @@ export interface Stream<T> {
     ...others: { [I in keyof Others]: Stream<Others[I]> }
   ): Stream<T | Others[number]>;
   /** `partitioned: true` promises that each key lives on one partition, and skips the shuffle. */
-  keyBy<K extends Key>(
+  keyBy<K extends Key | readonly [KeyPart, ...KeyPart[]]>(
     key: Callback<T, K | undefined>,
     options?: { readonly partitioned?: boolean },
   ): KeyedStream<K, T>;
@@ -58,7 +70,7 @@ export interface KeyedStream<K, T> extends Stream<T> {
   map<U>(transform: Callback<T, U>): KeyedStream<K, U>;
   filter<U extends T>(keep: (event: T, metadata: EventMetadata) => event is U): KeyedStream<K, U>;
   filter(keep: Callback<T, unknown>): KeyedStream<K, T>;
-  flatMap<U>(expand: Callback<T, Iterable<U>>): KeyedStream<K, U>;
+  flatMap<U>(expand: Callback<T, Rows<U>>): KeyedStream<K, U>;
   mapAsync<U>(transform: AsyncCallback<T, U>, options?: MapAsyncOptions): KeyedStream<K, U>;
   lookup<Row, U>(
     reference: Reference<Row>,
@@ -88,11 +100,11 @@ export interface KeyedStream<K, T> extends Stream<T> {
     handlers: ProcessHandlers<K, T, State, FromEvent, FromTimer> & Versioned<NoInfer<State>>,
   ): KeyedStream<K, FromEvent | FromTimer>;
   /** Pairs events that share a key and are at most `within` apart in event time. */
-  join<Right, Type extends JoinType = "inner">(
+  join<Right, Type extends JoinType = "inner", RightKey extends K | null = K>(
     name: string,
-    other: KeyedStream<K, Right>,
+    other: KeyedStream<RightKey, Right>,
     options: JoinOptions<Type, T | Right>,
-  ): WithLate<K, JoinRow<K, T, Right, Type>, T | Right>;
+  ): Joined<Type extends "full" ? K | RightKey : K, T, Right, Type>;
 }
 
 export interface WindowedStream<K, T> {
@@ -133,6 +145,8 @@ export interface JoinOptions<Type, Event> {
   /** Runs once on each waiting event that has a lower version. */
   migrate?(stored: unknown, fromVersion: number, side: "left" | "right"): Event;
 }
+
+type Joined<K, Left, Right, Type> = WithLate<K, JoinRow<K, Left, Right, Type>, Left | Right>;
 
 export interface JoinRow<K, Left, Right, Type> {
   key: K;
