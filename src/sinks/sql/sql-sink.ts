@@ -1,4 +1,4 @@
-import type { Sink, StreamShape } from "../../ports/sink.js";
+import type { BuiltInSink, Sink, StreamShape } from "../../ports/sink.js";
 import { type SqlSinkOptions, sqlSettingsOf } from "./options.js";
 import { PostgresDatabase } from "./postgres/database.js";
 import { type PreparedRows, prepareRows } from "./prepared.js";
@@ -13,8 +13,10 @@ export function sqlSink<T>(
   options: SqlSinkOptions<NoInfer<T>> = {},
 ): Sink<T> {
   const settings = sqlSettingsOf(table, options as SqlSinkOptions<unknown>);
-  const sink: Sink<T, PreparedRows> = {
+  const sink: BuiltInSink<T, PreparedRows> = {
     name: settings.name,
+    // The database is not ours to provision.
+    resources: [],
     check: (shape) => problemWith(shape, settings.key.length > 0),
     open(context) {
       const database = new PostgresDatabase(settings, context);
