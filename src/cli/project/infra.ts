@@ -4,7 +4,7 @@ import { OnceflowError } from "../../errors.js";
 import type { Plan } from "../../pipeline/plan.js";
 import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../../ports/services.js";
 import { createFiles, type Files, listFiles, OWN_ROOT, readFiles } from "./files.js";
-import { distinct, labelOf, type Need, needsOf } from "./needs.js";
+import { distinct, labelOf, monitorSettingsOf, type Need, needsOf } from "./needs.js";
 
 export const PARAMETERS_FILE = "pipelines.json";
 const MAX_STANDARD_HUBS = 10;
@@ -59,13 +59,19 @@ export function notesOn(plans: readonly Plan[]): string[] {
         "access, and add the connection to `appSettings` in main.bicepparam."
       );
     });
+  for (const name of monitorSettingsOf(plans)) {
+    notes.push(
+      `the setting ${name} is not provisioned. Add it to \`appSettings\` in main.bicepparam.`,
+    );
+  }
   const { length } = parametersOf(plans).hubs;
-  if (length <= MAX_STANDARD_HUBS) return notes;
-  return [
-    ...notes,
-    `the app needs ${length} hubs, and a Standard namespace holds ${MAX_STANDARD_HUBS}. ` +
-      "Set eventHubsTier to 'Premium' in main.bicepparam, or split the app.",
-  ];
+  if (length > MAX_STANDARD_HUBS) {
+    notes.push(
+      `the app needs ${length} hubs, and a Standard namespace holds ${MAX_STANDARD_HUBS}. ` +
+        "Set eventHubsTier to 'Premium' in main.bicepparam, or split the app.",
+    );
+  }
+  return notes;
 }
 
 /** How the file differs from the code, a line each. Order and layout do not count. */

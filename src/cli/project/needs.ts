@@ -49,6 +49,15 @@ function needsOfPlan({ settings, stages, nodes, resources }: Plan): Need[] {
   ];
 }
 
+/** The settings, other than connections, that alerts and metrics are sent by. */
+export function monitorSettingsOf(plans: readonly Plan[]): string[] {
+  return distinct(
+    plans
+      .flatMap(({ settings: { monitor } }) => [monitor.webhookSetting, monitor.graphite?.setting])
+      .filter((name) => name !== undefined),
+  );
+}
+
 export function isWritten({ uses }: Need): boolean {
   return uses.some((use) => use !== "source" && use !== "lookup");
 }

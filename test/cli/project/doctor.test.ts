@@ -20,7 +20,7 @@ import { startLocalHub } from "../../../src/local/hub/index.js";
 import { planOf } from "../../../src/pipeline/plan.js";
 import { folderWith, ROOT } from "../../support/apps.js";
 import { readTable } from "../../support/tables.js";
-import { command, entryWith, HOST_JSON, SALES, salesApp } from "./harness.js";
+import { command, entryWith, HOST_JSON, SALES, salesApp, WITH_WEBHOOK } from "./harness.js";
 
 const HUBS = ["orders", "sales-shuffle-1", "enriched"];
 const TABLES = ["Shops", "Totals"];
@@ -167,12 +167,15 @@ describe("the command", () => {
       logging: { logLevel: { default: "None" } },
       extensions: { eventHubs: { minEventBatchSize: 500, enableCheckpointing: false } },
     };
-    const { status, problems, stdout } = await doctor(salesApp({ "host.json": host }), {
-      EventHubConnection: "SharedAccessKey=hunter2",
-      APPLICATIONINSIGHTS_CONNECTION_STRING: "hunter2",
-      FUNCTIONS_WORKER_RUNTIME: "python",
-      "AzureWebJobs.sales_tick.Disabled": "true",
-    });
+    const { status, problems, stdout } = await doctor(
+      salesApp({ "host.json": host, "app.js": entryWith({ sales: SALES }, WITH_WEBHOOK) }),
+      {
+        EventHubConnection: "SharedAccessKey=hunter2",
+        APPLICATIONINSIGHTS_CONNECTION_STRING: "hunter2",
+        FUNCTIONS_WORKER_RUNTIME: "python",
+        "AzureWebJobs.sales_tick.Disabled": "true",
+      },
+    );
     expect(status).toBe(1);
     expect(problems).toEqual(
       matching(
@@ -186,6 +189,7 @@ describe("the command", () => {
         /^warning host.json: .*samples traces/,
         /^error setting FUNCTIONS_WORKER_RUNTIME/,
         /^warning setting AzureWebJobs.sales_tick.Disabled/,
+        /^warning setting AlertHook: is not set/,
         /^error setting AzureWebJobsStorage: .*is not set.* \| Set it to/,
         /^error setting EventHubConnection: .*not an Event Hubs connection string \| Write/,
       ),

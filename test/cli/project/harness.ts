@@ -14,16 +14,19 @@ export const SALES = `
 `;
 
 /** An entry point that registers a pipeline for each name, with the given body. */
-export function entryWith(bodies) {
+export function entryWith(bodies, options = {}) {
   const names = "blobSink, count, eventHubSink, pipeline, tableReference, tableSink";
   return [
     `import { ${names} } from "onceflow";`,
     'import { registerPipeline } from "onceflow/azure";',
     ...Object.entries(bodies).map(
-      ([name, body]) => `registerPipeline(pipeline("${name}", (p) => { ${body} }));`,
+      ([name, body]) =>
+        `registerPipeline(pipeline("${name}", (p) => { ${body} }, ${JSON.stringify(options)}));`,
     ),
   ].join("\n");
 }
+
+export const WITH_WEBHOOK = { monitor: { alerts: { webhook: "AlertHook" } } };
 
 export function salesApp(files = {}) {
   return appWith({ "host.json": HOST_JSON, "app.js": entryWith({ sales: SALES }), ...files });

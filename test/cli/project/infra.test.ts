@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { appNameOf } from "../../../src/cli/project/infra.js";
 import { appWith, folderWith, ROOT } from "../../support/apps.js";
-import { command, entryWith, filesIn, SALES, salesApp } from "./harness.js";
+import { command, entryWith, filesIn, SALES, salesApp, WITH_WEBHOOK } from "./harness.js";
 
 const parametersIn = (app) => JSON.parse(readFileSync(join(app, "infra/pipelines.json"), "utf8"));
 
@@ -48,11 +48,12 @@ test("says what it leaves out: other connections, and hubs beyond the tier's lim
   const body = `
     p.eventHub("devices", { connection: "IotHub" }).to(tableSink("Far", { connection: "Other" }));
     for (let n = 0; n < 11; n++) p.eventHub("hub" + n).to(tableSink("Table" + n));`;
-  const cwd = salesApp({ "app.js": entryWith({ many: body }) });
+  const cwd = salesApp({ "app.js": entryWith({ many: body }, WITH_WEBHOOK) });
   const { status, stderr } = await command(["infra"], { cwd });
   expect(status).toBe(0);
   expect(stderr).toMatch(/hub "devices" is not provisioned.*IotHub.*groups \$Default, onceflow/);
   expect(stderr).toMatch(/table "Far" is not provisioned.*Other/);
+  expect(stderr).toMatch(/setting AlertHook is not provisioned/);
   expect(stderr).toMatch(/needs 11 hubs/);
   expect(JSON.stringify(parametersIn(cwd))).not.toMatch(/devices|Far/);
 });

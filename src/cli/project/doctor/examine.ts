@@ -1,4 +1,4 @@
-import { Connections } from "../../../azure/settings.js";
+import { Connections, readSetting } from "../../../azure/settings.js";
 import type { Plan, Stage } from "../../../pipeline/plan.js";
 import type { HubInfo } from "../../../ports/hub.js";
 import { DEFAULT_STORAGE_CONNECTION } from "../../../ports/services.js";
@@ -6,7 +6,7 @@ import type { Resource } from "../../../ports/sink.js";
 import { mapConcurrently } from "../../../values/concurrency.js";
 import { chooseConnections, readSources } from "../../operate/connections.js";
 import { loadApp, loadPlans } from "../load-app.js";
-import { type Need, needsOf } from "../needs.js";
+import { monitorSettingsOf, type Need, needsOf } from "../needs.js";
 import { about, type Finding } from "./finding.js";
 import { checkHost } from "./host.js";
 import { checkHub } from "./hubs.js";
@@ -38,6 +38,14 @@ export async function examine(options: DoctorOptions): Promise<Finding[]> {
   return [
     report.ok(`loads ${names}${source ? `, with settings from ${source}` : ""}`),
     ...(app ? await checkHost(options.directory, app) : []),
+    ...monitorSettingsOf(plans)
+      .filter((name) => readSetting(settings, name) === undefined)
+      .map((name) =>
+        about("setting", `setting ${name}`).warning(
+          "is not set, so alerts or metrics do not reach it",
+          "Set it, or remove it from the pipeline's `monitor` option.",
+        ),
+      ),
     ...(await checkServices(plans, new Connections(settings), limits)),
   ];
 }

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { tickName, triggerName } from "../../../azure/function-names.js";
+import { tickName, triggerName, watchdogName } from "../../../azure/function-names.js";
 import { readSetting } from "../../../azure/settings.js";
 import type { App } from "../load-app.js";
 import { about, type Finding } from "./finding.js";
@@ -121,6 +121,7 @@ function* hostSettings({ config: { settings }, plans }: App): Iterable<Finding> 
   const functions = plans.flatMap(({ name, stages }) => [
     ...stages.map((stage) => triggerName(name, stage.name)),
     tickName(name),
+    watchdogName(name),
   ]);
   for (const name of functions) {
     const setting = `AzureWebJobs.${name}.Disabled`;
