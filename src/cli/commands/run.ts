@@ -1,0 +1,50 @@
+import type { Command } from "commander";
+import { addFileFlags, exitSoon, wholeNumberUpTo } from "../run/flags.js";
+import type { RunFlags } from "../run/index.js";
+
+/** Every partition sends to every other, so the cost of a shuffle grows with the square. */
+const MAX_PARTITIONS = 256;
+const MAX_BATCH_SIZE = 1_000_000_000;
+
+export function addRunCommand(program: Command): void {
+  const command = program
+    .command("run")
+    .summary("run a pipeline on files, with nothing else installed")
+    .description(
+      "Run a pipeline on JSON Lines, JSON or CSV, close every window, and exit. Standard output " +
+        "holds only consoleSink rows. Table, blob, SQL and hub sinks check their rows, and write nothing.",
+    )
+    .argument("<pipeline-file>", "a .ts, .js or .mjs file whose default export is the pipeline")
+    .requiredOption("--input <hub=file>", "a hub's events; repeatable; - is standard input", append)
+    .option("--partitions <count>", "of every hub", wholeNumberUpTo(MAX_PARTITIONS), 1)
+    .option("--partition-key <field>", "a field or dotted path; default: partitions take turns")
+    .option("--batch-size <events>", "the most in a batch", wholeNumberUpTo(MAX_BATCH_SIZE), 1000)
+    .option(
+      "--reference <name=file>",
+      "a lookup's <table> or <container>/<blob>; repeatable",
+      append,
+    )
+    .option("--dead-letters <file>", "write every dead letter there, as JSON Lines")
+    .option("--strict", "fail if there is any dead letter")
+    .option("--now <time>", "the time at which the clock stands; default: the present");
+  addFileFlags(command)
+    .addHelpText(
+      "after",
+      `
+Examples:
+  onceflow run delays.ts --input flights=flights.csv
+  onceflow run join.ts --input orders=orders.jsonl --input payments=- --partitions 4`,
+    )
+    .action(async (file: string, flags: RunFlags) => {
+      try {
+        const { runOnFiles } = await import("../run/index.js");
+        if (!(await runOnFiles(file, flags))) process.exitCode = 1;
+      } finally {
+        exitSoon();
+      }
+    });
+}
+
+function append(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}

@@ -1,0 +1,163 @@
+import { loggerFrom, formatEntry, systemClock } from "../../azure/system.js";
+import type { BatchReport } from "../../engine/context.js";
+import { type DeadLetter, decodeDeadLetters } from "../../engine/dead-letters.js";
+import { createRuntime, type Runtime } from "../../engine/runtime.js";
+import { hasCode, OnceflowError } from "../../errors.js";
+import { nodesOfKind } from "../../pipeline/nodes.js";
+import type { Plan, Stage } from "../../pipeline/plan.js";
+import { MemoryHost } from "../../testing/memory-host.js";
+import { MemoryServices } from "../../testing/memory-services.js";
+import { describePlaces } from "./dead-letter-report.js";
+import { EventTimes } from "./event-times.js";
+import { Feed, type Place } from "./feed.js";
+import type { FileFlags } from "./flags.js";
+import { withRetries } from "./outage.js";
+import type { PartitionKeyField } from "./partition-key.js";
+import { planForFiles } from "./plan-for-files.js";
+import { type RowOutput, sinksForFiles } from "./sinks.js";
+
+/** Each shard keeps up to this much log beside its snapshot. */
+const ROLL_BYTES = 1024 * 1024;
+/** Telling every partition of every small batch's watermark would cost more than the batches. */
+const EVENTS_PER_TICK = 1000;
+
+export interface FileRunOptions {
+  /** The files of each hub that has any, in order. */
+  readonly paths: ReadonlyMap<string, readonly string[]>;
+  readonly fileFlags: FileFlags;
+  readonly partitions: number;
+  readonly partitionKey: string | undefined;
+  readonly keys: PartitionKeyField | undefined;
+  readonly batchSize: number;
+  readonly nowMs: number | undefined;
+  readonly output: RowOutput;
+  readonly say: (message: string) => void;
+  readonly onBatch: (report: BatchReport) => void;
+  readonly onDeadLetter: (letter: DeadLetter, place: Place | undefined) => void;
+}
+
+/** The real engine on hubs and storage in memory, with files for input and a clock that stands. */
+export class FileRun {
+  readonly services: MemoryServices;
+  readonly times = new Map<string, EventTimes>();
+  readonly #options: FileRunOptions;
+  readonly #plan: Plan;
+  readonly #runtime: Runtime;
+  readonly #host: MemoryHost;
+  readonly #feeds = new Map<string, Feed>();
+  /** Of the invocation under way. There is only ever one. */
+  #partition = "";
+  #isTickDue = true;
+
+  constructor(plan: Plan, options: FileRunOptions) {
+    const { partitions, partitionKey, say } = options;
+    const startedAtMs = options.nowMs ?? Date.now();
+    this.#options = options;
+    this.services = new MemoryServices({
+      clock: { ...systemClock, now: () => startedAtMs },
+      partitions: () => partitions,
+      settings: process.env,
+      logger: loggerFrom((level, message, fields) => {
+        // Dead letters are reported in their own way.
+        if (level === "warn" && !fields?.deadLetters) say(formatEntry(message, fields));
+      }),
+    });
+    this.#plan = planForFiles(plan, {
+      partitions,
+      partitionKey,
+      isTickDue: () => this.#isTickDue,
+      onTime: ({ hub, maxEarlyMs }, timeMs) => {
+        const isTooEarly = timeMs > startedAtMs + maxEarlyMs && timeMs > this.#now() + maxEarlyMs;
+        if (!isTooEarly) this.times.get(hub)?.note(this.#partition, timeMs);
+      },
+    });
+    for (const { source } of nodesOfKind(this.#plan.nodes, "source")) {
+      const [hub, paths] = [this.services.hub(source.hub), options.paths.get(source.hub) ?? []];
+      const fileOptions = { ...options.fileFlags, notice: say };
+      this.#feeds.set(source.hub, new Feed(source, hub, paths, fileOptions, options.keys));
+      this.times.set(source.hub, new EventTimes());
+    }
+    this.#host = new MemoryHost(this.services, options.batchSize);
+    this.#runtime = createRuntime(this.#plan, this.services, {
+      limits: { rollBytes: ROLL_BYTES },
+      openSink: sinksForFiles(options.output),
+      onBatch: options.onBatch,
+      writeDeadLetters: (_path, lines) => {
+        for (const letter of decodeDeadLetters(lines)) {
+          const { source, partition, sequenceNumber, uid = "" } = letter;
+          const place = this.#feeds.get(source)?.placeOf(partition, sequenceNumber);
+          options.onDeadLetter(letter, place ?? this.#placeOfUid(uid));
+        }
+        return Promise.resolve();
+      },
+    });
+  }
+
+  /** Resolves at the end of the input, with every window closed, or when the output is closed. */
+  async run(): Promise<void> {
+    try {
+      await this.#readInputs();
+      for (const stage of this.#plan.stages) if (stage.kind === "shuffle") await this.#end(stage);
+    } catch (error) {
+      if (!this.#options.output.isClosed) throw this.#withPlace(error);
+    } finally {
+      await this.#runtime.close();
+    }
+  }
+
+  async #readInputs(): Promise<void> {
+    const { batchSize, partitions } = this.#options;
+    const open = new Set(this.#plan.stages.filter((stage) => stage.kind === "source"));
+    const latestMs = ({ hub }: Stage): number =>
+      this.#options.paths.has(hub) ? (this.times.get(hub) as EventTimes).latestMs : -Infinity;
+    while (open.size > 0) {
+      // The input that is furthest behind goes next, so that a join holds little of the others.
+      const stage = [...open].reduce((a, b) => (latestMs(b) < latestMs(a) ? b : a));
+      const feed = this.#feeds.get(stage.hub) as Feed;
+      // Without `eventTime` this is the events' time, which must not show how fast they were read.
+      const enqueuedAtMs = (): number =>
+        feed.source.eventTime ? this.#now() : this.services.clock.now();
+      const ticks = Math.floor(feed.events / EVENTS_PER_TICK);
+      const hasMore = await feed.fill(batchSize * partitions, enqueuedAtMs);
+      this.#isTickDue = partitions === 1 || Math.floor(feed.events / EVENTS_PER_TICK) > ticks;
+      await this.#pump();
+      if (hasMore) continue;
+      open.delete(stage);
+      await this.#end(stage);
+    }
+  }
+
+  /** A live feed's events would soon be too early for a clock that stands. */
+  #now(): number {
+    return this.#options.nowMs ?? Date.now();
+  }
+
+  #pump(): Promise<void> {
+    return this.#host.pump(this.#plan.stages, async (shard, events) => {
+      this.#partition = shard.partition;
+      await withRetries(() => this.#runtime.receive(shard, events));
+      const { hub } = this.#plan.stages.find(({ name }) => name === shard.stage) as Stage;
+      this.services.hub(hub).expire(shard.partition, events.at(-1)?.sequenceNumber ?? -1);
+      if (this.#options.output.isClosed) throw new Error("nobody reads the output");
+    });
+  }
+
+  async #end(stage: Stage): Promise<void> {
+    for (const shard of await this.#runtime.shardsOf(stage.name)) {
+      await withRetries(() => this.#runtime.drain(shard, { isEndOfInput: true }));
+    }
+    await this.#pump();
+  }
+
+  #placeOfUid(uid: string): Place | undefined {
+    const [, hub = "", partition = "", number] = /^([^/]+)\/(\d+)\/(\d+)[.\d]*$/.exec(uid) ?? [];
+    return this.#feeds.get(hub)?.placeOf(partition, Number(number));
+  }
+
+  #withPlace(error: unknown): unknown {
+    if (!hasCode(error, "HALTED")) return error;
+    const place = this.#placeOfUid(/" refused (\S+)/.exec(error.message)?.[1] ?? "");
+    const problem = error.message.slice(`${error.code}: `.length);
+    return place ? new OnceflowError("HALTED", `${describePlaces([place])}: ${problem}`) : error;
+  }
+}
