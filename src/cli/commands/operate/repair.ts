@@ -219,5 +219,5 @@ function replayLines({ shards, isResumed }: ReplayPlan): string[] {
 function nextStep(staysStopped: boolean): string {
   return staysStopped
     ? "It stays stopped until `onceflow resume`."
-    : "A running app goes on from there.";
+    : "A running app goes on from there within a minute.";
 }
