@@ -1,7 +1,6 @@
 import { type OpenSink, openSink } from "../../engine/sink-writers.js";
 import { messageOf } from "../../errors.js";
 import type { Sink } from "../../ports/sink.js";
-import { sqlSink } from "../../sinks/sql/index.js";
 import { invalidUse } from "./files.js";
 
 /** Keeps standard output for rows. Whatever else is written there goes to standard error. */
@@ -36,9 +35,9 @@ export function isConsole(sink: Sink<unknown>): boolean {
   return "canRepeatName" in sink;
 }
 
-/** Our own sinks for Azure list their resources. A SQL sink has none, and is known by its code. */
+/** Our own sinks for Azure and SQL list their resources. Users' sinks do not. */
 export function isOnlyChecked(sink: Sink<unknown>): boolean {
-  return "resources" in sink || sink.open.toString() === sqlSink("any").open.toString();
+  return "resources" in sink;
 }
 
 export function sinksForFiles(output: RowOutput): OpenSink {

@@ -17,7 +17,7 @@ const CASES = [
       sessions as (select *, sum(starts) over (partition by origin order by t) id from gaps)
       select origin, epoch_ms(min(t)), count(*), sum(distance), stddev_samp(delay) from sessions group by origin, id`,
     key: "origin",
-    batchSize: "1",
+    batchSize: "7",
   },
   {
     // One city's four years come after the other's, so the file is far out of order.
