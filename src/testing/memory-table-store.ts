@@ -77,8 +77,9 @@ function refusalOf(writes: readonly TableWrite[]): TransactionOutcome | undefine
 }
 
 function copyOf({ partitionKey, rowKey, cells }: TableRow, etag: string): StoredRow {
-  const copies = Object.entries(cells).map(([name, cell]) => [name, copyCell(cell)] as const);
-  return { partitionKey, rowKey, cells: Object.fromEntries(copies), etag };
+  const copies = { ...cells };
+  for (const name in copies) copies[name] = copyCell(copies[name] as Cell);
+  return { partitionKey, rowKey, cells: copies, etag };
 }
 
 function copyCell(cell: Cell): Cell {

@@ -1,3 +1,5 @@
+import { memo } from "../../values/memo.js";
+
 /** Our own columns. Every name of the form `onceflow_<lower-case letters>` is kept for them. */
 export const OWN_COLUMNS = {
   owner: "onceflow_owner",
@@ -21,10 +23,10 @@ const UNSAFE = /^\p{Nd}|[^\p{L}\p{Nd}_]|[\u{10000}-\u{10ffff}]|_(?=u[\dA-F]{4})/
 const ESCAPE = /_u([\dA-F]{4})/g;
 
 /** One column per field name, whatever else the row holds: `a-b` is `a_u002Db`. */
-export function columnOf(field: string): string {
+export const columnOf = memo((field: string): string => {
   if (TAKEN.test(field)) return `${field}_`;
   return field.replace(UNSAFE, (character) => character.split("").map(escapeUnit).join(""));
-}
+});
 
 /** Undefined for a column that is the service's, the SDK's or our own. */
 export function fieldOf(column: string): string | undefined {

@@ -1,4 +1,5 @@
 import type { Cell, TableRow } from "../../ports/table-store.js";
+import { memo } from "../../values/memo.js";
 
 /** The Table service's limits. Azurite lets many of them pass, so they are checked here. */
 
@@ -59,26 +60,30 @@ export function problemWithRow({ partitionKey, rowKey, cells }: TableRow): strin
 export function requestBytes({ partitionKey, rowKey, cells }: TableRow): number {
   // Keys are sent twice: in the body, and percent-encoded in a URL.
   let bytes = ENVELOPE_BYTES + 12 * (partitionKey.length + rowKey.length);
-  for (const [name, cell] of Object.entries(cells)) {
-    bytes += 2 * Buffer.byteLength(name) + 64;
+  for (const name in cells) {
+    const cell = cells[name];
+    bytes += 2 * utf8Bytes(name) + 64;
     if (cell instanceof Uint8Array) bytes += Math.ceil(cell.length / 3) * 4;
     else if (typeof cell === "string") bytes += escapedBytes(cell);
   }
   return bytes;
 }
 
+const utf8Bytes = memo((name: string) => Buffer.byteLength(name));
+
 /** JSON can spend six bytes on any character that is not plain ASCII. */
 function escapedBytes(text: string): number {
-  return 6 * text.length - 5 * text.replace(/[^ -~]|["\\]/g, "").length;
+  return text.length + 5 * (text.match(/[^ -~]|["\\]/g)?.length ?? 0);
 }
 
-function problemWithName(name: string): string | undefined {
+/** Null if there is none. */
+const problemWithName = memo((name: string): string | null => {
   if (name.length > MAX_COLUMN_NAME_LENGTH) {
     return `has a name over ${MAX_COLUMN_NAME_LENGTH} characters`;
   }
   if (RESERVED_COLUMNS.has(name)) return "has a reserved name";
-  return IDENTIFIER.test(name) ? undefined : "has a name that is not an identifier";
-}
+  return IDENTIFIER.test(name) ? null : "has a name that is not an identifier";
+});
 
 function problemWithCell(cell: Cell): string | undefined {
   if (typeof cell === "bigint" && !fitsInt64(cell)) return "is beyond Int64";

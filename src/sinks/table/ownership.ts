@@ -1,5 +1,5 @@
 import type { BatchInfo, RefusedRow } from "../../ports/sink.js";
-import type { Cell, StoredRow } from "../../ports/table-store.js";
+import type { Cell, StoredRow, TableRow } from "../../ports/table-store.js";
 import { OWN_COLUMNS } from "./column-names.js";
 
 /** Who wrote a keyed row, and in which batch. The sink's name is no part of it: it can change. */
@@ -28,6 +28,11 @@ export function versionCells({ owner, generation, batchId }: Version): Record<st
     [OWN_COLUMNS.generation]: BigInt(generation),
     [OWN_COLUMNS.batchId]: BigInt(batchId),
   };
+}
+
+/** Spreading two objects into one is several times slower. */
+export function stamped(cells: TableRow["cells"], stamp: TableRow["cells"]): TableRow["cells"] {
+  return Object.assign({}, cells, stamp);
 }
 
 export function sightingOf({ etag, cells }: StoredRow): Sighting {

@@ -5,7 +5,7 @@ import { cellsOf } from "./cells.js";
 import { OWN_COLUMNS } from "./column-names.js";
 import { shortenKey } from "./key-text.js";
 import { MAX_TRANSACTION_BYTES, problemWithRow, requestBytes } from "./limits.js";
-import { versionCells, versionOf } from "./ownership.js";
+import { stamped, versionCells, versionOf } from "./ownership.js";
 import { keysOf, type KeyCallbacks } from "./row-keys.js";
 
 const FORMAT = 1;
@@ -66,9 +66,10 @@ export function transactionsOf(prepared: PreparedTransactions): Transaction[] {
   }
   return prepared.transactions.map(([partitionKey, keyed, rows]) => ({
     keyed,
-    rows: rows.map(([rowKey, uid, layout, ...values]) => {
-      const columns = prepared.layouts[layout] as readonly string[];
-      const cells = Object.fromEntries(columns.map((name, i) => [name, values[i] as Cell]));
+    rows: rows.map((row) => {
+      const [rowKey, uid, layout] = row;
+      const cells: Record<string, Cell> = {};
+      prepared.layouts[layout]?.forEach((name, index) => (cells[name] = row[index + 3] as Cell));
       return { partitionKey, rowKey, uid, cells };
     }),
   }));
@@ -86,16 +87,16 @@ function encodeRow<T>(
   stamp: TableRow["cells"],
 ): EncodedRow {
   const cells = cellsOf(row.value);
-  const { keyed, ...keys } = keysOf(row, cells, batch, callbacks);
-  for (const name of ["partitionKey", "rowKey"] as const) {
-    const short = shortenKey(keys[name]);
-    if (short !== keys[name]) cells[OWN_COLUMNS[name]] = keys[name];
-    keys[name] = short;
-  }
-  const written = { ...keys, cells: keyed ? { ...cells, ...stamp } : cells };
+  const keys = keysOf(row, cells, batch, callbacks);
+  const { keyed } = keys;
+  const partitionKey = shortenKey(keys.partitionKey);
+  const rowKey = shortenKey(keys.rowKey);
+  if (partitionKey !== keys.partitionKey) cells[OWN_COLUMNS.partitionKey] = keys.partitionKey;
+  if (rowKey !== keys.rowKey) cells[OWN_COLUMNS.rowKey] = keys.rowKey;
+  const written = { partitionKey, rowKey, cells: keyed ? stamped(cells, stamp) : cells };
   const problem = problemWithRow(written);
   if (problem) throw new Error(problem);
-  return { ...keys, cells, uid: row.uid, keyed, requestBytes: requestBytes(written) };
+  return { partitionKey, rowKey, cells, uid: row.uid, keyed, requestBytes: requestBytes(written) };
 }
 
 function logForm(rows: readonly EncodedRow[]): PreparedTransactions {
@@ -105,8 +106,9 @@ function logForm(rows: readonly EncodedRow[]): PreparedTransactions {
   let bytes = 0;
   for (const row of rows) {
     const columns = Object.keys(row.cells);
-    const layout = layoutIndexes.get(columns.join()) ?? layouts.push(columns) - 1;
-    layoutIndexes.set(columns.join(), layout);
+    const names = columns.join();
+    const layout = layoutIndexes.get(names) ?? layouts.push(columns) - 1;
+    layoutIndexes.set(names, layout);
     const logged: LoggedRow = [row.rowKey, row.uid, layout, ...Object.values(row.cells)];
 
     const [partitionKey, keyed, members = []] = transactions.at(-1) ?? [];

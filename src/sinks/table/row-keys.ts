@@ -2,6 +2,7 @@ import { messageOf } from "../../errors.js";
 import type { BatchInfo, RowIdentity, SinkRow } from "../../ports/sink.js";
 import type { TableRow } from "../../ports/table-store.js";
 import { keyIdOf, type Key } from "../../values/key.js";
+import { isoText } from "../../values/memo.js";
 import { encodeValue } from "../../values/storable.js";
 import { digest, escapeKey } from "./key-text.js";
 
@@ -45,7 +46,7 @@ export function keysOf<T>(
   }
   // A uid comes round again when its hub is recreated, perhaps even with the same event time. With
   // the content's hash, one key always has one content, which is what makes a blind upsert safe.
-  const time = new Date(row.timeMs).toISOString();
+  const time = isoText(row.timeMs);
   const hash = digest(encodeValue(cells, "the row"), 16);
   return {
     partitionKey: partitionKey ?? escapeKey(`${time.split("T")[0]}|${batch.partition}`),
@@ -70,6 +71,5 @@ function chosenKey<T>(
 /** Both bounds, since sessions and windows of two sizes can share a start. */
 function windowText({ windowStartMs, windowEndMs }: RowIdentity): string | undefined {
   if (windowStartMs === undefined) return undefined;
-  const bounds = [windowStartMs, windowEndMs ?? windowStartMs];
-  return bounds.map((ms) => new Date(ms).toISOString()).join("|");
+  return `${isoText(windowStartMs)}|${isoText(windowEndMs ?? windowStartMs)}`;
 }

@@ -22,10 +22,10 @@ export class SightingCache {
     return this.#newer.get(address) ?? this.#older.get(address);
   }
 
-  set(address: string, sighting: Sighting): void {
+  set(address: string, { etag, version }: Sighting): void {
     if (!this.#newer.has(address)) this.#newerBytes += BYTES_PER_ENTRY + 2 * address.length;
     // The SDK cuts an ETag out of a response, and V8 keeps the whole response while the cut lives.
-    this.#newer.set(address, { ...sighting, etag: Buffer.from(sighting.etag).toString() });
+    this.#newer.set(address, { etag: Buffer.from(etag).toString(), version });
     if (this.#newerBytes < this.#maxBytes / 2) return;
     this.#older = this.#newer;
     this.#newer = new Map();

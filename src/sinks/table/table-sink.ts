@@ -36,6 +36,7 @@ export function tableSink<T>(table: string, options: TableSinkOptions<T> = {}): 
 
   const sink: BuiltInSink<T, PreparedTransactions> = {
     name,
+    builtIn: "table",
     resources: [{ kind: "table", name: table, connection }],
     check: ({ rowsCanVanish }) =>
       rowsCanVanish

@@ -3,7 +3,7 @@ import type { RefusedRow, WritingBatch } from "../../ports/sink.js";
 import type { TableStore, TableWrite, TransactionOutcome } from "../../ports/table-store.js";
 import { mapConcurrently } from "../../values/concurrency.js";
 import { valueOf } from "./cells.js";
-import { judge, sightingOf, versionCells, versionOf } from "./ownership.js";
+import { judge, sightingOf, stamped, versionCells, versionOf } from "./ownership.js";
 import type { Sighting, Version } from "./ownership.js";
 import { addressOf, transactionsOf } from "./prepared.js";
 import type { PendingRow, PreparedTransactions } from "./prepared.js";
@@ -99,8 +99,8 @@ function conditionalWrites(
   version: Version,
 ): TableWrite[] {
   const stamp = versionCells(version);
-  return rows.map((pending) => {
-    const row = { ...pending, cells: { ...pending.cells, ...stamp } };
+  return rows.map(({ partitionKey, rowKey, cells }) => {
+    const row = { partitionKey, rowKey, cells: stamped(cells, stamp) };
     const etag = seen.get(addressOf(row))?.etag;
     return etag === undefined ? { kind: "create", row } : { kind: "replace", row, etag };
   });
