@@ -1,4 +1,4 @@
-import { OnceflowError } from "../errors.js";
+import { invariant, OnceflowError } from "../errors.js";
 import { shardLabel } from "../log/paths.js";
 import type { Head, SequenceRange } from "../log/records.js";
 import type { ShardState } from "../log/shard-state.js";
@@ -76,9 +76,14 @@ export async function admitAcrossGap(
       event.sequenceNumber !== (fetched[index - 1]?.sequenceNumber ?? position) + 1;
     if (!fetched.some(isHole)) return admitAll(context, state, fetched);
 
-    // A read passes silently over expired events, and over ones that compaction removed. Only
-    // asking the hub afterwards tells which: a hole after its first event is compaction's.
+    // A read passes silently over expired events, and over ones that compaction removed. Expiry
+    // takes the oldest first, so a hole is compaction's only if an older event can still be read.
+    // The hub's own word on its first event is not enough, since it can lag.
     info = await hub.describePartition(address.partition);
+    if (info.firstSequenceNumber <= through) {
+      const [oldest] = await fetchEvents(context, { from: info.firstSequenceNumber, through }, 1);
+      info = { ...info, firstSequenceNumber: (oldest as HubEvent).sequenceNumber };
+    }
     const expiredAt = fetched.findIndex((event, index) => {
       const holeStart = (fetched[index - 1]?.sequenceNumber ?? position) + 1;
       return isHole(event, index) && holeStart < info.firstSequenceNumber;
@@ -109,9 +114,11 @@ function admitLoss(
   return { events: [], lost, head, isFull: true };
 }
 
+/** At least one event. */
 async function fetchEvents(
   { hub, stage, address, plan }: ShardContext,
   { from, through }: SequenceRange,
+  maxEvents = plan.settings.maxBatchEvents,
 ): Promise<HubEvent[]> {
   if (stage.fetchConsumerGroup === undefined) {
     throw new OnceflowError(
@@ -121,14 +128,21 @@ async function fetchEvents(
         "checkpoint for this partition and restart, so that the trigger reads the hub again.",
     );
   }
-  return hub.read({
+  const events = await hub.read({
     consumerGroup: stage.fetchConsumerGroup,
     partition: address.partition,
     from: { sequenceNumber: from },
     throughSequenceNumber: through,
-    maxEvents: plan.settings.maxBatchEvents,
+    maxEvents,
     maxBytes: plan.settings.maxBatchBytes,
   });
+  // A read that began too early must not bring logged events in again.
+  const wanted = events.filter(({ sequenceNumber }) => sequenceNumber >= from);
+  if (wanted.length > 0) return wanted;
+  throw new OnceflowError(
+    "TIMED_OUT",
+    `${shardLabel(address)}: the hub did not give event ${from}.`,
+  );
 }
 
 /** Takes as many of the events as fit in a batch beside those that are waiting. */
@@ -144,6 +158,7 @@ export function admitAll(
     waiting.length + count >= settings.maxBatchEvents || bytes >= settings.maxBatchBytes;
   for (const event of candidates) {
     if (isFull()) break;
+    invariant(event.sequenceNumber > position, "each event enters the log once, in order");
     count++;
     bytes += event.body.length;
     position = event.sequenceNumber;

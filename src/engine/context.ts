@@ -24,6 +24,8 @@ export interface PipelineContext {
   /** The container that holds the log. */
   readonly store: BlobStore;
   readonly limits: LogLimits;
+  /** When this process loaded the pipeline's code. */
+  readonly startedAtMs: number;
   readonly sinks: SinkWriters;
   /** Must be safe to repeat. */
   writeDeadLetters(path: string, lines: Uint8Array): Promise<void>;

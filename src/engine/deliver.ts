@@ -3,13 +3,13 @@ import { isPermanent, messageOf } from "../errors.js";
 import { shardLabel } from "../log/paths.js";
 import type { Batch, BatchRecord, Head } from "../log/records.js";
 import { nodesOfKind } from "../pipeline/nodes.js";
-import type { BatchInfo, RefusedRow } from "../ports/sink.js";
+import { type BatchInfo, kindOf, type RefusedRow } from "../ports/sink.js";
 import { mapConcurrently } from "../values/concurrency.js";
 import { unpack } from "../values/pack.js";
 import { withTimeLimit } from "../values/time-limit.js";
 import { hubOf, type ShardContext, stageNamed } from "./context.js";
 import { DeadLetterList, deadLetterPath } from "./dead-letters.js";
-import { currentNameOf, nameIsGone } from "./outline.js";
+import { currentNameOf, nameIsGone, planChanged } from "./outline.js";
 import { sinkFailure } from "./sink-writers.js";
 
 const REFUSED_ROWS_AT_ONCE = 8;
@@ -83,12 +83,22 @@ export class Delivery {
     if (failures[0]) throw failures[0];
   }
 
-  async #write({ sink, payload }: Batch["outputs"][number], isReplay: boolean): Promise<void> {
+  async #write(
+    { sink, kind, payload }: Batch["outputs"][number],
+    isReplay: boolean,
+  ): Promise<void> {
     const { plan, sinks } = this.#context;
     const name = currentNameOf(plan, sink);
     if (name === undefined) return;
     const node = nodesOfKind(plan.nodes, "sink").find((candidate) => candidate.name === name);
     if (node === undefined) throw nameIsGone(plan, "may be undelivered rows for sink", sink);
+    if (kindOf(node.sink) !== kind) {
+      throw planChanged(
+        plan,
+        `sink "${name}" is now of another kind, and cannot write the rows logged for it. Give it a ` +
+          `new name, and add discard: ["${sink}"] to the pipeline's options.`,
+      );
+    }
     if (isReplay && node.sink.delivery === "at-most-once") return;
 
     const { head, batch } = this.record;

@@ -34,7 +34,6 @@ export class Deployment {
   readonly #outline: PlanOutline;
   readonly #mayRegister: boolean;
   readonly #turns = new Turns();
-  readonly #startedAtMs: number;
   readonly #hubCheckedAtMs = new Map<Stage, number>();
   #deployed: Deployed | undefined;
   #readAtMs = -Infinity;
@@ -45,7 +44,6 @@ export class Deployment {
     this.#context = context;
     this.#outline = outlineOf(context.plan);
     this.#mayRegister = mayRegister;
-    this.#startedAtMs = context.services.clock.now();
   }
 
   async current(): Promise<Deployed> {
@@ -110,7 +108,7 @@ export class Deployment {
     const { store, plan, services } = this.#context;
     if (!this.#mayRegister) throw neverRan(plan.name, plan.settings.container);
     // The events that woke this process came after it started, so they are not before "latest".
-    const latestMs = this.#deployed ? services.clock.now() : this.#startedAtMs;
+    const latestMs = this.#deployed ? services.clock.now() : this.#context.startedAtMs;
     const before = { generation: this.#deployed?.manifest.generation ?? 0, planVersion: 0 };
     const manifest = await prepareGeneration(this.#context, before, (s) => startOf(s, latestMs));
     return writeManifest(store, plan.name, manifest, undefined);
@@ -118,7 +116,7 @@ export class Deployment {
 
   /** Code registers its plan only when it starts, so that old code never takes the log back. */
   async #adopt(manifest: StoredManifest): Promise<Deployed | undefined> {
-    const { store, plan } = this.#context;
+    const { store, plan, services, startedAtMs } = this.#context;
     if (isDeepStrictEqual(manifest.plan, this.#outline)) {
       return { manifest, planVersion: manifest.planVersion };
     }
@@ -132,8 +130,18 @@ export class Deployment {
         "this file differs from the deployed code. Use the deployed version.",
       );
     }
+    // An old instance may get its first invocation only after the new code has had one. A time
+    // that is still to come is a wrong clock's, and must not block every deployment until then.
+    const theirsMs = manifest.registrantStartedAtMs;
+    if (startedAtMs < theirsMs && theirsMs <= services.clock.now()) throw staleCode(plan.name);
     checkSuccession(plan, manifest.plan);
-    const next = { ...manifest, plan: this.#outline, planVersion: manifest.planVersion + 1 };
+    const planVersion = manifest.planVersion + 1;
+    const next = {
+      ...manifest,
+      plan: this.#outline,
+      planVersion,
+      registrantStartedAtMs: startedAtMs,
+    };
     const written = await writeManifest(store, plan.name, next, manifest.etag);
     return written && { manifest: written, planVersion: written.planVersion };
   }

@@ -10,6 +10,7 @@ import { type StepResult, StepRunner } from "../operators/step-runner.js";
 import { type Node, nodesOfKind, type StatefulNode } from "../pipeline/nodes.js";
 import type { Channel, Plan } from "../pipeline/plan.js";
 import type { HubEvent } from "../ports/hub.js";
+import { kindOf } from "../ports/sink.js";
 import type { ShardContext } from "./context.js";
 import { DeadLetterList } from "./dead-letters.js";
 import { engineState } from "./engine-steps.js";
@@ -106,7 +107,7 @@ export class Evaluator {
         flows.set(node, (results.get(node.inputs[0] as Node) as StepResult).late);
       } else if (first.items.length > 0) {
         const { payload, rows } = await prepareOutput(context, node, first.items, evaluation);
-        if (payload) outputs.push({ sink: node.name, payload });
+        if (payload) outputs.push({ sink: node.name, kind: kindOf(node.sink), payload });
         rowsBySink.push([node.name, rows]);
       }
     }

@@ -61,7 +61,14 @@ export async function prepareGeneration(
     stages.push({ name: stage.name, hubCreatedAtMs: createdAtMs, partitions, partitionsAtStart });
   }
   await outlastServiceTime(context, chosenAtMs);
-  return { generation, planVersion, plan: outlineOf(plan), keyHash: "fnv1a-mix", stages };
+  return {
+    generation,
+    planVersion,
+    plan: outlineOf(plan),
+    registrantStartedAtMs: context.startedAtMs,
+    keyHash: "fnv1a-mix",
+    stages,
+  };
 }
 
 export async function createShard(
@@ -78,6 +85,7 @@ export async function createShard(
     writtenAtMs: nowMs,
     planVersion,
     batchId: 0,
+    stateBytes: 0,
     batchTimeMs: nowMs,
     evaluatedThrough: start.position,
     dueAtMs: Infinity,

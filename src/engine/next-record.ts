@@ -131,7 +131,8 @@ export async function draftNextRecord(
     isEndOfInput: demand.isEndOfInput === true && position >= demand.through,
   });
   const events = settings.log === "events" ? admission.events : [];
-  return { record: { kind: "batch", head: { ...next, ...dues }, token, events, batch }, evaluator };
+  const after = { ...next, ...dues, stateBytes: batch.progress.stateBytes };
+  return { record: { kind: "batch", head: after, token, events, batch }, evaluator };
 }
 
 /** Any record shows that the batch before it was delivered. This one says nothing else. */

@@ -9,6 +9,8 @@ import { type OpenSink, openSink, SinkWriters } from "./sink-writers.js";
 export interface RuntimeOptions {
   /** A tool neither creates the pipeline nor counts as a deployment, and works while it is stopped. */
   readonly isTool?: boolean;
+  /** When the code was loaded, if that was before the runtime was created. */
+  readonly startedAtMs?: number;
   readonly limits?: Partial<LogLimits>;
   /** Replaces the dead-letter store. `path` is the same for every resend of the same letters. */
   readonly writeDeadLetters?: PipelineContext["writeDeadLetters"];
@@ -34,6 +36,7 @@ export function pipelineContextOf(
     get store() {
       return store();
     },
+    startedAtMs: options.startedAtMs ?? services.clock.now(),
     limits: { ...DEFAULT_LOG_LIMITS, ...options.limits },
     sinks: new SinkWriters(services, options.openSink ?? openSink),
     writeDeadLetters:

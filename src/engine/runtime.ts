@@ -6,6 +6,7 @@ import type { HubEvent } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
 import { mapConcurrently } from "../values/concurrency.js";
 import { withTimeLimit } from "../values/time-limit.js";
+import { Turns } from "../values/turns.js";
 import { type PipelineContext, shardContextOf, stageNamed } from "./context.js";
 import { type Deployed, Deployment, RECHECK_MS } from "./deployment.js";
 import type { Demand } from "./next-record.js";
@@ -39,6 +40,7 @@ export class Runtime {
   readonly #deployment: Deployment;
   readonly #options: RuntimeOptions;
   readonly #shards = new Map<string, Kept>();
+  readonly #largeShards = new Turns();
   #sweptAtMs = -Infinity;
   #cleanedAtMs: number | undefined;
   #isClosing = false;
@@ -182,7 +184,7 @@ export class Runtime {
       const shard = new Shard(shardContextOf(this.#context, generation, id), () =>
         this.#reasonToRest(),
       );
-      this.#shards.set(name, (kept = { shard, watch: new ShardWatch(shard) }));
+      this.#shards.set(name, (kept = { shard, watch: new ShardWatch(shard, this.#largeShards) }));
     }
     return kept;
   }

@@ -5,7 +5,6 @@ import { damaged } from "../log/frame.js";
 import { shardLabel } from "../log/paths.js";
 import type { BatchRecord } from "../log/records.js";
 import { ShardLog } from "../log/shard-log.js";
-import { stateBytesOf } from "../log/shard-state.js";
 import type { Tail } from "../log/tail.js";
 import type { AppendOutcome } from "../ports/blob-store.js";
 import { Turns } from "../values/turns.js";
@@ -26,6 +25,8 @@ type ReasonToRest = () => Promise<OnceflowError | undefined> | undefined;
 export class Shard {
   readonly context: ShardContext;
   usedAtMs: number;
+  /** Whether an invocation has come since the shard was last unloaded. */
+  isInvoked = false;
   readonly #turns = new Turns();
   readonly #reasonToRest: ReasonToRest;
   #log: ShardLog | undefined;
@@ -53,12 +54,9 @@ export class Shard {
     return log && { end: log.end, head: log.state.head, lastKind: log.lastKind };
   }
 
-  get stateBytes(): number {
-    return this.#log ? stateBytesOf(this.#log.state) : 0;
-  }
-
   /** Resolves once the demand is met, and all that the log then holds is delivered. */
   meet(demand: Demand): Promise<void> {
+    this.isInvoked ||= demand.delivered.length > 0;
     return this.#inTurn(() => this.#meet(demand));
   }
 
@@ -94,6 +92,7 @@ export class Shard {
   /** Frees the memory. Only call this on a shard that is not busy. */
   unload(): void {
     this.#log = this.#evaluator = this.#delivery = undefined;
+    this.isInvoked = false;
   }
 
   /** The commit protocol. docs/internals.md says what each line guards against. */
@@ -111,7 +110,9 @@ export class Shard {
       }
       await this.#deliver(log);
 
-      if (mayRoll && log.isDueToRoll(services.clock.now())) {
+      if (log.isFull || (mayRoll && log.isDueToRoll(services.clock.now()))) {
+        if (log.isFull && ++setbacks > MAX_SETBACKS)
+          throw this.#contended("it is full, and cannot roll");
         mayRoll = false;
         await this.#roll(log);
         continue;
@@ -131,7 +132,7 @@ export class Shard {
         visit.hasEvaluated ||= record.kind === "batch";
         visit.hasSeenEnd = mayRoll = true;
         setbacks = 0;
-      } else if (++setbacks === MAX_SETBACKS || (failure.cause !== undefined && setbacks > 1)) {
+      } else if (++setbacks >= MAX_SETBACKS || (failure.cause !== undefined && setbacks > 1)) {
         throw this.#contended(failure.cause);
       }
     }

@@ -104,6 +104,7 @@ export function decodeFrame<T>(bytes: Uint8Array, kind: FrameKind, where: string
 export function damaged(where: string, problem: string): OnceflowError {
   return new OnceflowError(
     "LOG_DAMAGED",
-    `${where} ${problem}. Restore it from a backup, or start the pipeline anew with \`onceflow reset\`.`,
+    `${where} ${problem}. If it was deleted, undelete it. Never put back an older copy, whose ` +
+      "batch ids the sinks would take for repeats: run `onceflow replay` or `onceflow reset`.",
   );
 }

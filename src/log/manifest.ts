@@ -28,6 +28,8 @@ export interface Manifest {
   readonly generation: number;
   readonly planVersion: number;
   readonly plan: PlanOutline;
+  /** When the process that registered the plan started. Older processes cannot replace it. */
+  readonly registrantStartedAtMs: number;
   readonly keyHash: "fnv1a-mix";
   readonly stages: readonly StageManifest[];
 }
@@ -49,10 +51,10 @@ export async function readManifest(
 export async function writeManifest(
   store: BlobStore,
   pipeline: string,
-  { generation, planVersion, plan, keyHash, stages }: Manifest,
+  { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages }: Manifest,
   replacesEtag: string | undefined,
 ): Promise<StoredManifest | undefined> {
-  const manifest = { generation, planVersion, plan, keyHash, stages };
+  const manifest = { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages };
   const path = manifestPath(pipeline);
   const bytes = encodeFrame("manifest", manifest);
   const outcome = await (replacesEtag === undefined

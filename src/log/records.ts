@@ -11,6 +11,8 @@ export interface Head {
   readonly batchId: number;
   /** The last batch's time, or the shard's creation. */
   readonly batchTimeMs: number;
+  /** The state's size after the last batch, so that it is known before the shard is loaded. */
+  readonly stateBytes: number;
   /** The last sequence number logged. */
   readonly position: number;
   /** The last sequence number in a batch. Events after it wait for the trigger interval. */
@@ -52,7 +54,11 @@ export interface Batch {
   readonly lost?: SequenceRange | undefined;
   readonly changes: readonly StepChanges[];
   /** What each sink's `prepare` returned, packed. */
-  readonly outputs: readonly { readonly sink: string; readonly payload: Uint8Array }[];
+  readonly outputs: readonly {
+    readonly sink: string;
+    readonly kind: string;
+    readonly payload: Uint8Array;
+  }[];
   readonly chunks: readonly { readonly to: ShardId; readonly bodies: readonly Uint8Array[] }[];
   /** JSON Lines. */
   readonly deadLetters?: Uint8Array | undefined;

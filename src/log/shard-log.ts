@@ -29,6 +29,8 @@ export const DEFAULT_LOG_LIMITS: LogLimits = {
 
 /** Replaying a record takes about as long as reading this much of a snapshot. */
 const SNAPSHOT_BYTES_PER_RECORD = 16 * 1024;
+/** The service takes 50,000 appends to a blob, and there must always be room for the seal. */
+const MAX_SEGMENT_RECORDS = 40_000;
 const MAX_LOAD_ATTEMPTS = 20;
 
 /** One writer's view of a shard's log: the state so far, and the place at which to append. */
@@ -42,6 +44,7 @@ export class ShardLog {
   readonly #paths: ShardPaths;
   readonly #limits: LogLimits;
   #snapshotBytes: number;
+  #segmentRecords = 0;
   /** What a load would have to replay. */
   #replay: { bytes: number; records: number; sinceMs: number };
 
@@ -119,6 +122,11 @@ export class ShardLog {
     return outcome;
   }
 
+  /** If so, nothing but a roll or a reset may follow. */
+  get isFull(): boolean {
+    return this.#segmentRecords >= MAX_SEGMENT_RECORDS;
+  }
+
   isDueToRoll(nowMs: number): boolean {
     const { bytes, records, sinceMs } = this.#replay;
     const { rollBytes, rollRecords, rollAfterMs } = this.#limits;
@@ -170,6 +178,7 @@ export class ShardLog {
     this.undelivered = record.kind === "batch" ? record : undefined;
     this.#replay.bytes += segmentBytes + spillBytes;
     this.#replay.records++;
+    this.#segmentRecords = record.kind === "seal" ? 0 : this.#segmentRecords + 1;
     this.end =
       record.kind === "seal"
         ? { segment: record.next, byte: 0 }

@@ -48,7 +48,7 @@ export interface ShuffleOptions {
   readonly connection?: string;
   /** Default "onceflow". `false` where hubs can have no second consumer group. */
   readonly fetchConsumerGroup?: string | false;
-  /** The largest event that the hub takes. Default 1,000,000; use 250,000 on the Basic tier. */
+  /** The largest event that the hub takes. Default 250,000, which every tier does; at most 1,000,000. */
   readonly maxChunkBytes?: number;
 }
 
@@ -107,7 +107,7 @@ export function settingsOf(name: string, options: PipelineOptions): PipelineSett
   if (!Array.isArray(discard)) throw invalidPipeline(at("discard"), "give an array of names.");
   const storage = options.connection ?? DEFAULT_STORAGE_CONNECTION;
   const hubs = shuffle.connection ?? DEFAULT_HUB_CONNECTION;
-  const chunkBytes = shuffle.maxChunkBytes ?? 1_000_000;
+  const chunkBytes = shuffle.maxChunkBytes ?? 250_000;
   const batchBytes = options.maxBatchBytes ?? 3 * MIB;
   const stateBytes = options.maxStateBytes ?? 256 * MIB;
   return {

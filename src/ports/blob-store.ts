@@ -48,7 +48,10 @@ export interface BlobStore {
     options?: BlobWriteOptions,
   ): Promise<WriteOutcome>;
 
-  /** Creates an empty append blob. One that exists keeps its content. */
+  /**
+   * Creates an empty append blob. One that exists keeps its content. The request is sent once and
+   * never retried: a first attempt that landed late could bring back a segment after clean-up.
+   */
   createAppendable(name: string): Promise<void>;
   /** Appends only if the blob is `atByte` long. Throws on more than MAX_APPEND_BYTES. */
   append(name: string, bytes: Uint8Array, atByte: number): Promise<AppendOutcome>;

@@ -111,8 +111,16 @@ export interface Resource {
   readonly connection: string;
 }
 
+/** Logged with each output, since one kind of sink cannot write what another prepared. */
+export type SinkKind = "table" | "blob" | "sql" | "event-hub" | "console" | "foreach-batch" | "own";
+
+export function kindOf(sink: Sink<never>): SinkKind {
+  return (sink as Partial<BuiltInSink<never, unknown>>).builtIn ?? "own";
+}
+
 /** Our own sinks are given the ports as well. These stay out of the public interface. */
 export interface BuiltInSink<T, Prepared> extends Sink<T, Prepared> {
-  readonly resources: readonly Resource[];
+  readonly builtIn: SinkKind;
+  readonly resources?: readonly Resource[];
   open(context: Services, shape: StreamShape): SinkWriter<T, Prepared>;
 }

@@ -1,13 +1,14 @@
 import { messageOf } from "../errors.js";
-import type { Sink } from "../ports/sink.js";
+import type { BuiltInSink, Sink } from "../ports/sink.js";
 import { checkOptionNames } from "../values/checks.js";
 import { toPlainJson } from "../values/plain-json.js";
 
 /** Prints each row to standard output as a line of JSON. A batch that is resent prints again. */
 export function consoleSink<T>(options: { readonly name?: string } = {}): Sink<T> {
   checkOptionNames(options, ["name"], "consoleSink");
-  const sink: Sink<T, string> & { canRepeatName: boolean } = {
+  const sink: BuiltInSink<T, string> & { canRepeatName: boolean } = {
     name: options.name ?? "console",
+    builtIn: "console",
     // Nothing that is stored depends on this sink's name, so several can be told apart by number.
     canRepeatName: options.name === undefined,
     open: () => ({

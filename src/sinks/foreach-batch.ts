@@ -1,5 +1,5 @@
 import { isPermanent, messageOf } from "../errors.js";
-import type { Sink, WritingBatch } from "../ports/sink.js";
+import type { BuiltInSink, Sink, WritingBatch } from "../ports/sink.js";
 import { checkChoice, checkFunction, checkOptionNames } from "../values/checks.js";
 import { clone } from "../values/clone.js";
 
@@ -28,8 +28,9 @@ export function foreachBatch<T>(
   checkFunction(write, "foreachBatch");
   checkOptionNames(options, ["name", "delivery"], "foreachBatch");
   const deliveries = ["at-least-once", "at-most-once"] as const;
-  const sink: Sink<T, [uid: string, timeMs: number, value: T][]> = {
+  const sink: BuiltInSink<T, [uid: string, timeMs: number, value: T][]> = {
     name: options.name ?? "foreachBatch",
+    builtIn: "foreach-batch",
     delivery: checkChoice(options.delivery, deliveries, "foreachBatch, delivery"),
     open: () => ({
       prepare: (rows) => rows.map(({ uid, timeMs, value }) => [uid, timeMs, value]),

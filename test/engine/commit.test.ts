@@ -1,5 +1,6 @@
 import { foreachBatch, PermanentError, pipeline } from "onceflow";
 import { describe, expect, test } from "vitest";
+import { DEFAULT_LOG_LIMITS, ShardLog } from "../../src/log/shard-log.js";
 import { recorded, totals, World } from "./world.js";
 
 const ROLL_ALWAYS = { limits: { rollRecords: 1 } };
@@ -198,6 +199,23 @@ describe("rolling", () => {
       expect(await world.total()).toEqual({ events: 6, total: 15 });
     },
   );
+
+  test("that keeps failing stops the shard while the segment still has room for a seal", async () => {
+    const world = new World();
+    const { app } = recorded({ triggerInterval: "1h", maxBatchEvents: 1e6, maxBatchBytes: 1e8 });
+    const instance = world.instance(app, { limits: { rollRecords: 1e9 } });
+    await instance.runtime.shardsOf("in");
+    const log = await ShardLog.load(world.store, await world.paths(), DEFAULT_LOG_LIMITS);
+    for (let records = 0; records < 40_000; records++) {
+      await log.append({ kind: "received", head: log.nextHead(0), token: "", events: [] });
+    }
+    world.send(1);
+    const restore = instance.fail(/^blob.create/);
+    await expect(instance.receive(0, 0)).rejects.toThrow(/APPEND_FAILED.*full/);
+    restore();
+    await instance.receive(0, 0);
+    expect((await world.blobNames()).filter((name) => name.includes("/log/"))).toHaveLength(2);
+  });
 
   test("a load that clean-up overtakes starts again from the new checkpoint", async () => {
     const world = new World();

@@ -198,6 +198,17 @@ describe("events that expired unread", () => {
     await expect(app.receive(20, 29)).rejects.toThrow(/SEQUENCE_GAP.*10–14/);
   });
 
+  test("are noticed when the hub still says that it has them", async () => {
+    const world = new World();
+    const app = world.instance(totals());
+    world.send(10);
+    await app.receive(0, 0);
+    const stale = await world.hub.describePartition("0");
+    world.hub.expire("0", 5);
+    app.intercept(/^hub.describePartition/, async () => stale, Infinity);
+    await expect(app.receive(9, 9)).rejects.toThrow(/SEQUENCE_GAP.*1–5/);
+  });
+
   test("are no loss if they were there before the pipeline, and it had read none", async () => {
     const world = new World();
     const app = world.instance(totals());
@@ -216,6 +227,16 @@ describe("events that expired unread", () => {
     world.hub.expire("0", 4);
     await expect(app.receive(5, 29)).rejects.toThrow(/SEQUENCE_GAP.*0–4/);
   });
+});
+
+test("a fetch that starts too early counts nothing twice", async () => {
+  const world = new World();
+  const app = world.instance(totals());
+  world.send(10);
+  await app.receive(0, 4);
+  app.intercept(/^hub.read/, async () => world.hub.events("0", 2));
+  await app.receive(9, 9);
+  expect(await world.total()).toEqual({ events: 10, total: 45 });
 });
 
 test("gaps left by compaction are proved by a read, and passed", async () => {

@@ -228,7 +228,7 @@ describe("a deployment between commit and delivery", () => {
       throw new Error("killed");
     });
     await expect(old.receive(0, 1)).rejects.toThrow();
-    return { written, deploy: (...args) => world.instance(version(...args)).receive(0, 2) };
+    return { world, written, deploy: (...args) => world.instance(version(...args)).receive(0, 2) };
   }
 
   test("delivers what the old code computed, then runs the new", async () => {
@@ -242,6 +242,14 @@ describe("a deployment between commit and delivery", () => {
     await expect(deploy(1000, "other")).rejects.toThrow(/PLAN_CHANGED.*sink "out"/);
     await deploy(1000, "other", { renamed: { out: "other" } });
     expect(written).toEqual([0, 10, 2000]);
+  });
+
+  test("stops if the sink's name now belongs to another kind of sink", async () => {
+    const { world } = await committedButUndelivered();
+    const table = pipeline("app", (p) => p.eventHub("in").to(tableSink("Rows", { name: "out" })));
+    await expect(world.instance(table).receive(0, 2)).rejects.toThrow(
+      /PLAN_CHANGED.*"out".*another kind/,
+    );
   });
 
   test("drops the rows of a sink that is explicitly discarded", async () => {
@@ -263,11 +271,13 @@ describe("old and new code together", () => {
         .aggregate("totals", { events: count(), total: sum((e) => e.n) })
         .to(tableSink("Totals"));
     });
-    const [old, next] = [world.instance(totals()), world.instance(withAudit)];
+    const [old, idleOld] = [world.instance(totals()), world.instance(totals())];
+    world.clock.advance(1000);
+    const next = world.instance(withAudit);
     world.send(5);
     await old.receive(0, 0);
     await next.receive(1, 1);
-    return { world, old, next, audited };
+    return { world, old, idleOld, next, audited };
   }
 
   test("the old code refuses to append, so the new sink misses nothing", async () => {
@@ -278,6 +288,13 @@ describe("old and new code together", () => {
     await next.receive(2, 4);
     expect([...audited.values()]).toEqual([1, 2, 3, 4]);
     expect((await world.total()).events).toBe(5);
+  });
+
+  test("an old instance that is first invoked after the new code does not displace it", async () => {
+    const { idleOld, next, audited } = await overlapping();
+    await expect(idleOld.receive(2, 2)).rejects.toThrow("STALE_CODE");
+    await next.receive(2, 2);
+    expect([...audited.values()]).toEqual([1, 2]);
   });
 
   test("starting the old code again rolls back, and revives its other instances", async () => {

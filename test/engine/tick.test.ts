@@ -70,6 +70,39 @@ test("the tick delivers a batch whose writer died, once", async () => {
   expect(later.calls.filter((call) => /snapshots|^table/.test(call))).toEqual([]);
 });
 
+test("a warm tick finds a batch that a command left on a quiet shard", async () => {
+  const world = new World();
+  const { app } = recorded();
+  const timer = world.instance(app);
+  await timer.tickAfter();
+  await timer.tickAfter();
+  const tool = world.instance(app, { isTool: true });
+  await tool.runtime.redrive({ stage: "in", partition: "0" }, []);
+  await timer.tickAfter(10 * 60_000);
+  expect((await world.records()).map(({ kind }) => kind)).toEqual(["batch", "received"]);
+});
+
+test("the tick does not keep a large shard in memory", async () => {
+  const world = new World();
+  const app = pipeline("app", (p) =>
+    p
+      .eventHub("in")
+      .keyBy(() => "a", { partitioned: true })
+      .process("large", { onEvent: ({ n }, context) => void (context.state = "x".repeat(n * 2e7)) })
+      .to(foreachBatch(() => undefined)),
+  );
+  const timer = world.instance(app);
+  await timer.tickAfter();
+  await timer.tickAfter();
+  const loads = [];
+  for (let round = 0; round < 3; round++) {
+    world.send(1);
+    await timer.tickAfter();
+    loads.push(storageCalls(timer).some((call) => /^blob.read.*snapshots/.test(call)));
+  }
+  expect(loads).toEqual([true, false, true]);
+});
+
 test("the tick leaves a shard alone while its log grows", async () => {
   const world = new World();
   const [trigger, timer] = [world.instance(totals()), world.instance(totals())];
@@ -144,5 +177,9 @@ test("32 partitions cost about one storage call per batch when busy, and next to
   expect([...rows.values()]).toEqual(Array(32 * (seconds / 60)).fill(60));
   storageCalls(timer);
   for (let tick = 0; tick < 720; tick++) await timer.tickAfter();
-  expect(storageCalls(timer)).toEqual(Array(60).fill("blob.read app/manifest"));
+  const idleHour = storageCalls(timer).map((call) => call.replace(/app\/.*\/log\/.*/, "log"));
+  expect(idleHour.sort()).toEqual([
+    ...Array(60).fill("blob.read app/manifest"),
+    ...Array(32 * 6).fill("blob.stat log"),
+  ]);
 });

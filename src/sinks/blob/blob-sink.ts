@@ -41,6 +41,7 @@ export function blobSink<T>(container: string, options: BlobSinkOptions = {}): S
 
   const sink: BuiltInSink<T, PreparedFiles> = {
     name,
+    builtIn: "blob",
     resources: [{ kind: "container", name: container, connection }],
     check: ({ emit }) =>
       emit === "complete" && asksForDates

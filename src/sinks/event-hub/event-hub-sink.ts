@@ -41,6 +41,7 @@ export function eventHubSink<T>(hub: string, options: EventHubSinkOptions<T> = {
 
   const sink: BuiltInSink<T, PreparedEvents> = {
     name,
+    builtIn: "event-hub",
     resources: [{ kind: "hub", name: hub, connection }],
     open(services) {
       const target = services.hub(hub, connection);

@@ -15,6 +15,7 @@ export function sqlSink<T>(
   const settings = sqlSettingsOf(table, options as SqlSinkOptions<unknown>);
   const sink: BuiltInSink<T, PreparedRows> = {
     name: settings.name,
+    builtIn: "sql",
     // The database is not ours to provision.
     resources: [],
     check: (shape) => problemWith(shape, settings.key.length > 0),
