@@ -53,6 +53,8 @@ export interface Listener {
   stop(): Promise<void>;
 }
 
+type LinkFailure = Partial<Record<"code" | "condition" | "description", string>>;
+
 /** Throwing from `processEvents` is the only way to make the SDK close one partition's reader. */
 class ReaderClosed extends Error {}
 
@@ -116,12 +118,16 @@ export function listen(options: ListenerOptions): Listener {
         return Promise.resolve();
       },
       async processError(error, { partitionId }) {
-        const isTakenOver = "code" in error && error.code === "ReceiverDisconnectedError";
+        // When a link fails as it closes, the SDK passes on the AMQP error untranslated.
+        const { code, condition, description } = error as LinkFailure;
+        const isTakenOver =
+          code === "ReceiverDisconnectedError" || condition === "amqp:link:stolen";
         if (error instanceof ReaderClosed || isTakenOver || stopping.signal.aborted) return;
         const partition = partitionId || undefined;
         // After its own retries, the SDK wraps their errors in one that has no message.
         const cause: unknown = error instanceof AggregateError ? error.errors.at(-1) : error;
-        logger.error(`Cannot read the hub: ${messageOf(cause)}`, { hub, consumerGroup, partition });
+        const problem = description ?? messageOf(cause);
+        logger.error(`Cannot read the hub: ${problem}`, { hub, consumerGroup, partition });
         if (partition === undefined) return;
         // The SDK tries again as soon as this returns, which spins while the hub is down.
         failures.set(partition, (failures.get(partition) ?? 0) + 1);

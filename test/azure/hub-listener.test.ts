@@ -1,3 +1,4 @@
+import { EventHubConsumerClient } from "@azure/event-hubs";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { createConsumer, createProducer } from "../../src/azure/hub-connection.js";
 import { listen } from "../../src/azure/hub-listener.js";
@@ -21,12 +22,13 @@ async function scenario(hub) {
   onTestFinished(() => server.close());
   const connection = { connectionString: server.connectionString };
   const seen = [];
+  const logged = [];
   const listener = listen({
     hub,
     consumerGroup: "$Default",
     connection,
     storage: azurite,
-    logger: consoleLogger({ write() {} }),
+    logger: consoleLogger({ write: (line) => void logged.push(line) }),
     tuning: {
       maxBatchEvents: 10,
       prefetchEvents: PREFETCH,
@@ -40,6 +42,7 @@ async function scenario(hub) {
   onTestFinished(() => listener.stop());
   return {
     seen,
+    logged,
     async sendAndAwait() {
       const count = seen.length + 1;
       const producer = createProducer(connection, hub);
@@ -67,4 +70,17 @@ test("reading goes on where it was after the hub restarts", async () => {
   await run.restartHub();
   await run.sendAndAwait();
   expect(run.seen).toEqual([0, 1]);
+});
+
+test("an untranslated AMQP error is logged by its description, unless it is a takeover", async () => {
+  const subscribe = vi.spyOn(EventHubConsumerClient.prototype, "subscribe");
+  onTestFinished(() => subscribe.mockRestore());
+  const run = await scenario("untranslated");
+  const [{ processError }] = subscribe.mock.calls[0];
+  const context = { partitionId: "" };
+  await processError({ condition: "amqp:link:stolen", description: "Taken." }, context);
+  await processError({ condition: "amqp:internal-error", description: "Broken." }, context);
+  expect(run.logged.filter((line) => line.includes("Cannot read"))).toEqual([
+    expect.stringContaining("Cannot read the hub: Broken."),
+  ]);
 });
