@@ -5,8 +5,8 @@ import { randomStream, type Strike } from "./scenario.js";
 import { type Traffic, writeKindOf } from "./traffic.js";
 import { waitFor } from "./wait.js";
 
-/** The share of all storage requests that meets each kind of fault. */
-export const FAULT_RATE = 0.005;
+/** The share of storage requests that meet a fault. The kinds take turns, so none is left out. */
+const FAULT_RATE = 0.05;
 const KINDS = Object.keys(FAULTS) as FaultKind[];
 const LONGEST_HOLD_MS: Partial<Record<FaultKind, number>> = { delay: 1000, "land-late": 8000 };
 
@@ -21,6 +21,7 @@ export class Nemesis {
   readonly #log: (line: string) => void;
   #armed: Strike | undefined;
   #outage: { readonly instance: string | undefined; readonly untilMs: number } | undefined;
+  #faultsDealt = 0;
   #isCalm = false;
 
   constructor(seed: number, fleet: Fleet, traffic: Traffic, log: (line: string) => void) {
@@ -62,8 +63,9 @@ export class Nemesis {
     if (outage?.instance === request.caller && performance.now() < outage.untilMs) {
       return { kind: "refuse" };
     }
-    const kind = KINDS[Math.floor(this.#random() / FAULT_RATE)];
-    return kind && { kind, heldUntil: sleep(this.#random() * (LONGEST_HOLD_MS[kind] ?? 0)) };
+    if (this.#random() >= FAULT_RATE) return undefined;
+    const kind = KINDS[this.#faultsDealt++ % KINDS.length]!;
+    return { kind, heldUntil: sleep(this.#random() * (LONGEST_HOLD_MS[kind] ?? 0)) };
   }
 
   onSucceeded(request: StorageRequest): void {

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { Agent, createServer, request as httpRequest } from "node:http";
 import type { IncomingHttpHeaders, IncomingMessage, Server, ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { buffer } from "node:stream/consumers";
+import { finished } from "node:stream/promises";
 
 export const FAULTS = {
   "drop-request": "dropped before taking effect",
@@ -109,7 +109,7 @@ export class StorageProxy {
   ): Promise<void> {
     const { method = "GET", url = "/", headers, socket } = incoming;
     // Storage would not act on half a request either.
-    const body = await buffer(incoming).catch(() => undefined);
+    const body = await bodyOf(incoming).catch(() => undefined);
     if (body === undefined) return;
     const request = { ...origin, method, url, headers, body, isAwaited: () => !socket.destroyed };
     this.requests++;
@@ -146,12 +146,19 @@ export class StorageProxy {
       const target = { host: "127.0.0.1", port, path: url, agent: this.#agent };
       httpRequest({ ...target, method, headers }, (response) => {
         const { statusCode: status = 0, headers } = response;
-        buffer(response).then((body) => resolve({ status, headers, body }), reject);
+        bodyOf(response).then((body) => resolve({ status, headers, body }), reject);
       })
         .on("error", reject)
         .end(body);
     });
   }
+}
+
+/** Rejects if the message is cut short. */
+async function bodyOf(message: IncomingMessage): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  await finished(message.on("data", (chunk: Buffer) => chunks.push(chunk)));
+  return Buffer.concat(chunks);
 }
 
 /** An answer with no body has no half, and is dropped whole. */

@@ -14,7 +14,7 @@ export interface Size {
   readonly pauses: number;
   /** The fastest that events are sent. Sending also waits for each signal to land. */
   readonly eventsPerSecond: number;
-  /** Added to each event inside the pipeline. A shorter run needs more to make its logs roll. */
+  /** Logged with each event, in each stage. A shorter run needs more to make its logs roll. */
   readonly ballastBytes: number;
 }
 
@@ -23,14 +23,14 @@ export const FULL: Size = {
   kills: 32,
   pauses: 10,
   eventsPerSecond: 1200,
-  ballastBytes: 1536,
+  ballastBytes: 1024,
 };
 export const SHORT: Size = {
   events: 20_000,
   kills: 4,
   pauses: 1,
   eventsPerSecond: 1200,
-  ballastBytes: 6144,
+  ballastBytes: 4096,
 };
 
 /** A signal for whichever instance next makes a write of some kind, while it awaits the answer. */

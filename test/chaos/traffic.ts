@@ -26,7 +26,7 @@ export class Traffic {
   deletedSegments = 0;
   /** Appends that storage turned down, since the log had moved on or the segment was gone. */
   readonly fencedAppends = { overtaken: 0, deleted: 0 };
-  /** By stage and partition, the highest index of a segment that took a record. */
+  /** By stage and partition, the highest index that the log is known to have reached. */
   readonly #segments = new Map<string, Map<string, number>>();
   /** By ownership blob, the caller that last claimed it. */
   readonly #owners = new Map<string, string>();
@@ -44,10 +44,13 @@ export class Traffic {
     }
     const [, stage, partition = "", index] = SEGMENT.exec(path) ?? [];
     if (stage === undefined) return;
-    if (request.method === "DELETE") this.deletedSegments++;
-    if (kind !== "log") return;
+    const isDeletion = request.method === "DELETE";
+    if (isDeletion) this.deletedSegments++;
+    // A new segment alone proves nothing: the roll that made it may have lost its race.
+    else if (kind !== "log") return;
+    const reached = Number(index) + (isDeletion ? 1 : 0);
     const shards = this.#segments.get(stage) ?? new Map<string, number>();
-    shards.set(partition, Math.max(shards.get(partition) ?? 0, Number(index)));
+    shards.set(partition, Math.max(shards.get(partition) ?? 0, reached));
     this.#segments.set(stage, shards);
   }
 

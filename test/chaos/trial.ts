@@ -10,6 +10,9 @@ import { INSTANCES, OWNERSHIP_SECONDS, PARTITIONS, type Scenario } from "./scena
 import { succeeded, Traffic } from "./traffic.js";
 import { waitFor } from "./wait.js";
 
+/** Without this bound, a slow machine would be through the faults long before the events. */
+const MAX_BACKLOG_EVENTS = 7000;
+
 export type Subject = "onceflow" | "plain";
 
 export interface Outcome {
@@ -105,6 +108,7 @@ class Trial {
     for (let i = 0; i < INSTANCES; i++) await fleet.add();
     await this.#until("the instances to start", () => fleet.named("running").length === INSTANCES);
 
+    let sent = 0;
     for (const [index, { lead, rest, strike, outageMs }] of rounds.entries()) {
       if (outageMs > 0) nemesis.startOutage(outageMs);
       await this.#sender.send(lead);
@@ -114,24 +118,20 @@ class Trial {
       await this.#sender.send(rest);
       await this.#until(`a write to send ${strike.signal} at`, () => !nemesis.isArmed);
       this.#reporter.progress(`${strike.signal}, signal ${index + 1} of ${rounds.length}`);
+      sent += lead.length + rest.length;
+      await this.#untilHandled(SOURCE_HUB, sent - MAX_BACKLOG_EVENTS);
     }
     await this.#until("the last recovery", () => fleet.named("running").length === INSTANCES);
   }
 
   /** Totals that look right prove nothing while a redelivery or a late write could still come. */
   async drain(): Promise<void> {
-    const { hubConnectionString, storageConnectionString } = this.#stack;
     this.#nemesis.calm();
     await this.#settle();
     await this.#sender.send(this.#scenario.closing);
     await this.#sender.close();
     for (const hub of this.#subject === "plain" ? [SOURCE_HUB] : [SOURCE_HUB, SHUFFLE_HUB]) {
-      const enqueued = await countEnqueued(hubConnectionString, hub);
-      const look = async () => {
-        const handled = await countHandled(storageConnectionString, hub);
-        return { isDone: handled >= enqueued, progress: handled };
-      };
-      await waitFor(`the host's checkpoints to reach the end of "${hub}"`, look, 250);
+      await this.#untilHandled(hub, await countEnqueued(this.#stack.hubConnectionString, hub));
     }
     await this.#fleet.close("stop");
     await this.#settle();
@@ -176,6 +176,14 @@ class Trial {
     const closing = [this.#fleet.close("kill"), this.#stack.close()];
     this.#proxy.close();
     await Promise.allSettled(closing);
+  }
+
+  #untilHandled(hub: string, events: number): Promise<void> {
+    const look = async () => {
+      const handled = await countHandled(this.#stack.storageConnectionString, hub);
+      return { isDone: handled >= events, progress: handled };
+    };
+    return waitFor(`the host to checkpoint ${events} events of "${hub}"`, look, 250);
   }
 
   async #settle(): Promise<void> {

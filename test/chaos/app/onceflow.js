@@ -1,23 +1,38 @@
 import { randomBytes, randomInt } from "node:crypto";
 import { registerPipeline } from "../../../dist/src/azure/index.js";
-import { blobSink, count, pipeline, sum, tableSink } from "../../../dist/src/index.js";
+import {
+  blobSink,
+  count,
+  foreachBatch,
+  pipeline,
+  sum,
+  tableSink,
+} from "../../../dist/src/index.js";
 
-const ballastBytes = Number(process.env.CHAOS_BALLAST_BYTES);
+const BALLAST_BYTES = Number(process.env.CHAOS_BALLAST_BYTES);
 
 function billing(p) {
   // Evaluating an event again gives it another id, so the two sinks agree only through the log.
-  p.eventHub("payments")
-    .map((payment) => ({ ...payment, id: randomInt(2 ** 32) }))
-    .to(blobSink("receipts"))
-    // Bytes that do not compress fill both stages' logs, which then roll at their usual size.
-    .map((receipt) => ({ ...receipt, ballast: randomBytes(ballastBytes) }))
-    .keyBy((receipt) => receipt.account)
+  const receipts = p
+    .eventHub("payments")
+    .map((payment) => ({ ...payment, id: randomInt(2 ** 32) }));
+  receipts.to(blobSink("receipts"));
+  const byAccount = receipts.keyBy((receipt) => receipt.account);
+  byAccount
     .aggregate("totals", {
       payments: count(),
       amount: sum((receipt) => receipt.amount),
       idSum: sum((receipt) => receipt.id),
     })
     .to(tableSink("Totals"));
+
+  addBallast(receipts, "before-shuffle");
+  addBallast(byAccount.process("relay", { onEvent: () => [0] }), "after-shuffle");
+}
+
+/** Rows that are logged and go nowhere. They fill the stage's log, so it rolls at its usual size. */
+function addBallast(stream, name) {
+  stream.map(() => randomBytes(BALLAST_BYTES)).to(foreachBatch(() => {}, { name }));
 }
 
 // With no retention, a roll deletes the old segment at once, under any writer that is paused on it.
