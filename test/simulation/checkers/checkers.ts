@@ -1,0 +1,159 @@
+import type { Count } from "../coverage.js";
+import type { Scenario } from "../scenario.js";
+import { HubHistory, isShuffle, type PastEvent } from "./hub-history.js";
+import { InputChecker } from "./input-checker.js";
+import { LogChecker, type Writer } from "./log-checker.js";
+import { idsIn, type Letter, ResultChecker } from "./result-checker.js";
+import type { ShardLedger } from "./shard-ledger.js";
+import { type Output, outputsOf, type Row, SinkChecker } from "./sink-checker.js";
+import { type Batch, chunkIn, linesIn, type Summary, valuesIn } from "./stored-format.js";
+import { violated } from "./violation.js";
+
+interface ShardId {
+  readonly stage: string;
+  readonly partition: string;
+}
+
+/**
+ * Sees only what the services see, as it happens, and throws a Violation at the first step that
+ * breaks a guarantee. Nothing in this folder imports the engine.
+ */
+export class Checkers {
+  readonly history = new HubHistory();
+  readonly log: LogChecker;
+  readonly sinks: SinkChecker;
+  readonly #input: InputChecker;
+  readonly #results = new Map<number, ResultChecker>();
+
+  constructor(
+    private readonly scenario: Scenario,
+    private readonly count: Count,
+  ) {
+    this.log = new LogChecker(count);
+    this.sinks = new SinkChecker(count);
+    this.#input = new InputChecker(this.history, count);
+  }
+
+  written(name: string, bytes: Uint8Array, writer: Writer, nowMs: number): void {
+    const created = this.log.written(name, bytes, writer, nowMs);
+    if (created) this.#input.started(created);
+  }
+
+  appended(name: string, bytes: Uint8Array, writer: Writer): Summary & { shard: ShardLedger } {
+    const { shard, summary, body } = this.log.appended(name, bytes, writer);
+    const { kind, head } = summary;
+    // The next generation would drop this one's chunks, so they need not be sent before its end.
+    const owed = (shard.records.at(-1)?.outputs ?? []).filter(
+      ({ place }) => kind !== "retired" || !place.startsWith("chunk"),
+    );
+    const missing = this.sinks.undelivered(owed);
+    if (missing) {
+      const what = `${shard.label}: ${kind} record ${head.recordNumber}`;
+      violated("4 A record implies delivery", `${what} came before ${missing} was delivered`);
+    }
+
+    let outputs: Output[] = [];
+    if (body.batch) {
+      const logged = outputsOf(shard, head.batchId, body.batch);
+      const letters = linesIn<Letter>(body.batch.deadLetters);
+      const evaluated = isShuffle(shard.stage) ? undefined : shownBy(shard, logged.rows, letters);
+      this.#input.recorded(shard, summary, body, evaluated);
+      this.#checkLoss(shard, body.batch, letters, writer);
+      this.#checkResults(shard, evaluated ?? [], logged.rows.results ?? [], letters);
+      this.sinks.committed((outputs = logged.outputs));
+      this.count("batch committed");
+      if (body.batch.chunks.some(({ bodies }) => bodies.length > 1)) {
+        this.count("batch with several chunks for one destination");
+      }
+    } else {
+      this.#input.recorded(shard, summary, body);
+    }
+    shard.records.push({ position: head.position, outputs });
+    this.log.advance(shard, summary, body);
+    return { ...summary, shard };
+  }
+
+  /** An invocation succeeded, so the host will not bring its events again. */
+  acknowledged({ stage, partition }: ShardId, through: number): void {
+    // Such a pipeline leaves events in the hub until its interval ends, and then fetches them.
+    if (this.scenario.log === "offsets" && this.scenario.triggerIntervalMs > 0) return;
+    const records = [...this.log.shards.values()]
+      .filter((shard) => shard.stage === stage && shard.partition === partition)
+      .flatMap((shard) => shard.records.find(({ position }) => position >= through) ?? []);
+    const what = `${stage}/${partition}: an invocation succeeded, and event ${through}`;
+    if (records.length === 0) violated("2 Every event once", `${what} is in no log`);
+    if (records.every(({ outputs }) => this.sinks.undelivered(outputs))) {
+      violated("4 A record implies delivery", `${what} is in an undelivered batch`);
+    }
+  }
+
+  /** Says what is still to be done, if anything is. */
+  unfinished(shards: readonly ShardId[]): string | undefined {
+    const { generation } = this.log;
+    for (const { stage, partition } of shards) {
+      const label = `${generation}/${stage}/${partition}`;
+      const shard = this.log.shards.get(label);
+      if (shard === undefined || shard.isRetired) return `${label} has no open log`;
+      const unread = this.history
+        .of(stage, partition)
+        .findIndex((_, sequence) => sequence > shard.head.evaluatedThrough);
+      if (unread !== -1) return `${label} has not evaluated event ${unread}`;
+      const missing = this.sinks.undelivered(shard.records.at(-1)?.outputs ?? []);
+      if (missing) return `${label} has not delivered ${missing}`;
+    }
+    const sources = shards.filter(({ stage }) => !isShuffle(stage));
+    return this.#resultsOf(generation).unfinished(sources.map((s) => `${s.stage}/${s.partition}`));
+  }
+
+  #checkLoss(shard: ShardLedger, { lost }: Batch, letters: Letter[], writer: Writer): void {
+    if (lost === undefined) return;
+    const isAgreed = writer.acceptsLoss || this.scenario.onDataLoss === "continue";
+    if (!isAgreed || !letters.some(({ code }) => code === "DATA_LOSS")) {
+      const problem = `events ${lost.from}–${lost.through} were given up silently`;
+      violated("2 Every event once", `${shard.label}: ${problem}`);
+    }
+    this.count("loss accepted");
+    if (!isShuffle(shard.stage)) return;
+    const events = this.history.of(shard.stage, shard.partition);
+    for (const { body } of events.slice(lost.from, lost.through + 1)) {
+      const chunk = chunkIn(body);
+      if (chunk.from.generation !== shard.generation) continue;
+      this.#resultsOf(shard.generation).lostChunk(valuesIn(chunk).flatMap(idsIn));
+    }
+  }
+
+  #checkResults(shard: ShardLedger, evaluated: number[], rows: Row[], letters: Letter[]): void {
+    const results = this.#resultsOf(shard.generation);
+    const events = this.history.of(shard.stage, shard.partition);
+    for (const sequence of evaluated) {
+      const taken = results.watermarks.take(shard, events[sequence] as PastEvent);
+      if (taken) results.took(taken);
+    }
+    for (const letter of letters) {
+      const isGarbage = letter.code === "UNDECODABLE" && !isShuffle(shard.stage);
+      if (isGarbage && events[letter.sequenceNumber]?.reading === undefined) continue;
+      if (letter.code !== "DATA_LOSS") results.deadLetter(letter);
+    }
+    // A table sink sorts its rows. State only grows, so this is the order in which they were made.
+    rows.sort((a, b) => idsIn(a).length - idsIn(b).length);
+    for (const row of rows) results.row(row);
+  }
+
+  #resultsOf(generation: number): ResultChecker {
+    const results = this.#results.get(generation) ?? new ResultChecker(this.scenario, this.count);
+    this.#results.set(generation, results);
+    return results;
+  }
+}
+
+/** Each event of a source's batch is either archived or undecodable. */
+function shownBy(shard: ShardLedger, rows: Record<string, Row[]>, letters: Letter[]): number[] {
+  const archive = rows[`archive-${shard.stage}`] ?? [];
+  const sequences = archive.map(({ id }) => Number(String(id).split("/")[2]));
+  for (const { code, sequenceNumber } of letters) {
+    if (code !== "UNDECODABLE") continue;
+    const index = sequences.findIndex((sequence) => sequence > sequenceNumber);
+    sequences.splice(index === -1 ? sequences.length : index, 0, sequenceNumber);
+  }
+  return sequences;
+}

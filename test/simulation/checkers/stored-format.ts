@@ -1,0 +1,116 @@
+import { crc32, inflateRawSync } from "node:zlib";
+import { violated } from "./violation.js";
+
+/** A second reader of the stored format. It shares no code with the engine's, nor its mistakes. */
+
+export interface Head {
+  readonly recordNumber: number;
+  readonly planVersion: number;
+  readonly batchId: number;
+  readonly batchTimeMs: number;
+  readonly position: number;
+  readonly evaluatedThrough: number;
+}
+
+export interface Summary {
+  readonly kind: "received" | "batch" | "upgrade" | "seal" | "retired";
+  readonly head: Head;
+  readonly next?: string;
+  readonly body?: { readonly spill?: string };
+}
+
+export interface EventColumns {
+  readonly sequenceNumbers: number[];
+  readonly bodySizes: number[];
+  readonly bodies: Buffer;
+}
+
+export interface StepChanges {
+  readonly step: string;
+  readonly watermarkMs: number;
+  readonly droppedBuckets: string[];
+  readonly buckets: [name: string, cells: (string | null)[]][];
+}
+
+export interface Batch {
+  readonly fromSequenceNumber: number;
+  readonly lost?: { readonly from: number; readonly through: number };
+  readonly changes: StepChanges[];
+  readonly outputs: { readonly sink: string; readonly payload: Buffer }[];
+  readonly chunks: { readonly to: { stage: string; partition: string }; bodies: Buffer[] }[];
+  readonly deadLetters?: Buffer;
+  readonly progress: { readonly events: number };
+}
+
+export interface Body {
+  readonly events?: EventColumns;
+  readonly batch?: Batch;
+  readonly upgrade?: { readonly discarded: string[]; readonly changes: StepChanges[] };
+}
+
+export interface Chunk {
+  readonly from: { readonly generation: number };
+  readonly records: Buffer;
+}
+
+/** "OFLW" | version u16 | kind u16 | length u32 | packed value | CRC-32 u32 | length u32 */
+export function framesIn(stored: Uint8Array, where: string): unknown[] {
+  const bytes = Buffer.from(stored.buffer, stored.byteOffset, stored.length);
+  const values: unknown[] = [];
+  for (let start = 0; start < bytes.length || values.length === 0;) {
+    const length = start + 20 <= bytes.length ? bytes.readUInt32LE(start + 8) : Infinity;
+    const end = start + 12 + length;
+    const isSound =
+      end + 8 <= bytes.length &&
+      bytes.toString("latin1", start, start + 4) === "OFLW" &&
+      bytes.readUInt16LE(start + 4) === 1 &&
+      bytes.readUInt32LE(end) === crc32(bytes.subarray(start, end)) &&
+      bytes.readUInt32LE(end + 4) === length;
+    if (!isSound) violated("8 Stored bytes are checked", `${where} lacks a version or checksum`);
+    values.push(unpacked(bytes.subarray(start + 12, end)));
+    start = end + 8;
+  }
+  return values;
+}
+
+/** JSON text and then the bytes that it refers to, each behind its length. */
+export function unpacked(bytes: Buffer): unknown {
+  const parts: Buffer[] = [];
+  for (let at = 0; at < bytes.length;) {
+    const length = bytes.readUInt32LE(at);
+    parts.push(bytes.subarray(at + 4, (at += 4 + length)));
+  }
+  return untagged(JSON.parse(String(parts[0])), parts);
+}
+
+function untagged(json: unknown, parts: Buffer[]): unknown {
+  if (typeof json !== "object" || json === null) return json;
+  const fields = json as Record<string, unknown>;
+  if (Array.isArray(json)) return json.map((item) => untagged(item, parts));
+  if (fields.$ === "undefined") return undefined;
+  if (fields.$ === "number") return Number(fields.v);
+  if (fields.$ === "buffer" || fields.$ === "bytes") return parts[Number(fields.v) + 1];
+  for (const name in fields) fields[name] = untagged(fields[name], parts);
+  return fields;
+}
+
+export function eventsIn(columns: EventColumns | undefined): [sequence: number, body: Buffer][] {
+  let sequence = 0;
+  let at = 0;
+  return (columns?.bodySizes ?? []).map((size, index) => [
+    (sequence += columns?.sequenceNumbers[index] as number),
+    columns?.bodies.subarray(at, (at += size)) as Buffer,
+  ]);
+}
+
+export function chunkIn(body: Uint8Array): Chunk {
+  return framesIn(body, "a chunk")[0] as Chunk;
+}
+
+export function valuesIn({ records }: Chunk): unknown[] {
+  return (JSON.parse(String(inflateRawSync(records))) as unknown[][]).map((record) => record[2]);
+}
+
+export function linesIn<T>(bytes: Buffer | undefined): T[] {
+  return bytes === undefined ? [] : JSON.parse(`[${String(bytes).trim().replaceAll("\n", ",")}]`);
+}

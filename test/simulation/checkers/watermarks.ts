@@ -1,0 +1,69 @@
+import type { Scenario } from "../scenario.js";
+import type { Reading } from "../workload.js";
+import type { PastEvent } from "./hub-history.js";
+import type { ShardLedger } from "./shard-ledger.js";
+
+/** An event that a batch has taken. */
+export interface Taken {
+  readonly reading: Reading;
+  /** `<hub>/<partition>` */
+  readonly source: string;
+  /** Its partition's watermark just before it. */
+  readonly watermarkMs: number;
+  /** Its partition was idle earlier, or was added, so a step may have gone on without it. */
+  readonly mayBeOvertaken: boolean;
+}
+
+interface Progress {
+  watermarkMs: number;
+  enqueuedAtMs: number;
+  mayBeOvertaken: boolean;
+}
+
+/** One generation's watermarks, from the events alone. */
+export class Watermarks {
+  hasAnyWoken = false;
+  readonly #progress = new Map<string, Progress>();
+  readonly #firstPartitions: string[];
+
+  constructor(private readonly scenario: Scenario) {
+    this.#firstPartitions = scenario.hubs.flatMap((hub) =>
+      Array.from({ length: scenario.partitions }, (_, partition) => `${hub}/${partition}`),
+    );
+  }
+
+  take(shard: ShardLedger, { reading, enqueuedAtMs }: PastEvent): Taken | undefined {
+    const { idleTimeoutMs, maxSkewMs, watermarkDelayMs } = this.scenario;
+    const source = `${shard.stage}/${shard.partition}`;
+    const progress = this.#progress.get(source) ?? {
+      watermarkMs: -Infinity,
+      enqueuedAtMs: shard.startedAtMs,
+      mayBeOvertaken: !this.#firstPartitions.includes(source),
+    };
+    this.#progress.set(source, progress);
+    // Only a real silence in the hub is idleness. A backlog never is, however long it waited.
+    const silenceMs = enqueuedAtMs - progress.enqueuedAtMs;
+    progress.mayBeOvertaken ||= silenceMs + 2 * maxSkewMs >= idleTimeoutMs;
+    progress.enqueuedAtMs = Math.max(progress.enqueuedAtMs, enqueuedAtMs);
+    this.hasAnyWoken ||= progress.mayBeOvertaken;
+    if (reading === undefined) return undefined;
+    const { watermarkMs, mayBeOvertaken } = progress;
+    progress.watermarkMs = Math.max(watermarkMs, reading.timeMs - watermarkDelayMs);
+    return { reading, source, watermarkMs, mayBeOvertaken };
+  }
+
+  /** The furthest that the event's step can have come by now, unless by idleness. */
+  atMost(event: Taken): number {
+    return this.#least(event, this.#firstPartitions);
+  }
+
+  /** How far the event's step must come in the end. */
+  final(event: Taken, partitions: readonly string[]): number {
+    return this.scenario.idleTimeoutMs === Infinity ? this.#least(event, partitions) : Infinity;
+  }
+
+  #least({ source }: Taken, partitions: readonly string[]): number {
+    const inputs = this.scenario.isShuffled ? partitions : [source];
+    return Math.min(...inputs.map((name) => this.#progress.get(name)?.watermarkMs ?? -Infinity));
+  }
+}

@@ -1,0 +1,40 @@
+import { LOG_MUTANTS } from "./log-mutants.js";
+import { mutant, patch } from "./mutant.js";
+import { SHUFFLE_MUTANTS } from "./shuffle-mutants.js";
+
+export const MUTANTS = [
+  ...LOG_MUTANTS,
+  ...SHUFFLE_MUTANTS,
+  mutant(
+    "an expired gap is passed over in silence",
+    patch("engine/admit.ts", "nextAtHand - 1 > head.mayExpireThrough", "false"),
+  ),
+  mutant(
+    "a backlog counts as idleness",
+    patch("engine/next-record.ts", "hubEnd && position >= hubEnd.sequenceNumber ?", "hubEnd ?"),
+  ),
+  mutant(
+    "old code goes on appending",
+    patch(
+      "engine/shard.ts",
+      "head.planVersion > demand.deployed.planVersion",
+      "head.planVersion < 0",
+    ),
+  ),
+  mutant(
+    "a callback that throws is not undone",
+    patch("operators/undo-journal.ts", "this.#rebuild(target, journals[index] as Journal)", "0"),
+  ),
+  mutant(
+    "checksums are not verified",
+    patch("log/frame.ts", "checksum !== crc32(frame.subarray(0, end))", "false"),
+  ),
+  mutant(
+    "a newer format is read anyway",
+    patch("log/frame.ts", "version > FORMAT_VERSION", "false"),
+  ),
+  mutant(
+    "a batch is always due",
+    patch("engine/evaluate.ts", "Math.min(sent.dueAtMs,", "Math.min(0,"),
+  ),
+];

@@ -1,0 +1,131 @@
+import { mutant, patch } from "./mutant.js";
+
+const SHARD = "engine/shard.ts";
+const LOG = "log/shard-log.ts";
+const NUMBERED = patch(LOG, "+ 1, token)", '+ 1, "0")');
+const APPEND = "this.#store.append(path, bytes, this.end.byte)";
+const DELIVER = "await this.#deliver(log);";
+
+/** The engine asserts this rule too, and it is the checkers that are on trial. */
+const ALLOW_UNDELIVERED = patch(LOG, "invariant(this.undelivered === undefined", "invariant(true");
+
+export const afterLoad = (code: string) =>
+  patch(LOG, "return log as ShardLog;", `{ ${code}; return log; }`);
+
+export const LOG_MUTANTS = [
+  mutant(
+    // A roll whose snapshot's name is taken gives up, so only the segment is at fault.
+    "segment names can be predicted",
+    NUMBERED,
+    patch(LOG, "await store.createAppendable(paths.segment(name));", ""),
+    patch(
+      LOG,
+      "await store.create(paths.snapshot(name), snapshot);",
+      `await store.createAppendable(paths.segment(name));
+      const { kind } = await store.create(paths.snapshot(name), snapshot);
+      if (kind === "conflict" && indexOf(name) > 0) throw new Error("the name is taken");`,
+    ),
+  ),
+  mutant("rival snapshots share a name", NUMBERED),
+  mutant(
+    "the checkpoint is replaced blindly",
+    patch(
+      "log/checkpoint.ts",
+      "bytes, current.etag",
+      "bytes, (await store.stat(paths.checkpoint))?.etag",
+    ),
+  ),
+  mutant(
+    "clean-up trusts a checkpoint move that lost",
+    patch("log/checkpoint.ts", 'outcome.kind === "written" ?', "true ?"),
+  ),
+  mutant(
+    "a snapshot leaves out waiting events",
+    patch("log/snapshot.ts", "toColumns(state.waiting)", "toColumns([])"),
+  ),
+  mutant(
+    "an append goes wherever the blob ends",
+    patch(LOG, APPEND, "this.#store.append(path, bytes, (await this.#store.stat(path))?.size)"),
+  ),
+  mutant(
+    "a failed append counts as written",
+    patch(LOG, APPEND, `${APPEND}.catch(() => "appended")`),
+  ),
+  mutant(
+    "redelivered events are admitted again",
+    patch(
+      "engine/next-record.ts",
+      "let admission = ",
+      `const all = admitAll(context, log.state, demand.delivered);
+      const overlaps = wantsEvents && unseen[0]?.sequenceNumber === head.position + 1;
+      let admission = overlaps && all.head.position > head.position ? all : `,
+    ),
+  ),
+  mutant(
+    "a batch is delivered before it is committed",
+    patch(
+      SHARD,
+      "const { record, evaluator } = draft;",
+      `const { record, evaluator } = draft;
+      if (record.kind === "batch") await new Delivery(this.context, record, true).attempt();`,
+    ),
+  ),
+  mutant(
+    "recovery runs the user's code again",
+    patch(
+      SHARD,
+      "this.#delivery = new Delivery(",
+      `const isStateless = this.context.plan.nodes.every((node) => node.kind !== "stateful");
+      if (!attempt && isStateless && record.events.length === record.batch.progress.events) {
+        const batch = batchInfoOf(this.context, record.head, record.batch.fromSequenceNumber);
+        const input = { batch, events: record.events, redriven: [] };
+        const again = await new Evaluator(this.context, log.state).evaluate(input);
+        record.batch.outputs = again.batch.outputs;
+      }
+      this.#delivery = new Delivery(`,
+    ),
+  ),
+  mutant("a load does not resend the last batch", afterLoad("log.undelivered = undefined")),
+  mutant(
+    "a catch-up does not resend the last batch",
+    patch(
+      SHARD,
+      "else if (cached.state.head.recordNumber === recordNumber)",
+      "else if (cached.state.head.recordNumber > recordNumber) cached.undelivered = undefined; else",
+    ),
+  ),
+  mutant(
+    "a failed delivery is forgotten",
+    patch(
+      SHARD,
+      "await this.#delivery.attempt();",
+      "log.undelivered = undefined; await this.#delivery.attempt();",
+    ),
+  ),
+  mutant(
+    "a segment is sealed before its last batch is delivered",
+    patch(SHARD, DELIVER, `if (!mayRoll || !log.isDueToRoll(services.clock.now())) ${DELIVER}`),
+    ALLOW_UNDELIVERED,
+  ),
+  mutant(
+    "new events are appended before the resend",
+    patch(SHARD, DELIVER, `if (mayRoll || demand.through <= log.state.head.position) ${DELIVER}`),
+    ALLOW_UNDELIVERED,
+  ),
+  mutant(
+    "a table row is replaced without its ETag",
+    patch("sinks/table/writer.ts", '{ kind: "replace", row', '{ kind: "upsert", row'),
+  ),
+  mutant(
+    "a table row's version is not compared",
+    patch("sinks/table/ownership.ts", "theirs.batchId < ours", "theirs.batchId !== ours"),
+  ),
+  mutant(
+    "a complete result is replaced without its ETag",
+    patch("sinks/blob/writer.ts", "bytes, seen.etag", "bytes, (await this.#look(path)).etag"),
+  ),
+  mutant(
+    "a complete result's version is not compared",
+    patch("sinks/blob/writer.ts", "batchId) >= 0", "batchId) === 0"),
+  ),
+];

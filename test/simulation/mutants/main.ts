@@ -1,0 +1,51 @@
+import { Command } from "commander";
+import { CompiledCopy, readSources } from "../compiled-copy.js";
+import { wholeNumber } from "../flags.js";
+import { SIMULATOR_FAILED } from "../checkers/violation.js";
+import { MUTANTS } from "./catalogue.js";
+import { applyMutant, type Mutant } from "./mutant.js";
+
+const { seeds, only, verbose } = new Command("npm run simulate:mutants --")
+  .description("Breaks a copy of the engine in one way after another. The simulation must notice.")
+  .option("--seeds <count>", "how many seeds a mutant must pass to survive", wholeNumber(1), 20_000)
+  .option("--only <text>", "only the mutants whose names hold this text", "")
+  .option("--verbose", "print the last steps of each failing run")
+  .parse()
+  .opts<{ seeds: number; only: string; verbose?: boolean }>();
+
+const sources = readSources();
+const chosen = MUTANTS.filter(({ name }) => name.includes(only));
+const width = Math.max(...chosen.map(({ name }) => name.length));
+const patched = (mutant: Mutant) => applyMutant(mutant, (file) => sources.get(file));
+// A patch that no longer applies ends the run now, not minutes into it.
+chosen.forEach(patched);
+
+/** A failure counts only if a checker found it, and the unchanged engine passes the same seed. */
+async function isCaught(mutant: Mutant, original: CompiledCopy): Promise<boolean> {
+  const copy = new CompiledCopy(new Map([...sources, ...patched(mutant)]));
+  const { failures } = await copy
+    .sweep({ from: 1, seeds, maxFailures: 1 })
+    .finally(() => copy.close());
+  const say = (verdict: string) => console.log(`${mutant.name.padEnd(width)}  ${verdict}`);
+  const [failure] = failures;
+  if (failure === undefined) {
+    say(`SURVIVED ${seeds} seeds`);
+    return false;
+  }
+  const { seed, invariant, report } = failure;
+  const isSound = invariant !== SIMULATOR_FAILED && !(await original.replay(seed)).hasFailed;
+  if (isSound) say(`caught by seed ${String(seed).padEnd(5)} ${invariant}`);
+  else say(`NOT JUDGED: seed ${seed} fails for another reason`);
+  if (verbose || !isSound) console.log(`${report.replace(/\nReplay it with.*/, "")}\n`);
+  return isSound;
+}
+
+const original = new CompiledCopy(sources);
+let caught = 0;
+try {
+  for (const mutant of chosen) if (await isCaught(mutant, original)) caught++;
+} finally {
+  await original.close();
+}
+console.log(`${caught} of ${chosen.length} mutants were caught.`);
+process.exitCode = caught > 0 && caught === chosen.length ? 0 : 1;

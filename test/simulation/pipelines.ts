@@ -1,0 +1,132 @@
+import { aggregator, count } from "../../src/operators/aggregates/index.js";
+import { tumbling } from "../../src/operators/windows/index.js";
+import { pipeline } from "../../src/pipeline/pipeline.js";
+import { type Plan, planOf } from "../../src/pipeline/plan.js";
+import type { KeyedStream, Stream } from "../../src/pipeline/streams.js";
+import { blobSink } from "../../src/sinks/blob/index.js";
+import { tableSink } from "../../src/sinks/table/index.js";
+import type { Scenario } from "./scenario.js";
+import { JOIN_WITHIN_MS, OUTER_WINDOW_MS, type Reading, TIMER_MS, WINDOW_MS } from "./workload.js";
+
+/** Results list the events that went into them, so a checker can name one lost or doubled. */
+interface Tally {
+  ids: string[];
+  migrations: number;
+}
+
+const emptyTally = (): Tally => ({ ids: [], migrations: 0 });
+
+/** It changes the tally before it throws, which the engine must undo. */
+function addTo(tally: Tally, { id, isPoison }: Reading): Tally {
+  tally.ids.push(id);
+  if (isPoison) throw new Error("poison");
+  return tally;
+}
+
+const migrated = (tally: unknown): Tally => ({
+  ids: (tally as Tally).ids,
+  migrations: (tally as Tally).migrations + 1,
+});
+
+/**
+ * Version 2 of the code adds a stateless step, and migrates the state. Every row has a `nonce`,
+ * so no two evaluations give the same output. Each source is also archived, event by event.
+ */
+export function planFor(scenario: Scenario, code: number, nonce: () => number): Plan {
+  const { shape, emit, isShuffled, idleTimeoutMs } = scenario;
+  const tallies = { tally: aggregator({ initial: emptyTally, add: addTo }), count: count() };
+  const versioned = {
+    version: code,
+    migrate: (stored: Record<string, unknown>) => ({ ...stored, tally: migrated(stored.tally) }),
+  };
+  const flat = (row: { key: string; tally: Tally; count: number; windowEnd?: Date }) => ({
+    key: row.key,
+    endMs: row.windowEnd?.getTime() ?? 0,
+    ids: row.tally.ids.join(),
+    count: row.count,
+    migrations: row.tally.migrations,
+  });
+
+  function resultsOf(events: KeyedStream<string, Reading>, other: typeof events): Stream<object> {
+    switch (shape) {
+      case "stateless":
+        return events.map(({ id }) => ({ ids: id }));
+      case "totals":
+        return events
+          .aggregate("totals", tallies, { ...versioned, emit: emit as "update" | "complete" })
+          .map(flat);
+      case "windows":
+        return events
+          .window(tumbling(WINDOW_MS))
+          .aggregate("windows", tallies, { ...versioned, emit })
+          .map(flat);
+      case "chained": {
+        const tally = aggregator({
+          initial: emptyTally,
+          add: (all, row: { ids: string }) => ({ ...all, ids: all.ids.concat(row.ids.split(",")) }),
+        });
+        return events
+          .window(tumbling(WINDOW_MS))
+          .aggregate("inner", tallies, versioned)
+          .map(flat)
+          .keyBy(() => "all")
+          .window(tumbling(OUTER_WINDOW_MS))
+          .aggregate("outer", { tally }, versioned)
+          .map((row) => flat({ ...row, count: row.tally.ids.length }));
+      }
+      case "join":
+        return events
+          .join("pairs", other, { within: JOIN_WITHIN_MS, type: "full" })
+          .map(({ left, right }) => ({ left: left?.id ?? "", right: right?.id ?? "" }));
+      case "timers":
+        return events.process("timers", {
+          version: code,
+          migrate: migrated,
+          initial: emptyTally,
+          onEvent(event, context) {
+            if (event.usesClock) context.setClockTimer(event.id, context.now.getTime() + TIMER_MS);
+            else context.setTimer(event.id, event.timeMs + TIMER_MS);
+            addTo(context.state, event);
+          },
+          onTimer: ({ name }, { state }) => [
+            { fired: name, ids: state.ids.join(), migrations: state.migrations },
+          ],
+        });
+    }
+  }
+
+  const built = pipeline(
+    "sim",
+    (p) => {
+      const [first, second] = scenario.hubs.map((hub) => {
+        const events = p.eventHub<Reading>(hub, {
+          eventTime: (event) => event.timeMs,
+          watermarkDelay: scenario.watermarkDelayMs,
+          idleTimeout: idleTimeoutMs === Infinity ? "never" : idleTimeoutMs,
+          onPartitionsAdded: "continue",
+        });
+        events
+          .map(({ id }) => ({ id, nonce: nonce() }))
+          .to(blobSink("output", { name: `archive-${hub}`, partitionBy: "none" }));
+        const current = code === 1 ? events : events.map((event) => event);
+        return current.keyBy((event) => event.key, { partitioned: !isShuffled });
+      }) as [KeyedStream<string, Reading>, KeyedStream<string, Reading>];
+      const name = "results";
+      resultsOf(first, second)
+        .map((row) => ({ ...row, nonce: nonce() }))
+        .to(emit === "complete" ? blobSink("output", { name }) : tableSink("Results", { name }));
+    },
+    {
+      log: scenario.log,
+      triggerInterval: scenario.triggerIntervalMs,
+      tickInterval: scenario.tickIntervalMs,
+      maxBatchEvents: scenario.maxBatchEvents,
+      maxBatchBytes: scenario.maxBatchBytes,
+      retention: scenario.retentionMs,
+      sinkTimeout: scenario.sinkTimeoutMs,
+      onDataLoss: scenario.onDataLoss,
+      shuffle: { maxChunkBytes: 2048 },
+    },
+  );
+  return planOf(built);
+}

@@ -1,0 +1,119 @@
+import type { SeededRandom } from "./world/random.js";
+
+/** Faults are injected for this long. Then the work must finish. */
+export const FAULTY_MS = 60_000;
+
+/** What can happen to one request. */
+export const REQUEST_FAULTS = [
+  "crash before an effect",
+  "crash after an effect",
+  "throttled request",
+  "lost response",
+  "request repeated by the SDK",
+  "request that lands after it failed",
+  "request that lands after its retry",
+  "slow request",
+  "paused process",
+] as const;
+
+/** What can happen to the system. */
+export const SYSTEM_FAULTS = [
+  "outage",
+  "rival writer",
+  "moved partition",
+  "extra tick",
+  "skipped batch",
+  "host checkpoint moved back",
+  "expiry",
+  "compaction",
+  "added partition",
+  "clock skew",
+  "deployment",
+  "reset",
+  "damage",
+] as const;
+
+export type RequestFault = (typeof REQUEST_FAULTS)[number];
+export type SystemFault = (typeof SYSTEM_FAULTS)[number];
+
+/** Requests are sorted into these, so that a run can aim its faults at one part of the protocol. */
+export const TARGETS = ["append", "roll", "checkpoint", "manifest", "sink", "hub", "read"] as const;
+export type Target = (typeof TARGETS)[number];
+
+export const SHAPES = ["stateless", "totals", "windows", "chained", "join", "timers"] as const;
+
+export type Scenario = ReturnType<typeof anyScenario>;
+
+export function scenarioOf(random: SeededRandom): Scenario {
+  if (random.chance(0.9)) return anyScenario(random, random.pick(SHAPES));
+  // Races between rolls need many things at once, which independent choices would seldom give.
+  const scenario = anyScenario(random, random.pick(["stateless", "totals"]));
+  return {
+    ...scenario,
+    isShuffled: false,
+    hasLargeEvents: false,
+    partitions: 1,
+    events: 12,
+    instances: 3,
+    triggerIntervalMs: 0,
+    retentionMs: 0,
+    limits: { ...scenario.limits, rollRecords: 1 },
+    requestFaults: ["slow request", "paused process", "request that lands after it failed"],
+    target: random.pick(["roll", "checkpoint", "checkpoint"]),
+    targetFaultRate: 0.35,
+    systemFaults: [...new Set([...scenario.systemFaults, "rival writer" as const])],
+  };
+}
+
+/** Each seed turns on its own subset of the faults: with all on at once, some would mask others. */
+function anyScenario(random: SeededRandom, shape: (typeof SHAPES)[number]) {
+  const share = random.pick([0.15, 0.3, 0.6]);
+  const systemFaults = SYSTEM_FAULTS.filter((fault) =>
+    random.chance(fault === "rival writer" ? 0.6 : share),
+  );
+  const isShuffled =
+    shape === "join" || shape === "chained" || (shape !== "stateless" && random.chance(0.5));
+  const emits = {
+    totals: ["update", "complete"],
+    windows: ["append", "append", "update"],
+  } as const;
+  const usesEventTime = shape !== "stateless" && shape !== "totals";
+  return {
+    shape,
+    isShuffled,
+    emit: shape === "totals" || shape === "windows" ? random.pick(emits[shape]) : "append",
+    hubs: shape === "join" ? ["left", "right"] : ["events"],
+    partitions: shape === "join" ? 1 : random.pick(isShuffled ? [1, 2, 2] : [1, 1, 2]),
+    shufflePartitions: random.pick([1, 1, 2]),
+    events: random.between(2, random.pick(isShuffled ? [4, 4, 10] : [5, 8, 16])),
+    /** Two of these do not fit in one shuffle chunk. */
+    hasLargeEvents: isShuffled && random.chance(0.3),
+
+    log: random.pick(["events", "events", "offsets"]),
+    triggerIntervalMs: random.pick([0, 0, 4000, 15_000]),
+    tickIntervalMs: random.pick([5000, 10_000, 10_000]),
+    maxBatchEvents: random.pick([1, 3, 100, 100]),
+    maxBatchBytes: random.pick([150, 1e6, 1e6, 1e6]),
+    retentionMs: random.pick([0, 0, 15_000, 86_400_000]),
+    sinkTimeoutMs: random.pick([4000, 300_000]),
+    onDataLoss: random.pick(["halt", "continue"]),
+    watermarkDelayMs: random.pick([0, 3000]),
+    idleTimeoutMs: random.chance(usesEventTime ? 0.4 : 0.1)
+      ? random.pick([8000, 20_000])
+      : Infinity,
+    limits: {
+      maxAppendBytes: random.pick([3200, 4e6, 4e6]),
+      rollRecords: random.pick([1, 2, 4, 500]),
+      rollAfterMs: random.pick([20_000, 1e7, 1e7]),
+    },
+
+    instances: random.pick([1, 2, 2, 3, 3]),
+    latencyMs: random.pick([10, 100, 400]),
+    maxSkewMs: systemFaults.includes("clock skew") ? random.pick([1000, 20_000]) : 0,
+    requestFaults: REQUEST_FAULTS.filter(() => random.chance(share + 0.1)),
+    faultRate: random.pick([0.005, 0.02, 0.06]),
+    target: random.pick(TARGETS),
+    targetFaultRate: random.pick([0.05, 0.15, 0.35]),
+    systemFaults,
+  } as const;
+}

@@ -1,0 +1,64 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { afterEach, expect, test, vi } from "vitest";
+import { COUNTED } from "./coverage.js";
+import { describeRun } from "./report.js";
+import { simulate } from "./simulate.js";
+import { sweep } from "./sweep.js";
+
+afterEach(() => void vi.restoreAllMocks());
+
+test("fixed seeds break no guarantee, and reach every fault and risky branch", async () => {
+  const { failures, counts } = await sweep({ from: 1, seeds: 400, maxFailures: 1 });
+
+  expect(failures.map(({ report }) => report).join("\n")).toBe("");
+  expect(COUNTED.filter((name) => !counts[name])).toEqual([]);
+}, 600_000);
+
+test("one seed gives one trace, whatever ran before it", async () => {
+  const seeds = Array.from({ length: 25 }, (_, index) => index + 1);
+  const traces = new Map();
+  for (const seed of seeds) traces.set(seed, (await simulate(seed, { isTraced: true })).trace);
+
+  for (const seed of seeds.toReversed()) {
+    const again = await simulate(seed, { isTraced: true });
+    expect(again.trace).toEqual(traces.get(seed));
+    // A failure is found without a trace and replayed with one, so tracing must change nothing.
+    expect({ ...(await simulate(seed)), trace: again.trace }).toEqual(again);
+  }
+  expect(new Set([...traces.values()].map(String)).size).toBe(seeds.length);
+});
+
+test("a run reads no real clock and no ambient randomness", async () => {
+  const spies = [
+    vi.spyOn(Date, "now"),
+    vi.spyOn(performance, "now"),
+    vi.spyOn(Math, "random"),
+    vi.spyOn(globalThis, "setTimeout"),
+  ];
+  for (let seed = 1; seed <= 20; seed++) await simulate(seed);
+
+  expect(spies.map((spy) => spy.mock.calls.length)).toEqual([0, 0, 0, 0]);
+});
+
+test("a failure names its seed, its invariant, its last steps and how to replay it", async () => {
+  const run = await simulate(7, { isTraced: true });
+  const failure = { invariant: "1 One history", message: "there are two" };
+
+  expect(
+    describeRun(7, { ...run, failure })
+      .split("\n")
+      .slice(-3),
+  ).toEqual([
+    run.trace.at(-1),
+    'Seed 7 FAILED "1 One history": there are two',
+    "Replay it with: npm run simulate -- --seed 7",
+  ]);
+});
+
+test("the checkers import nothing from the product", () => {
+  const folder = new URL("checkers/", import.meta.url);
+  const texts = readdirSync(folder).map((name) => readFileSync(new URL(name, folder), "utf8"));
+
+  expect(texts.length).toBeGreaterThan(0);
+  expect(texts.join("").match(/from "(onceflow|.*\/src\/).*/g)).toBeNull();
+});

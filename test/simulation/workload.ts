@@ -1,0 +1,37 @@
+import type { Scenario } from "./scenario.js";
+import type { SeededRandom } from "./world/random.js";
+
+export const WINDOW_MS = 10_000;
+export const OUTER_WINDOW_MS = 20_000;
+export const JOIN_WITHIN_MS = 8000;
+export const TIMER_MS = 6000;
+
+export interface Reading {
+  /** `<hub>/<partition>/<sequence number>` */
+  readonly id: string;
+  readonly key: string;
+  readonly timeMs: number;
+  /** The stateful step's callback throws on it. */
+  readonly isPoison?: boolean;
+  readonly usesClock?: boolean;
+  readonly padding?: string;
+}
+
+/** Undefined stands for an event that is not JSON. */
+export function nextReading(
+  { shape, isShuffled, hasLargeEvents }: Scenario,
+  random: SeededRandom,
+  { id, partition, nowMs }: { id: string; partition: string; nowMs: number },
+): Reading | undefined {
+  if (random.chance(0.04)) return undefined;
+  // Whole seconds, so that events often fall exactly on a window's edge or on the watermark.
+  const ageSeconds = random.between(0, random.pick([0, 3, 15]));
+  return {
+    id,
+    key: random.pick(["a", "a", "b", "c"]) + (isShuffled ? "" : partition),
+    timeMs: (Math.floor(nowMs / 1000) - ageSeconds) * 1000,
+    ...(shape !== "stateless" && shape !== "join" && random.chance(0.1) && { isPoison: true }),
+    ...(shape === "timers" && random.chance(0.4) && { usesClock: true }),
+    ...(hasLargeEvents && { padding: random.bytes(850).toString("base64") }),
+  };
+}

@@ -1,0 +1,135 @@
+import type { Hub } from "../../../src/ports/hub.js";
+import type { Services } from "../../../src/ports/services.js";
+import type { StoredRow, TableStore, TableWrite } from "../../../src/ports/table-store.js";
+import { chunkOutput, type Output, rowOutput } from "../checkers/sink-checker.js";
+import { chunkIn } from "../checkers/stored-format.js";
+import { blobPort } from "./blob-port.js";
+import type { Process } from "./process.js";
+
+/** The ports of one process. Every call is a request that the scheduler delivers, or does not. */
+export function servicesOf(process: Process): Services {
+  const { world } = process;
+  const log = blobPort(process, "log");
+  const output = blobPort(process, "output");
+  const table = tablePort(process);
+  const hubs: Record<string, Hub> = {};
+  const say = (message: string, fields?: object): void => {
+    if (world.trace) world.note(process.name, `logs: ${message} ${JSON.stringify(fields)}`);
+  };
+  return {
+    clock: process.clock,
+    random: { token: () => world.token() },
+    logger: { debug: () => undefined, info: say, warn: say, error: say },
+    blobs: (container) => (container === "output" ? output : log),
+    table: () => table,
+    hub: (name) => (hubs[name] ??= hubPort(process, name.replace(/^sim-/, ""))),
+    setting: () => undefined,
+  };
+}
+
+function outputOf({ row: { partitionKey, rowKey, cells } }: TableWrite): Output {
+  const { onceflow_owner: owner, onceflow_generation, onceflow_batch, ...row } = cells;
+  const version = [Number(onceflow_generation), Number(onceflow_batch)] as const;
+  return rowOutput(`${partitionKey} ${rowKey}`, row, owner === undefined ? undefined : version);
+}
+
+function tablePort(process: Process): TableStore {
+  const { world } = process;
+  const { table, checkers } = world;
+  const read = <T>(what: string, land: () => Promise<T>): Promise<T> =>
+    process.send({ service: "table", target: "read", describe: () => what, land });
+  return {
+    get: (partitionKey, rowKey) => read(`get row ${rowKey}`, () => table.get(partitionKey, rowKey)),
+    async *query(range) {
+      yield* await read("query rows", async () => {
+        const rows: StoredRow[] = [];
+        for await (const row of table.query(range)) rows.push(row);
+        return rows;
+      });
+    },
+    transact(writes) {
+      const outputs = writes.map(outputOf);
+      world.check(() => outputs.forEach((output) => checkers.sinks.sent(output)));
+      return process.send({
+        service: "table",
+        target: "sink",
+        isWrite: true,
+        describe: (outcome) =>
+          `write ${outputs.map(({ content }) => content).join(" ")} ${outcome?.kind ?? ""}`,
+        async land() {
+          const outcome = await table.transact(writes);
+          for (const output of outputs) {
+            if (outcome.kind === "written") checkers.sinks.stored(output);
+            else checkers.sinks.refused(output);
+          }
+          return outcome;
+        },
+      });
+    },
+  };
+}
+
+function hubPort(process: Process, stage: string): Hub {
+  const { world } = process;
+  const { sinks, log } = world.checkers;
+  const hub = world.hub(stage);
+  const ask = <T>(what: string, land: () => Promise<T>, show: (result: T) => unknown) =>
+    process.send<T>({
+      service: "hub",
+      target: what === "fetch" ? "hub" : "read",
+      describe: (result) => `${what} ${stage}${result ? show(result) : ""}`,
+      land,
+    });
+
+  async function sendOne(partition: string, bodies: Uint8Array[]): Promise<void> {
+    const outputs = bodies.map((body) => chunkOutput(stage, partition, body));
+    world.check(() => outputs.forEach((output) => sinks.sent(output)));
+    await process.send({
+      service: "hub",
+      target: "hub",
+      isWrite: true,
+      describe: () => `send ${bodies.length} to ${stage}/${partition}`,
+      async land() {
+        for (const output of outputs) sinks.stored(output);
+        for (const body of bodies) {
+          if (chunkIn(body).from.generation < log.generation) {
+            world.count("chunk of an old generation sent");
+          }
+          world.enqueue(stage, partition, body);
+        }
+      },
+    });
+  }
+
+  return {
+    describe: () =>
+      ask(
+        "describe",
+        () => hub.describe(),
+        ({ partitions }) => `: ${partitions}`,
+      ),
+    describePartition: (partition) =>
+      ask(
+        "describe",
+        () => hub.describePartition(partition),
+        (info) => `/${partition}: ${info.firstSequenceNumber} to ${info.lastSequenceNumber}`,
+      ),
+    read(range) {
+      world.count("gap fetched");
+      // The port promises only one event or more.
+      const maxEvents = Math.min(range.maxEvents, world.random.pick([2, 1000, 1000]));
+      return ask(
+        "fetch",
+        () => hub.read({ ...range, maxEvents }),
+        (events) => `/${range.partition}: ${events.map((event) => event.sequenceNumber)}`,
+      );
+    },
+    // A send is as many requests as the hub's size limit needs, so any prefix can land alone.
+    async send(target, events) {
+      const { partition } = target as { partition: string };
+      for (const bodies = events.map(({ body }) => body); bodies.length > 0;) {
+        await sendOne(partition, bodies.splice(0, world.random.between(1, 2)));
+      }
+    },
+  };
+}
