@@ -88,7 +88,7 @@ export class PartitionReader {
       stalledSinceMs: stall?.sinceMs ?? null,
       lagMs: lagged && nowMs - lagged.deliveredAtMs < lagHoldsMs ? lagged.lagMs : null,
       watermarkMs: batches.at(-1)?.watermarkMs ?? null,
-      stateBytes: batches.at(-1)?.stateBytes ?? null,
+      stateBytes: head?.stateBytes ?? null,
       totals: activity.totals,
       lastError: failure && { ...failure, isOver: this.#isOver(failure, tail, backlog, nowMs) },
       readError: readError ?? null,

@@ -168,9 +168,11 @@ describe("storing the status", () => {
   test("an idle pipeline of 32 partitions costs the watchdog five reads a minute", async () => {
     const world = monitored({ partitions: 32 });
     await world.send([{}]);
+    await world.pass(MINUTE);
+    // This marks the batch delivered. The tick's own calls are counted in the engine's tests.
+    await world.app.tick();
     const idleMinute = async () => {
       await world.pass(MINUTE);
-      await world.app.tick();
       await world.app.watch();
     };
     for (let minute = 0; minute < 3; minute++) await idleMinute();
