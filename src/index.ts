@@ -39,7 +39,7 @@ export type {
 } from "./ports/sink.js";
 export { blobSink, type BlobSinkOptions } from "./sinks/blob/index.js";
 export { consoleSink } from "./sinks/console.js";
-export { type BatchRow, foreachBatch } from "./sinks/foreach-batch.js";
+export { type BatchRow, foreachBatch, type ForeachBatchOptions } from "./sinks/foreach-batch.js";
 export { decodeTableEntity, tableSink, type TableSinkOptions } from "./sinks/table/index.js";
 
 export * from "./monitor/public.js";

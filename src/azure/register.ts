@@ -80,6 +80,7 @@ function lazyRuntime(
   plan: Plan,
   { credential }: RegisterOptions,
 ): Pick<MonitoredRuntime, "receive" | "tick" | "watch" | "close"> {
+  const startedAtMs = Date.now();
   const load = async () => {
     const [{ MonitoredRuntime }, { createAzureServices }, { networkOutlets }] = await Promise.all([
       import("../monitor/monitored-runtime.js"),
@@ -87,7 +88,7 @@ function lazyRuntime(
       import("./outlets.js"),
     ]);
     const services = createAzureServices({ credential, logger: invocationLogger });
-    return { runtime: new MonitoredRuntime(plan, services, networkOutlets), services };
+    return { runtime: new MonitoredRuntime(plan, services, networkOutlets, startedAtMs), services };
   };
   let loaded: ReturnType<typeof load> | undefined;
   let isClosed = false;

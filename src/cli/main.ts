@@ -17,7 +17,10 @@ const program = new Command("onceflow")
   .description("Exactly-once stream processing for Azure Functions.")
   .version(version)
   .showHelpAfterError("Add --help to see the usage.")
-  .addHelpText("after", "\nExit status: 0 on success, 1 on failure, 2 on wrong usage.")
+  .addHelpText(
+    "after",
+    "\nExit status: 0 on success, 1 on failure, 2 on wrong usage, 3 if a command that inspects found something.",
+  )
   .exitOverride();
 
 // Each command imports its heavy modules inside its action, so that the others start quickly.

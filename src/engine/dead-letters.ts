@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
 import { type DeadLetterCode, messageOf } from "../errors.js";
-import { FORMAT_VERSION } from "../log/frame.js";
+import { FORMAT_VERSION, tooNew } from "../log/frame.js";
 import { deadLetterPrefix, padded, type ShardAddress } from "../log/paths.js";
 import type { Refused } from "../operators/evaluation.js";
 import { describeOrigin } from "../operators/item.js";
@@ -98,6 +98,7 @@ export function decodeDeadLetters(lines: Uint8Array): StoredLetter[] {
     .filter((line) => line !== "")
     .map((line) => {
       const letter = decodeValue(line) as StoredLetter & { format?: number };
+      if ((letter.format ?? 0) > FORMAT_VERSION) throw tooNew("a dead letter", letter.format ?? 0);
       delete letter.format;
       return letter;
     });

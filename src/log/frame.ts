@@ -60,13 +60,7 @@ export function readFrame(bytes: Uint8Array, startByte: number, where: string): 
     throw damaged(where, "fails its checksum");
   }
   const version = frame.readUInt16LE(4);
-  if (version > FORMAT_VERSION) {
-    throw new OnceflowError(
-      "FORMAT_TOO_NEW",
-      `${where} has format ${version}, and this onceflow reads up to ${FORMAT_VERSION}. ` +
-        "Upgrade the onceflow package.",
-    );
-  }
+  if (version > FORMAT_VERSION) throw tooNew(where, version);
   const kind = KINDS[frame.readUInt16LE(6) - 1];
   if (kind === undefined) throw damaged(where, "holds a frame of no known kind");
   const payload = frame.subarray(HEADER_BYTES, end);
@@ -106,5 +100,13 @@ export function damaged(where: string, problem: string): OnceflowError {
     "LOG_DAMAGED",
     `${where} ${problem}. If it was deleted, undelete it. Never put back an older copy, whose ` +
       "batch ids the sinks would take for repeats: run `onceflow replay` or `onceflow reset`.",
+  );
+}
+
+export function tooNew(where: string, version: number): OnceflowError {
+  return new OnceflowError(
+    "FORMAT_TOO_NEW",
+    `${where} has format ${version}, and this onceflow reads up to ${FORMAT_VERSION}. ` +
+      "Upgrade the onceflow package.",
   );
 }

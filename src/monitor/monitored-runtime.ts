@@ -24,9 +24,11 @@ export class MonitoredRuntime {
     private readonly plan: Plan,
     private readonly services: Services,
     outlets: Outlets,
+    startedAtMs?: number,
   ) {
     const recorder = (this.#recorder = new Recorder(plan, services));
     this.#runtime = createRuntime(plan, services, {
+      startedAtMs,
       onBatch: (report) => recorder.delivered(report),
       onFailure: (shard, error) => recorder.failed(shard, error),
       async writeDeadLetters(path, lines) {

@@ -85,7 +85,12 @@ async function gapIn(context: ShardContext, manifest: Manifest): Promise<Gap | u
   const info = await hub.describePartition(partition);
   const { head } = await readTail(store, paths);
   const from = Math.max(head.position, head.mayExpireThrough) + 1;
-  const through = info.firstSequenceNumber - 1;
+  // The hub's word on its first event can lag behind what it has expired.
+  const mayLag = from >= info.firstSequenceNumber && from <= info.lastSequenceNumber;
+  const isSource = context.stage.kind === "source";
+  const [oldest] =
+    mayLag && isSource ? await readAhead(context, info.firstSequenceNumber - 1, info) : [];
+  const through = (oldest?.sequenceNumber ?? info.firstSequenceNumber) - 1;
   if (from <= through) return { stage, partition, lost: { from, through }, through };
   const isBehind = head.evaluatedThrough < info.lastSequenceNumber;
   return context.stage.kind === "shuffle" && isBehind
@@ -142,6 +147,7 @@ async function readAhead(
   } catch (error) {
     if (!hasCode(error, "NO_FETCH_GROUP")) throw error;
   }
+  if (stage.kind === "source") return [];
   services.logger.warn(
     'With no fetch group, missing chunks cannot be seen. For SHUFFLE_GAP, deploy onDataLoss: "continue"',
     { shard: nameOf(address) },

@@ -1,6 +1,6 @@
 import { type OpenSink, openSink } from "../../engine/sink-writers.js";
 import { messageOf } from "../../errors.js";
-import type { Sink } from "../../ports/sink.js";
+import { kindOf, type Sink } from "../../ports/sink.js";
 import { invalidUse } from "./files.js";
 
 /** Keeps standard output for rows. Whatever else is written there goes to standard error. */
@@ -31,19 +31,16 @@ export class RowOutput {
   }
 }
 
-export function isConsole(sink: Sink<unknown>): boolean {
-  return "canRepeatName" in sink;
-}
-
-/** Our own sinks for Azure and SQL list their resources. Users' sinks do not. */
+/** Whether the sink would write to a service. */
 export function isOnlyChecked(sink: Sink<unknown>): boolean {
-  return "resources" in sink;
+  return ["table", "blob", "sql", "event-hub"].includes(kindOf(sink));
 }
 
 export function sinksForFiles(output: RowOutput): OpenSink {
   return (node, services) => {
     const writer = openSink(node, services);
-    if (isConsole(node.sink)) return { ...writer, write: (lines) => output.write(lines as string) };
+    if (kindOf(node.sink) === "console")
+      return { ...writer, write: (lines) => output.write(lines as string) };
     if (!isOnlyChecked(node.sink)) return writer;
     // Preparing shows the rows that the service would refuse. Nothing is kept or written.
     return {

@@ -16,8 +16,6 @@ export function sqlSink<T>(
   const sink: BuiltInSink<T, PreparedRows> = {
     name: settings.name,
     builtIn: "sql",
-    // The database is not ours to provision.
-    resources: [],
     check: (shape) => problemWith(shape, settings.key.length > 0),
     open(context) {
       const database = new PostgresDatabase(settings, context);
