@@ -1,5 +1,5 @@
 import { OnceflowError, Refusal } from "../errors.js";
-import { startsWithFrame } from "../log/frame.js";
+import { checksumOf, damaged, startsWithFrame } from "../log/frame.js";
 import { type Manifest, stageIn } from "../log/manifest.js";
 import { shardLabel } from "../log/paths.js";
 import type { Evaluation } from "../operators/evaluation.js";
@@ -8,20 +8,17 @@ import type { Item } from "../operators/item.js";
 import type { StepState } from "../operators/step-state.js";
 import type { Channel } from "../pipeline/plan.js";
 import type { HubEvent } from "../ports/hub.js";
-import {
-  type Chunk,
-  decodeChunk,
-  type Inlet,
-  itemOf,
-  recordsIn,
-  senderProgressOf,
-} from "./chunk.js";
+import { asBuffer } from "../values/storable.js";
+import { type Chunk, decodeChunk, type Inlet } from "./chunk.js";
+import { decodeRecords } from "./chunk-records.js";
 import type { ShardContext } from "./context.js";
 import { currentNameOf, nameIsGone } from "./outline.js";
 
 /** What a receiver remembers of one sender. */
 interface Heard {
   chunks: number;
+  /** Of the last chunk. */
+  checksum: number;
   /** Set after an accepted loss, which may have taken some of this sender's chunks. */
   mayJump: boolean;
   /** By channel. */
@@ -37,6 +34,8 @@ export interface ShuffleBatch {
 /** A sender that has not been heard from holds every window open. */
 const UNHEARD: Progress = { watermarkMs: -Infinity, idleSinceMs: undefined };
 
+const idOf = ([step, port]: Inlet): string => `${port}:${step}`;
+
 /** One channel's records and watermarks, as a batch is read. */
 class Lane {
   readonly items: Item[] = [];
@@ -46,7 +45,7 @@ class Lane {
   readonly #senders: Heard[];
 
   constructor({ step, port }: Channel, senders: Heard[]) {
-    this.#id = `${port}:${step.name}`;
+    this.#id = idOf([step.name, port]);
     this.#senders = senders;
     this.combined = this.#combine();
   }
@@ -75,7 +74,7 @@ export function readChunks(
 ): Map<Channel, Flow> {
   const heardFrom = (stage: string, partition: string): Heard => {
     const cell = state.cell<Heard>(stage, partition);
-    cell.set(cell.value ?? { chunks: 0, mayJump: false, progress: new Map() });
+    cell.set(cell.value ?? { chunks: 0, checksum: 0, mayJump: false, progress: new Map() });
     return cell.value as Heard;
   };
   const lanes = new Map<Channel, Lane>();
@@ -90,9 +89,10 @@ export function readChunks(
     const channel = channelOf(context, inlet);
     return channel ? [lanes.get(channel) as Lane] : [];
   };
+  const allLanes = [...lanes.values()];
   let slots = 0;
   const startSlot = (): number => {
-    for (const lane of lanes.values()) lane.watermarks.push(lane.combined.watermarkMs);
+    for (const lane of allLanes) lane.watermarks.push(lane.combined.watermarkMs);
     return slots++;
   };
 
@@ -111,6 +111,13 @@ export function readChunks(
     }
     if (!isCurrent(chunk, manifest, where)) continue;
     const sender = heardFrom(chunk.from.stage, chunk.from.partition);
+    const checksum = checksumOf(asBuffer(event.body));
+    if (chunk.number === sender.chunks && checksum !== sender.checksum) {
+      throw damaged(
+        `the log of ${shardLabel(chunk.from)}`,
+        "has gone back, and reuses chunk numbers",
+      );
+    }
     if (chunk.number <= sender.chunks) continue;
     if (chunk.number > sender.chunks + 1) {
       const missing = `chunks ${sender.chunks + 1}–${chunk.number - 1} of ${shardLabel(chunk.from)}`;
@@ -118,12 +125,13 @@ export function readChunks(
       refuse(new Refusal("DATA_LOSS", `${missing} never arrived`));
     }
     sender.chunks = chunk.number;
+    sender.checksum = checksum;
     sender.mayJump = false;
 
     const routes: Lane[][] = [];
-    for (const record of recordsIn(chunk, where)) {
-      const route = (routes[record[0]] ??= (chunk.routes[record[0]] ?? []).flatMap(lanesFor));
-      const watermarkMs = senderProgressOf(record);
+    for (const { route: index, item } of decodeRecords(chunk.records, chunk.from, where)) {
+      const route = (routes[index] ??= (chunk.routes[index] ?? []).flatMap(lanesFor));
+      const watermarkMs = item.progressMs;
       for (const lane of route) {
         const known = lane.progressOf(sender);
         if (watermarkMs <= known.watermarkMs && known.idleSinceMs === undefined) continue;
@@ -132,15 +140,21 @@ export function readChunks(
           idleSinceMs: undefined,
         });
       }
-      const slot = startSlot();
-      for (const lane of route) lane.items.push(itemOf(record, lane.combined.watermarkMs, slot));
+      item.slot = startSlot();
+      for (const lane of route) {
+        const own = lane === route[0] ? item : item.with(item.value);
+        own.progressMs = lane.combined.watermarkMs;
+        lane.items.push(own);
+      }
     }
     for (const [inlet, watermarkMs, idleSinceMs] of chunk.marks) {
       // Timers must meet the sender's last watermark before the end of its input.
       if (watermarkMs === Infinity) startSlot();
       const channel = findChannel(context, inlet);
-      if (channel)
-        lanes.get(channel)?.hear(sender, { watermarkMs, idleSinceMs: idleSinceMs ?? undefined });
+      const progress = { watermarkMs, idleSinceMs: idleSinceMs ?? undefined };
+      if (channel) lanes.get(channel)?.hear(sender, progress);
+      // Newer code may have this step, and an idle sender does not repeat itself.
+      else sender.progress.set(idOf(inlet), progress);
     }
   }
   startSlot();

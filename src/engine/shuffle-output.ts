@@ -3,20 +3,17 @@ import { type Manifest, stageIn } from "../log/manifest.js";
 import type { Batch } from "../log/records.js";
 import type { Evaluation } from "../operators/evaluation.js";
 import { finalWatermarkOf, type Flow } from "../operators/flow.js";
-import type { Item } from "../operators/item.js";
 import type { StepState } from "../operators/step-state.js";
 import type { Node } from "../pipeline/nodes.js";
 import type { Channel } from "../pipeline/plan.js";
+import { type Chunk, destinationOf, encodeChunk, type Inlet, type Mark } from "./chunk.js";
 import {
-  type Chunk,
   compressRecords,
-  destinationOf,
-  encodeChunk,
-  encodeChunkRecord,
-  type Inlet,
-  type Mark,
-  MAX_RECORD_CHARACTERS,
-} from "./chunk.js";
+  NO_RECORDS,
+  encodeRecords,
+  MAX_RECORDS_BYTES,
+  type Routed,
+} from "./chunk-records.js";
 import type { ShardContext } from "./context.js";
 
 /** What a sender remembers of one destination. */
@@ -26,12 +23,6 @@ interface Told {
   /** The marks that it was last sent, in a form to compare. */
   readonly watermarks: string;
   readonly status: string;
-}
-
-interface Encoded {
-  readonly item: Item;
-  readonly step: string;
-  readonly text: string;
 }
 
 export interface ShuffleOutput {
@@ -70,7 +61,7 @@ export function packChunks(
     partitions.forEach((partition, destination) => {
       const cell = state.cell<Told>(toStage, partition);
       const told = cell.value;
-      const parts = compressToFit(byDestination[destination] as Encoded[], roomBytes, evaluation);
+      const parts = compressToFit(byDestination[destination] ?? [], routes, roomBytes, evaluation);
       if (parts.length === 0) {
         // A watermark alone can wait for a tick, or every event would cost a send per destination.
         const isOnlyWatermark = told?.status === status;
@@ -79,7 +70,7 @@ export function packChunks(
           dueAtMs = Math.min(dueAtMs, told.atMs + tickIntervalMs);
           return;
         }
-        parts.push(compressRecords([]));
+        parts.push(NO_RECORDS);
       }
       const sent = told?.chunks ?? 0;
       const bodies = parts.map((records, index) => {
@@ -112,17 +103,13 @@ function route(
   channels: readonly Channel[],
   flows: ReadonlyMap<Node, Flow>,
   destinations: number,
-): { routes: Inlet[][]; byDestination: Encoded[][] } {
-  const byDestination = Array.from({ length: destinations }, (): Encoded[] => []);
-  const routes = [...new Set(channels.map((channel) => channel.from))].map((from, index) => {
-    const inlets = channels.filter((channel) => channel.from === from).map(inletOf);
-    const [step] = inlets[0] as Inlet;
-    const what = `a record on its way through the shuffle to step "${step}"`;
+): { routes: Inlet[][]; byDestination: Routed[][] } {
+  const byDestination = Array.from({ length: destinations }, (): Routed[] => []);
+  const routes = [...new Set(channels.map((channel) => channel.from))].map((from, route) => {
     for (const item of (flows.get(from) as Flow).items) {
-      const text = encodeChunkRecord(index, item, what);
-      byDestination[destinationOf(item.keyId as string, destinations)]?.push({ item, step, text });
+      byDestination[destinationOf(item.keyId as string, destinations)]?.push({ route, item });
     }
-    return inlets;
+    return channels.filter((channel) => channel.from === from).map(inletOf);
   });
   if (routes.length > 1) {
     for (const records of byDestination) records.sort((a, b) => a.item.slot - b.item.slot);
@@ -130,27 +117,30 @@ function route(
   return { routes, byDestination };
 }
 
-/** Halves the records until each part fits in a chunk. One that cannot fit alone is refused. */
+/** Divides the records until each part fits in a chunk. One that cannot fit alone is refused. */
 function compressToFit(
-  records: readonly Encoded[],
+  records: readonly Routed[],
+  routes: readonly Inlet[][],
   roomBytes: number,
   evaluation: Evaluation,
 ): Buffer[] {
-  if (records.length === 0) return [];
-  const characters = records.reduce((sum, { text }) => sum + text.length + 1, 0);
-  const isWorthTrying = records.length === 1 || characters <= 4 * roomBytes;
-  if (isWorthTrying && characters <= MAX_RECORD_CHARACTERS) {
-    const compressed = compressRecords(records.map(({ text }) => text));
-    if (compressed.length <= roomBytes) return [compressed];
-  }
+  const [first] = records;
+  if (first === undefined) return [];
+  const steps = [...new Set(routes.flat().map(([step]) => `"${step}"`))].join(", ");
+  const what = `a record on its way through the shuffle to step ${steps}`;
+  const encoded = encodeRecords(records, evaluation.batch, what);
+  const compressed = encoded.length <= MAX_RECORDS_BYTES ? compressRecords(encoded) : undefined;
+  if (compressed && compressed.length <= roomBytes) return [compressed];
+
   if (records.length === 1) {
-    const { step, item } = records[0] as Encoded;
     const problem = `even compressed, the record does not fit in a shuffle chunk's ${roomBytes} bytes`;
-    evaluation.refuse(step, item, new Refusal("TOO_LARGE", `${problem}. Trim it with map`));
+    const step = routes[first.route]?.[0]?.[0] as string;
+    evaluation.refuse(step, first.item, new Refusal("TOO_LARGE", `${problem}. Trim it with map`));
     return [];
   }
-  const half = records.length >> 1;
-  return [records.slice(0, half), records.slice(half)].flatMap((part) =>
-    compressToFit(part, roomBytes, evaluation),
-  );
+  const excess = compressed ? compressed.length / roomBytes : encoded.length / MAX_RECORDS_BYTES;
+  const size = Math.ceil(records.length / Math.ceil(excess * 1.1));
+  return Array.from({ length: Math.ceil(records.length / size) }, (_, part) =>
+    compressToFit(records.slice(part * size, (part + 1) * size), routes, roomBytes, evaluation),
+  ).flat();
 }

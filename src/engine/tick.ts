@@ -43,6 +43,7 @@ export class ShardWatch {
     const info = await hub.describePartition(address.partition);
     const hubEndBefore = this.#hubEndBefore;
     this.#hubEndBefore = info.lastSequenceNumber;
+    if (info.lastSequenceNumber === hubEndBefore) this.#visitsToSkip = 0;
 
     // With no new event and nothing due, only a command has cause to write, so storage is seldom asked.
     const before = this.#tail;
@@ -51,8 +52,7 @@ export class ShardWatch {
     if (isQuiet && Math.abs(askedAtMs - this.#lookedAtMs) < LOOK_ANYWAY_MS) return;
 
     // Invocations do all due work themselves, and racing them would only waste theirs.
-    const isFlowing = info.lastSequenceNumber > hubEndBefore;
-    if (isFlowing && this.#visitsToSkip-- > 0) return;
+    if (this.#visitsToSkip-- > 0) return;
     const isGrowing = (tail: Tail): boolean =>
       tail.head.recordNumber !== before?.head.recordNumber &&
       Math.abs(askedAtMs - tail.head.writtenAtMs) < tickIntervalMs;

@@ -43,6 +43,8 @@ class FixedWindowAggregate implements Operator {
   readonly #closing = new Agenda((bucket) => this.#windowOf(bucket)?.endMs ?? Infinity);
   /** Keys changed in this batch; not kept under "append". */
   readonly #changed = new Map<Window, Set<string>>();
+  /** It may have closed since, but then every event for it is late. */
+  #latest: Window | undefined;
 
   constructor(
     private readonly context: StepContext,
@@ -56,24 +58,13 @@ class FixedWindowAggregate implements Operator {
   onItem(item: KeyedItem): void {
     const watermarkMs = this.context.watermarkFor(item);
     const spans = this.windows.spansAt(item.timeMs);
-    const cells: Cell<Accumulators>[] = [];
-    const targets: Accumulators[] = [];
-    for (const span of spans) {
-      if (span.endMs <= watermarkMs) continue;
-      const { bucket } = this.#byEnd.get(span.endMs) ?? this.#open(span);
-      const cell = this.context.state.cell<Accumulators>(bucket, item.keyId);
-      cells.push(cell);
-      targets.push(cell.value ?? this.reducer.initial());
-    }
-    if (cells.length > 0) this.reducer.add(targets, item);
-    cells.forEach((cell, index) => cell.set(targets[index]));
-
-    const missed = spans.length - cells.length;
-    if (this.emit !== "append")
-      for (const span of spans.slice(missed)) this.#note(span, item.keyId);
+    let missed = 0;
+    while (missed < spans.length && (spans[missed] as Span).endMs <= watermarkMs) missed++;
+    if (missed < spans.length) this.#add(item, missed === 0 ? spans : spans.slice(missed));
     if (missed === 0) return;
-    const which = cells.length === 0 ? "its window" : `${missed} of its ${spans.length} windows`;
-    const rest = cells.length === 0 ? "" : "; it was counted in the others";
+    const which =
+      missed === spans.length ? "its window" : `${missed} of its ${spans.length} windows`;
+    const rest = missed === spans.length ? "" : "; it was counted in the others";
     const times = `its time is ${isoOf(item.timeMs)} and the watermark ${isoOf(watermarkMs)}`;
     this.context.late(item, `${which} had closed: ${times}${rest}`);
   }
@@ -104,6 +95,25 @@ class FixedWindowAggregate implements Operator {
 
   nextEmitMs(): number {
     return this.emit === "append" ? this.#closing.nextDueMs() : Infinity;
+  }
+
+  #add(item: KeyedItem, spans: readonly Span[]): void {
+    const cells = new Array<Cell<Accumulators>>(spans.length);
+    const targets = new Array<Accumulators>(spans.length);
+    for (let index = 0; index < spans.length; index++) {
+      const span = spans[index] as Span;
+      // Most events are in the window of the one before, and looking one up by its end is slow.
+      if (this.#latest?.endMs !== span.endMs) {
+        this.#latest = this.#byEnd.get(span.endMs) ?? this.#open(span);
+      }
+      const cell = (cells[index] = this.context.state.cell(this.#latest.bucket, item.keyId));
+      targets[index] = cell.value ?? this.reducer.initial();
+    }
+    this.reducer.add(targets, item);
+    for (let index = 0; index < spans.length; index++) {
+      cells[index]?.set(targets[index]);
+      if (this.emit !== "append") this.#note(spans[index] as Span, item.keyId);
+    }
   }
 
   #open({ startMs, endMs }: Span): Window {

@@ -17,7 +17,8 @@ export class Item {
 
   constructor(
     public value: unknown,
-    public uid: string,
+    /** Undefined if the record is its whole event. Few uids are ever read, so that one is lazy. */
+    public ownUid: string | undefined,
     readonly timeMs: number,
     readonly origin: Origin,
     /** Its source partition's watermark just before it. Lateness is judged against this. */
@@ -28,9 +29,13 @@ export class Item {
     public slot: number,
   ) {}
 
+  get uid(): string {
+    return this.ownUid ?? uidOfEvent(this.origin);
+  }
+
   with(value: unknown): Item {
-    const { uid, timeMs, origin, watermarkMs, progressMs, slot } = this;
-    const item = new Item(value, uid, timeMs, origin, watermarkMs, progressMs, slot);
+    const { ownUid, timeMs, origin, watermarkMs, progressMs, slot } = this;
+    const item = new Item(value, ownUid, timeMs, origin, watermarkMs, progressMs, slot);
     item.keyId = this.keyId;
     item.identity = this.identity;
     return item;
@@ -39,12 +44,16 @@ export class Item {
   /** One of several records made of this one, with an identity of its own. */
   branch(index: number, value: unknown): Item {
     const item = this.with(value);
-    item.uid = `${this.uid}.${index}`;
+    item.ownUid = `${this.uid}.${index}`;
     if (this.identity) {
       item.identity = { ...this.identity, branch: `${this.identity.branch}.${index}` };
     }
     return item;
   }
+}
+
+export function uidOfEvent({ source, partition, event }: Origin): string {
+  return `${source}/${partition}/${event.sequenceNumber}`;
 }
 
 const NO_PROPERTIES: Properties = Object.freeze({});

@@ -123,18 +123,23 @@ export class Reducer {
   emit(context: StepContext, keyId: string, accumulators: Accumulators, at: Span | number): void {
     const span = typeof at === "number" ? undefined : at;
     const timeMs = typeof at === "number" ? at : at.endMs - 1;
-    const row: Record<string, unknown> = { key: keyOf(keyId) };
-    if (span) {
-      row.windowStart = new Date(span.startMs);
-      row.windowEnd = new Date(span.endMs);
-    }
+    const key = keyOf(keyId);
+    const row: Record<string, unknown> = span
+      ? { key, windowStart: new Date(span.startMs), windowEnd: new Date(span.endMs) }
+      : { key };
     try {
       for (const [name, index] of this.#shown) row[name] = this.#resultOf(index, accumulators);
     } catch (error) {
       return context.refuse({ keyId, timeMs }, { ...row, accumulators }, error);
     }
-    const bounds = { windowStartMs: span?.startMs, windowEndMs: span?.endMs };
-    context.emit({ keyId, timeMs, identity: { key: keyOf(keyId), ...bounds, branch: "" } }, row);
+    const identity = {
+      // A later step may change the row's own key, if that is an array or a Date.
+      key: clone(key),
+      windowStartMs: span?.startMs,
+      windowEndMs: span?.endMs,
+      branch: "",
+    };
+    context.emit({ keyId, timeMs, identity }, row);
   }
 
   endBatch(): void {

@@ -5,8 +5,8 @@ import type { SourceSettings } from "../pipeline/nodes.js";
 import type { HubEvent } from "../ports/hub.js";
 import { formatDuration } from "../values/duration.js";
 import type { EventOrigin } from "../values/metadata.js";
-import type { Evaluation, Refused } from "./evaluation.js";
-import { describeOrigin, Item, type Origin } from "./item.js";
+import type { Evaluation } from "./evaluation.js";
+import { describeOrigin, Item, type Origin, uidOfEvent } from "./item.js";
 import { isoOf } from "./operator.js";
 import { notPromise, throwIfOutage } from "./transform.js";
 
@@ -26,76 +26,124 @@ export async function decodeEvents(
   latestBeforeMs: number,
   evaluation: Evaluation,
 ): Promise<DecodedEvents> {
-  const { hub, decode, schema } = source;
-  const { partition } = evaluation.batch;
-  const uidPrefix = `${hub}/${partition}/`;
-  const items: Item[] = [];
-  const watermarks = new Float64Array(events.length + 2);
-  let latestMs = latestBeforeMs;
-  let slot = 0;
-
+  const decoder = new Decoder(source, evaluation, latestBeforeMs, events.length);
   // Awaiting is slow, so it happens only where user code did give a promise.
-  const awaitOrRefuse = async <T>(
-    promise: Promise<T>,
-    refused: Refused,
-    isRecordAtFault?: (error: unknown) => boolean,
-  ): Promise<T | typeof REFUSED> => {
-    try {
-      return await promise;
-    } catch (error) {
-      if (!isRecordAtFault?.(error)) throwIfOutage(error, hub, evaluation);
-      evaluation.refuse(hub, refused, error);
-      return REFUSED;
-    }
-  };
-
-  for (const event of events) {
-    const watermarkMs = (watermarks[++slot] = latestMs - source.watermarkDelayMs);
-    const origin = { source: hub, partition, event: withHeaders(source, event) };
-    const eventUid = uidPrefix + event.sequenceNumber;
-    let decoded: unknown;
-    try {
-      decoded = decode ? decode(event.body, describeOrigin(origin)) : source.readBody(event.body);
-    } catch (error) {
-      evaluation.refuse(hub, { origin, uid: eventUid }, error);
-      continue;
-    }
-    if (decoded instanceof Promise)
-      decoded = await awaitOrRefuse(decoded, { origin, uid: eventUid });
-    if (decoded === REFUSED) continue;
-
-    const records: unknown[] = Array.isArray(decoded) ? decoded : [decoded];
-    for (let index = 0; index < records.length; index++) {
-      const uid = records.length === 1 ? eventUid : `${eventUid}.${index}`;
-      const raw = records[index];
-      let checked: Checked | Promise<Checked> | typeof REFUSED | undefined;
-      try {
-        checked = schema?.["~standard"].validate(raw);
-      } catch (error) {
-        evaluation.refuse(hub, { origin, uid, value: raw }, error);
-        continue;
-      }
-      if (checked instanceof Promise) {
-        const isAtFault = (error: unknown): boolean => throwsAtOnce(schema, raw, error);
-        checked = await awaitOrRefuse(checked, { origin, uid, value: raw }, isAtFault);
-      }
-      if (checked === REFUSED) continue;
-      try {
-        const value = checked === undefined ? raw : validValueOf(checked);
-        const timeMs = timeOf(source, value, origin);
-        items.push(new Item(value, uid, timeMs, origin, watermarkMs, watermarkMs, slot));
-        if (timeMs > latestMs) latestMs = timeMs;
-      } catch (error) {
-        evaluation.refuse(hub, { origin, uid, value: raw }, error);
-      }
-    }
-  }
-  watermarks[0] = latestBeforeMs - source.watermarkDelayMs;
-  watermarks[slot + 1] = latestMs - source.watermarkDelayMs;
-  return { items, watermarks, latestMs };
+  let pending: Pending;
+  while ((pending = decoder.takeEvents(events))) await pending;
+  return decoder;
 }
 
-const REFUSED = Symbol("refused");
+type Pending = Promise<void> | undefined;
+
+class Decoder implements DecodedEvents {
+  readonly items: Item[] = [];
+  readonly watermarks: Float64Array;
+  #slot = 0;
+
+  constructor(
+    private readonly source: SourceSettings,
+    private readonly evaluation: Evaluation,
+    public latestMs: number,
+    events: number,
+  ) {
+    this.watermarks = new Float64Array(events + 2).fill(latestMs - source.watermarkDelayMs);
+  }
+
+  /** Goes on from where it stopped, until the end or the next promise. */
+  takeEvents(events: readonly HubEvent[]): Pending {
+    const { source } = this;
+    const { partition } = this.evaluation.batch;
+    for (;;) {
+      const event = events[this.#slot];
+      this.watermarks[++this.#slot] = this.latestMs - source.watermarkDelayMs;
+      if (event === undefined) return undefined;
+      const origin = { source: source.hub, partition, event: withHeaders(source, event) };
+      const pending = this.#takeEvent(origin, event.body);
+      if (pending) return pending;
+    }
+  }
+
+  #takeEvent(origin: Origin, body: Uint8Array): Pending {
+    const { decode, readBody } = this.source;
+    let decoded: unknown;
+    try {
+      decoded = decode ? decode(body, describeOrigin(origin)) : readBody(body);
+    } catch (error) {
+      return void this.#refuse(origin, undefined, undefined, error);
+    }
+    if (!(decoded instanceof Promise)) return this.#takeRecords(origin, decoded);
+    return decoded.then(
+      (records) => this.#takeRecords(origin, records),
+      (error) => this.#refuseUnlessOutage(origin, undefined, undefined, error),
+    );
+  }
+
+  #takeRecords(origin: Origin, decoded: unknown): Pending {
+    const records: unknown[] = Array.isArray(decoded) ? decoded : [decoded];
+    for (let index = 0; index < records.length; index++) {
+      const uid = records.length === 1 ? undefined : `${uidOfEvent(origin)}.${index}`;
+      const pending = this.#takeRecord(origin, uid, records[index]);
+      if (pending) return this.#takeRestAfter(pending, origin, records, index + 1);
+    }
+    return undefined;
+  }
+
+  async #takeRestAfter(
+    first: Pending,
+    origin: Origin,
+    records: unknown[],
+    from: number,
+  ): Promise<void> {
+    await first;
+    for (let index = from; index < records.length; index++) {
+      await this.#takeRecord(origin, `${uidOfEvent(origin)}.${index}`, records[index]);
+    }
+  }
+
+  #takeRecord(origin: Origin, uid: string | undefined, raw: unknown): Pending {
+    let checked: Checked | Promise<Checked> | undefined;
+    try {
+      checked = this.source.schema?.["~standard"].validate(raw);
+    } catch (error) {
+      return void this.#refuse(origin, uid, raw, error);
+    }
+    if (!(checked instanceof Promise)) return void this.#add(origin, uid, raw, checked);
+    return checked.then(
+      (result) => this.#add(origin, uid, raw, result),
+      (error) => {
+        if (throwsAtOnce(this.source.schema, raw, error)) this.#refuse(origin, uid, raw, error);
+        else this.#refuseUnlessOutage(origin, uid, raw, error);
+      },
+    );
+  }
+
+  #add(origin: Origin, uid: string | undefined, raw: unknown, checked: Checked | undefined): void {
+    try {
+      const value = checked === undefined ? raw : validValueOf(checked);
+      const timeMs = timeOf(this.source, value, origin);
+      const watermarkMs = this.watermarks[this.#slot] as number;
+      this.items.push(new Item(value, uid, timeMs, origin, watermarkMs, watermarkMs, this.#slot));
+      if (timeMs > this.latestMs) this.latestMs = timeMs;
+    } catch (error) {
+      this.#refuse(origin, uid, raw, error);
+    }
+  }
+
+  #refuseUnlessOutage(
+    origin: Origin,
+    uid: string | undefined,
+    value: unknown,
+    error: unknown,
+  ): void {
+    throwIfOutage(error, this.source.hub, this.evaluation);
+    this.#refuse(origin, uid, value, error);
+  }
+
+  #refuse(origin: Origin, uid: string | undefined, value: unknown, error: unknown): void {
+    const refused = { origin, uid: uid ?? uidOfEvent(origin), value };
+    this.evaluation.refuse(this.source.hub, refused, error);
+  }
+}
 
 type Checked = StandardSchemaV1.Result<unknown>;
 

@@ -1,5 +1,6 @@
 import { crc32 } from "node:zlib";
 import fc from "fast-check";
+import { count, pipeline, tableSink } from "onceflow";
 import { expect, test } from "vitest";
 import { totals, World } from "./world.js";
 
@@ -84,4 +85,27 @@ test("a writer that finds its records gone from the log stops", async () => {
   const { world, app, named } = await storedShard();
   await rewrite(world, named("log/"), () => Buffer.alloc(0));
   await expect(app.receive(5, 5)).rejects.toThrow(/LOG_DAMAGED.*lost records/);
+});
+
+test("a sender whose log was put back to an older copy stops its receiver", async () => {
+  const world = new World();
+  const app = pipeline("app", (p) =>
+    p
+      .eventHub("in")
+      .keyBy(() => "a")
+      .aggregate("totals", { events: count() })
+      .to(tableSink("Totals")),
+  );
+  const sender = world.instance(app);
+  world.send(3);
+  await sender.receive(0, 0);
+  const segment = (await world.blobNames()).find((name) => /\/in\/0\/log\//.test(name));
+  const copy = Buffer.from((await world.store.read(segment)).bytes);
+  await sender.receive(1, 1);
+  await rewrite(world, segment, () => copy);
+  await world.instance(app).receive(2, 2);
+  const chunks = world.services.hub("app-shuffle-1").events("0");
+  await expect(
+    sender.runtime.receive({ stage: "shuffle-1", partition: "0" }, chunks),
+  ).rejects.toThrow(/LOG_DAMAGED.*app\/in\/0 has gone back/);
 });

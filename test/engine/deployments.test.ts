@@ -1,7 +1,7 @@
 import { avg, count, foreachBatch, pipeline, session, sum, tableSink, tumbling } from "onceflow";
 import { testPipeline } from "onceflow/testing";
 import { describe, expect, test } from "vitest";
-import { START_MS, totals, World } from "./world.js";
+import { all, START_MS, totals, World } from "./world.js";
 
 const keyed = (p, partitioned = true) =>
   p.eventHub("in", { eventTime: (e) => e.at ?? START_MS }).keyBy(() => "a", { partitioned });
@@ -123,6 +123,41 @@ test("records in the shuffle hub follow a step to its new name", async () => {
   run.restart(fold("new", { renamed: { old: "new" } }));
   await run.deliver([{ n: 5 }]);
   expect([run.crashes, run.rows()]).toEqual([1, [{ key: "a", value: 15 }]]);
+});
+
+test("an idle sender's word on a new step is kept by a receiver that still runs the old code", async () => {
+  const version = (...names) =>
+    pipeline("app", (p) => {
+      const events = keyed(p, false);
+      for (const name of names) {
+        events
+          .window(tumbling("1m"))
+          .aggregate(name, { events: count() })
+          .to(tableSink(name, { name: `${name} rows` }));
+      }
+    });
+  const world = new World({ partitions: 2 });
+  const shuffle = world.services.hub("app-shuffle-1");
+  const pump = (instance) =>
+    Promise.all(
+      ["0", "1"].map((partition) =>
+        instance.runtime.receive({ stage: "shuffle-1", partition }, shuffle.events(partition)),
+      ),
+    );
+  const old = world.instance(version("First"));
+  await old.tickAfter();
+  await old.tickAfter(120_000);
+  await pump(old);
+
+  const next = world.instance(version("First", "Second"));
+  await next.runtime.drain({ stage: "in", partition: "1" });
+  await pump(old);
+  world.send(1, { at: world.clock.now() });
+  await next.receive(0, 0);
+  for (let minute = 0; minute < 5; minute++) await next.tickAfter(60_000).then(() => pump(next));
+  expect(await all(world.services.table("Second").query())).toMatchObject([
+    { cells: { events: 1 } },
+  ]);
 });
 
 describe("changing a step's aggregates", () => {

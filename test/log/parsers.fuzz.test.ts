@@ -1,7 +1,8 @@
-import { crc32, deflateRawSync } from "node:zlib";
+import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { decodeChunk, encodeChunk, recordsIn } from "../../src/engine/chunk.js";
+import { decodeChunk, encodeChunk } from "../../src/engine/chunk.js";
+import { compressRecords, decodeRecords, encodeRecords } from "../../src/engine/chunk-records.js";
 import { fromColumns, toColumns } from "../../src/log/event-columns.js";
 import { decodeFrame, encodeFrame, readLastFrame } from "../../src/log/frame.js";
 import {
@@ -11,6 +12,7 @@ import {
   toRecord,
 } from "../../src/log/record-codec.js";
 import { decodeSnapshot, encodeSnapshot } from "../../src/log/snapshot.js";
+import { Item } from "../../src/operators/item.js";
 
 const RUNS = { seed: 11, numRuns: 1000 };
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined });
@@ -34,6 +36,10 @@ const shape = { layout: "fold", columns: [], version: 1 };
 const stepOf = (buckets) => ({ shape, watermarkMs: -Infinity, buckets, bytes: 0 });
 const chunkOf = (records) => ({ from: {}, senders: 1, number: 1, routes: [], marks: [], records });
 
+const sender = { stage: "hub", partition: "0" };
+const recordsIn = (chunk) => decodeRecords(chunk.records, sender, "it");
+const compressed = (records) => compressRecords(encodeRecords(records, sender, "it"));
+
 const PARSERS = {
   records: [
     Buffer.concat([encodeBody(record), encodeSummary(record, encodeBody(record))]),
@@ -47,10 +53,7 @@ const PARSERS = {
     }),
     (bytes) => decodeSnapshot("s", bytes, "it"),
   ],
-  chunks: [
-    encodeChunk(chunkOf(deflateRawSync("[[0]]"))),
-    (bytes) => recordsIn(decodeChunk(bytes, "it"), "it"),
-  ],
+  chunks: [encodeChunk(chunkOf(compressed([]))), (bytes) => recordsIn(decodeChunk(bytes, "it"))],
   tails: [encodeSummary(record), (bytes) => readLastFrame(bytes, "it").payload],
 };
 
@@ -59,6 +62,33 @@ test("events survive being stored by column", () => {
     fc.property(events, (given) => {
       const stored = encodeFrame("body", toColumns(given));
       expect(fromColumns(decodeFrame(stored, "body", "it"))).toEqual(given);
+    }),
+    { ...RUNS, numRuns: 200 },
+  );
+});
+
+test("records cross a shuffle with all that steps can see of them", () => {
+  const time = fc.integer({ min: -(2 ** 45), max: 2 ** 45 });
+  const bound = fc.oneof(time, fc.constantFrom(-Infinity, Infinity));
+  const place = fc.tuple(fc.constantFrom("hub", "other"), fc.constantFrom("0", "1"));
+  const parts = fc.tuple(fc.nat(3), fc.string(), maybe(fc.string()), time, bound, bound, place);
+  fc.assert(
+    fc.property(events, fc.array(parts, { minLength: 5 }), (given, all) => {
+      const records = given.map(({ body, ...event }, index) => {
+        const [route, keyId, uid, timeMs, watermarkMs, progressMs, [source, partition]] =
+          all[index];
+        const item = new Item(
+          body,
+          uid,
+          timeMs,
+          { source, partition, event },
+          watermarkMs,
+          progressMs,
+          0,
+        );
+        return { route, item: Object.assign(item, { keyId }) };
+      });
+      expect(recordsIn(chunkOf(compressed(records)))).toEqual(records);
     }),
     { ...RUNS, numRuns: 200 },
   );
@@ -117,6 +147,6 @@ test("a payload that is garbage under a good checksum is damage", () => {
 });
 
 test("a chunk that expands past the limit is refused", () => {
-  const bomb = chunkOf(deflateRawSync(Buffer.alloc(65 * 1024 * 1024, " "), { level: 1 }));
-  expect(() => recordsIn(bomb, "it")).toThrow(/LOG_DAMAGED.*larger than/);
+  const bomb = chunkOf(compressRecords(Buffer.alloc(17 * 1024 * 1024, " ")));
+  expect(() => recordsIn(bomb)).toThrow(/LOG_DAMAGED.*larger than/);
 });

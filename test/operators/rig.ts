@@ -1,5 +1,6 @@
 import { foreachBatch, pipeline } from "onceflow";
-import { decodeChunk, recordsIn } from "../../src/engine/chunk.js";
+import { decodeChunk } from "../../src/engine/chunk.js";
+import { decodeRecords } from "../../src/engine/chunk-records.js";
 import { decodeDeadLetters } from "../../src/engine/dead-letters.js";
 import { createRuntime } from "../../src/engine/runtime.js";
 import { planOf } from "../../src/pipeline/plan.js";
@@ -90,7 +91,7 @@ export class Rig {
       .events(partition)
       .map(({ body }) => {
         const chunk = decodeChunk(body, "a test");
-        return { ...chunk, body, records: recordsIn(chunk, "a test") };
+        return { ...chunk, body, records: decodeRecords(chunk.records, chunk.from, "a test") };
       });
   }
 }

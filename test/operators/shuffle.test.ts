@@ -20,7 +20,7 @@ test("a batch is split into numbered chunks that fit, and only the last has its 
   expect(chunks.length).toBeGreaterThan(4);
   expect(Math.max(...chunks.map(({ body }) => body.length))).toBeLessThanOrEqual(2048);
   expect(chunks.map(({ number }) => number)).toEqual(chunks.map((_, index) => index + 1));
-  expect(chunks.flatMap(({ records }) => records.map((r) => r[2].t))).toEqual([
+  expect(chunks.flatMap(({ records }) => records.map((r) => r.item.value.t))).toEqual([
     ...Array(20).keys(),
   ]);
   expect(chunks.slice(0, -1).flatMap(({ marks }) => marks)).toEqual([]);

@@ -1,4 +1,4 @@
-import { crc32, inflateRawSync } from "node:zlib";
+import { brotliDecompressSync, crc32 } from "node:zlib";
 import { violated } from "./violation.js";
 
 /** A second reader of the stored format. It shares no code with the engine's, nor its mistakes. */
@@ -50,6 +50,7 @@ export interface Body {
 
 export interface Chunk {
   readonly from: { readonly generation: number };
+  readonly marks: [inlet: unknown, watermarkMs: number, idleSinceMs: number | null][];
   readonly records: Buffer;
 }
 
@@ -108,7 +109,7 @@ export function chunkIn(body: Uint8Array): Chunk {
 }
 
 export function valuesIn({ records }: Chunk): unknown[] {
-  return (JSON.parse(String(inflateRawSync(records))) as unknown[][]).map((record) => record[2]);
+  return (JSON.parse(String(brotliDecompressSync(records))) as { values: unknown[] }).values;
 }
 
 export function linesIn<T>(bytes: Buffer | undefined): T[] {

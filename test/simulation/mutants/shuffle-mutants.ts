@@ -40,10 +40,7 @@ export const SHUFFLE_MUTANTS = [
     "every chunk carries its batch's watermark",
     patch(OUTPUT, "isLast ? marks : []", "marks"),
   ),
-  mutant(
-    "a watermark is never sent alone",
-    patch(OUTPUT, "parts.push(compressRecords([]));", "return;"),
-  ),
+  mutant("a watermark is never sent alone", patch(OUTPUT, "parts.push(NO_RECORDS);", "return;")),
   mutant(
     "lateness is judged only at the source",
     patch(
