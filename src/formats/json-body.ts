@@ -42,11 +42,13 @@ function recordsIn(value: unknown, envelope: string | undefined): unknown[] {
   return (Array.isArray(value) ? value : [value]).flatMap((wrapper: unknown) => {
     const isThere =
       typeof wrapper === "object" && wrapper !== null && Object.hasOwn(wrapper, envelope);
-    const records = isThere ? (wrapper as Record<string, unknown>)[envelope] : undefined;
+    // One hub can carry both envelopes and plain records.
+    if (!isThere) return [wrapper];
+    const records = (wrapper as Record<string, unknown>)[envelope];
     if (Array.isArray(records)) return records as unknown[];
     throw new Refusal(
       "UNDECODABLE",
-      `the body's "${envelope}" field is ${isThere ? describeType(records) : "missing"}, ` +
+      `the body's "${envelope}" field is ${describeType(records)}, ` +
         "where an array of records should be. Check the source's envelope option",
     );
   });

@@ -30,9 +30,8 @@ test("gzip is expanded; if it is cut short or too large, its bytes are kept", as
 });
 
 test("an array, JSON Lines and an envelope give nine records with their own uids", async () => {
-  const run = story((events, p) => uids(events.union(p.eventHub("logs", { envelope: "records" }))));
-  await run.deliver(["[{},{},{}]", "{}\n{}\n{}"], { hub: "in" });
-  await run.deliver(['{"records":[{},{},{}]}'], { hub: "logs" });
+  const run = story(uids, { source: { envelope: "records" } });
+  await run.deliver(["[{},{},{}]", "{}\n{}\n{}", '{"records":[{},{},{}]}']);
   await run.restartAndRedeliver();
   expect([run.rows().length, new Set(run.rows()).size]).toEqual([9, 9]);
 });
