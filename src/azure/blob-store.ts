@@ -29,11 +29,15 @@ const NAME_TAKEN = ["BlobAlreadyExists", "ConditionNotMet"];
 /** One container of the Blob service. Each call is one request, unless the container is missing. */
 export class AzureBlobStore implements BlobStore {
   readonly #container: ContainerClient;
+  readonly #containerWithoutRetries: ContainerClient;
   readonly #request: <R>(request: (deadline: Deadline) => Promise<R>) => Promise<R>;
 
   constructor(container: string, connection: StorageConnection, options: StoreOptions = {}) {
     const resource = `the container "${container}"`;
     this.#container = openService(resource, connection).getContainerClient(container);
+    this.#containerWithoutRetries = openService(resource, connection, 0).getContainerClient(
+      container,
+    );
     this.#request = (request) => withDeadline(resource, options, request);
   }
 
@@ -90,7 +94,7 @@ export class AzureBlobStore implements BlobStore {
   }
 
   async createAppendable(name: string): Promise<void> {
-    const blob = this.#container.getAppendBlobClient(name);
+    const blob = this.#containerWithoutRetries.getAppendBlobClient(name);
     const conditions = { ifNoneMatch: "*" };
     await this.#inContainer(() =>
       this.#request(({ abortSignal }) => blob.create({ abortSignal, conditions })),
@@ -191,9 +195,13 @@ export class AzureBlobStore implements BlobStore {
   }
 }
 
-function openService(resource: string, connection: StorageConnection): BlobServiceClient {
-  const { maxRetries, ...delays } = RETRIES;
-  const options = { retryOptions: { maxTries: maxRetries + 1, ...delays } };
+function openService(
+  resource: string,
+  connection: StorageConnection,
+  retries: number = RETRIES.maxRetries,
+): BlobServiceClient {
+  const { retryDelayInMs, maxRetryDelayInMs } = RETRIES;
+  const options = { retryOptions: { maxTries: retries + 1, retryDelayInMs, maxRetryDelayInMs } };
   if ("connectionString" in connection) {
     return openClient(resource, () =>
       BlobServiceClient.fromConnectionString(connection.connectionString, options),

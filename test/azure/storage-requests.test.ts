@@ -47,6 +47,13 @@ const failWith = (status, code) => (response) => {
 const loseAnswer = (response, forward) =>
   forward((answer) => (answer.resume(), response.destroy()));
 
+test("creating a segment is never retried, since a first attempt could land after clean-up", async () => {
+  const { store, methods, scripted } = await proxied("Blob");
+  scripted.push(failWith(503, "ServerBusy"));
+  await expect(store.createAppendable("log")).rejects.toMatchObject({ statusCode: 503 });
+  expect(methods).toEqual(["PUT"]);
+});
+
 test("each blob call is one request", async () => {
   const { store, methods } = await proxied("Blob");
   const { etag } = await store.create("a", bytes);
