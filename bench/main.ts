@@ -1,0 +1,53 @@
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { cpus, totalmem } from "node:os";
+import { fileURLToPath } from "node:url";
+import type { Figure, Section } from "./measure.js";
+
+const SECTIONS: Record<string, () => Promise<Section>> = {
+  throughput: async () => (await import("./throughput.js")).throughput,
+  "large-state": async () => (await import("./state.js")).largeState,
+  "flat-memory": async () => (await import("./state.js")).flatMemory,
+  scaling: async () => (await import("./state.js")).scaling,
+  "table-job": async () => (await import("./storage.js")).tableJob,
+  "log-calls": async () => (await import("./storage.js")).logCalls,
+  recovery: async () => (await import("./storage.js")).recovery,
+  latency: async () => (await import("./whole-stack.js")).latency,
+  "app-memory": async () => (await import("./whole-stack.js")).appMemory,
+  "app-load": async () => (await import("./app-load.js")).appLoad,
+  nexmark: async () => (await import("./nexmark.js")).nexmark,
+};
+
+async function inOwnProcess(name: string): Promise<Figure[]> {
+  const child = fork(fileURLToPath(import.meta.url), [name], { execArgv: ["--expose-gc"] });
+  let figures: Figure[] | undefined;
+  child.on("message", (message) => (figures = message as Figure[]));
+  await once(child, "close");
+  if (figures === undefined) throw new Error(`The section "${name}" failed.`);
+  return figures;
+}
+
+async function report(names: readonly string[]): Promise<void> {
+  const gibibytes = Math.round(totalmem() / 2 ** 30);
+  console.log(
+    `Node ${process.version}, ${cpus().length} × ${cpus()[0]?.model}, ${gibibytes} GiB\n`,
+  );
+  console.log("| Measure | Result | Target |\n| --- | --- | --- |");
+  for (const name of names) {
+    for (const { measure, result, target } of await inOwnProcess(name)) {
+      const verdict = target ? `${target.text}: ${target.isReached ? "reached" : "missed"}` : "";
+      console.log(`| ${measure} | ${result} | ${verdict} |`);
+    }
+  }
+}
+
+const names = process.argv.slice(2);
+if (names.some((name) => !Object.hasOwn(SECTIONS, name))) {
+  console.error(`Usage: npm run bench -- [${Object.keys(SECTIONS).join(" ")}]`);
+  process.exitCode = 2;
+} else if (process.send === undefined) {
+  await report(names.length > 0 ? names : Object.keys(SECTIONS));
+} else {
+  const section = await SECTIONS[names[0] ?? ""]?.();
+  process.send(await section?.(), () => process.exit());
+}

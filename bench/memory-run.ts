@@ -1,0 +1,87 @@
+import { systemClock } from "../src/azure/system.js";
+import { createRuntime, type Runtime } from "../src/engine/runtime.js";
+import { type Pipeline, type Plan, planOf } from "../src/pipeline/plan.js";
+import type { HubEvent } from "../src/ports/hub.js";
+import type { Services } from "../src/ports/services.js";
+import { MemoryHost } from "../src/testing/memory-host.js";
+import { MemoryServices } from "../src/testing/memory-services.js";
+
+export const BATCH_EVENTS = 1000;
+
+/** The real engine on the in-memory adapters, fed as a trigger would feed it. */
+export class MemoryRun {
+  readonly services: MemoryServices;
+  readonly #plan: Plan;
+  readonly #ports: Services;
+  #runtime: Runtime;
+  readonly #host: MemoryHost;
+  readonly #sent = new Map<string, number>();
+
+  /** With `storage`, only the hubs are in memory. */
+  constructor(pipeline: Pipeline, partitions = 1, storage?: Pick<Services, "blobs" | "table">) {
+    this.#plan = planOf(pipeline);
+    this.services = new MemoryServices({ clock: systemClock, partitions: () => partitions });
+    const { services } = this;
+    this.#ports = {
+      clock: services.clock,
+      random: services.random,
+      logger: services.logger,
+      setting: () => undefined,
+      hub: (name) => services.hub(name),
+      blobs: (name, connection) => (storage ?? services).blobs(name, connection),
+      table: (name, connection) => (storage ?? services).table(name, connection),
+    };
+    this.#runtime = createRuntime(this.#plan, this.#ports);
+    this.#host = new MemoryHost(this.services, BATCH_EVENTS);
+  }
+
+  restart(): void {
+    this.#runtime = createRuntime(this.#plan, this.#ports);
+  }
+
+  /** One invocation on the first source. */
+  async receive(bodies: readonly Uint8Array[], partition = "0"): Promise<void> {
+    const first = this.#sent.get(partition) ?? 0;
+    this.#sent.set(partition, first + bodies.length);
+    const enqueuedAtMs = Date.now();
+    const events = bodies.map((body, index): HubEvent => {
+      return { sequenceNumber: first + index, enqueuedAtMs, body };
+    });
+    await this.#runtime.receive({ stage: this.#plan.stages[0]?.name ?? "", partition }, events);
+  }
+
+  /** Deals batches to the partitions by turns, and runs the shuffle stages after each round. */
+  async feed(bodies: readonly Uint8Array[]): Promise<void> {
+    const { partitions } = this.services.hub(this.#plan.stages[0]?.hub ?? "");
+    for (let batch = 0; batch * BATCH_EVENTS < bodies.length; batch++) {
+      const partition = partitions[batch % partitions.length];
+      await this.receive(bodies.slice(batch * BATCH_EVENTS, (batch + 1) * BATCH_EVENTS), partition);
+      if (partition === partitions.at(-1)) await this.#pumpShuffles();
+    }
+  }
+
+  async finish(): Promise<void> {
+    for (const { name } of this.#plan.stages) {
+      for (const shard of await this.#runtime.shardsOf(name)) {
+        await this.#runtime.drain(shard, { isEndOfInput: true });
+      }
+      await this.#pumpShuffles();
+    }
+  }
+
+  /** The rows that a JSON Lines blob sink wrote. */
+  async rowsIn<Row>(container: string): Promise<Row[]> {
+    const store = this.services.blobs(container);
+    const rows: Row[] = [];
+    for await (const { name } of store.list("")) {
+      const text = Buffer.from((await store.read(name))?.bytes ?? []).toString();
+      for (const line of text.split("\n")) if (line !== "") rows.push(JSON.parse(line) as Row);
+    }
+    return rows;
+  }
+
+  #pumpShuffles(): Promise<void> {
+    const stages = this.#plan.stages.filter(({ kind }) => kind === "shuffle");
+    return this.#host.pump(stages, (shard, events) => this.#runtime.receive(shard, events));
+  }
+}
