@@ -44,24 +44,46 @@ export const SHAPES = ["stateless", "totals", "windows", "chained", "join", "tim
 
 export type Scenario = ReturnType<typeof anyScenario>;
 
+/** Some races need many things at once, which independent choices would seldom give. */
 export function scenarioOf(random: SeededRandom): Scenario {
-  if (random.chance(0.9)) return anyScenario(random, random.pick(SHAPES));
-  // Races between rolls need many things at once, which independent choices would seldom give.
-  const scenario = anyScenario(random, random.pick(["stateless", "totals"]));
+  if (random.chance(0.8)) return anyScenario(random, random.pick(SHAPES));
+  return random.chance(0.7) ? racingWriters(random) : crowdedChunks(random);
+}
+
+/** Three writers on one shard, held up in the middle of a roll or of a write to a sink. */
+function racingWriters(random: SeededRandom): Scenario {
+  const scenario = anyScenario(random, "totals");
+  const target = random.pick(["roll", "checkpoint", "checkpoint", "sink", "sink"]);
   return {
     ...scenario,
     isShuffled: false,
     hasLargeEvents: false,
     partitions: 1,
-    events: 12,
+    events: 10,
     instances: 3,
     triggerIntervalMs: 0,
     retentionMs: 0,
-    limits: { ...scenario.limits, rollRecords: 1 },
+    limits: { ...scenario.limits, rollRecords: target === "sink" ? 500 : 1 },
     requestFaults: ["slow request", "paused process", "request that lands after it failed"],
-    target: random.pick(["roll", "checkpoint", "checkpoint"]),
+    target,
     targetFaultRate: 0.35,
     systemFaults: [...new Set([...scenario.systemFaults, "rival writer" as const])],
+  };
+}
+
+/** Batches that span several windows, and need several chunks. */
+function crowdedChunks(random: SeededRandom): Scenario {
+  return {
+    ...anyScenario(random, "windows"),
+    isShuffled: true,
+    hasLargeEvents: true,
+    partitions: 1,
+    shufflePartitions: 1,
+    events: 8,
+    triggerIntervalMs: 15_000,
+    maxBatchEvents: 100,
+    maxBatchBytes: 1e6,
+    target: "hub",
   };
 }
 

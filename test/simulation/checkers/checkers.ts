@@ -59,6 +59,7 @@ export class Checkers {
       const evaluated = isShuffle(shard.stage) ? undefined : shownBy(shard, logged.rows, letters);
       this.#input.recorded(shard, summary, body, evaluated);
       this.#checkLoss(shard, body.batch, letters, writer);
+      this.#checkIdleness(shard, head.position, body.batch);
       this.#checkResults(shard, evaluated ?? [], logged.rows.results ?? [], letters);
       this.sinks.committed((outputs = logged.outputs));
       this.count("batch committed");
@@ -119,6 +120,18 @@ export class Checkers {
       const chunk = chunkIn(body);
       if (chunk.from.generation !== shard.generation) continue;
       this.#resultsOf(shard.generation).lostChunk(valuesIn(chunk).flatMap(idsIn));
+    }
+  }
+
+  /** A source may tell later stages that it is idle only if its hub really was silent. */
+  #checkIdleness(shard: ShardLedger, position: number, { chunks }: Batch): void {
+    const { idleTimeoutMs, maxSkewMs } = this.scenario;
+    const unread = this.history.of(shard.stage, shard.partition)[position + 1];
+    const last = chunks[0]?.bodies.at(-1);
+    if (isShuffle(shard.stage) || unread === undefined || last === undefined) return;
+    for (const [, , sinceMs] of chunkIn(last).marks) {
+      if (sinceMs === null || unread.enqueuedAtMs >= sinceMs + idleTimeoutMs - maxSkewMs) continue;
+      violated("6 Batching is invisible", `${shard.label} calls itself idle, and has a backlog`);
     }
   }
 

@@ -12,6 +12,7 @@ export const MUTANTS = [
   mutant(
     "a backlog counts as idleness",
     patch("engine/next-record.ts", "hubEnd && position >= hubEnd.sequenceNumber ?", "hubEnd ?"),
+    patch("engine/tick.ts", "head.position >= info.lastSequenceNumber ?", "true ?"),
   ),
   mutant(
     "old code goes on appending",

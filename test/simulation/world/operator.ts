@@ -114,9 +114,13 @@ export class Operator {
     switch (code) {
       case "SEQUENCE_GAP":
       case "SHUFFLE_GAP":
-        needs(counts.expiry ?? counts.compaction, "2 Every event once");
+        if (shard === undefined) return;
+        needs(
+          world.checkers.history.of(shard.stage, shard.partition).some(({ gone }) => gone),
+          "2 Every event once",
+        );
         world.count("gap stopped a shard");
-        return shard && this.#skip(shard);
+        return this.#skip(shard);
       case "LOG_DAMAGED":
         needs(counts.damage, "1 One history");
         return world.count("damage stopped a shard");
