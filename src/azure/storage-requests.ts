@@ -41,9 +41,23 @@ export async function withDeadline<R>(
       allowBytes(0);
       request({ abortSignal: controller.signal, allowBytes }).then(resolve, reject);
     });
+  } catch (error) {
+    throw explained(resource, error);
   } finally {
     clearTimeout(timer);
   }
+}
+
+/** The SDKs have no words for an answer with no body, and call a broken download "aborted". */
+function explained(resource: string, error: unknown): unknown {
+  if (!(error instanceof Error)) return error;
+  // Our own abort follows a rejection, so it is never the one seen here.
+  if (error.name === "AbortError") {
+    return new Error(`an answer from ${resource} was cut short`, { cause: error });
+  }
+  const status = statusOf(error);
+  if (status) error.message ||= `${resource} answered ${status} ${serviceCodeOf(error)}`.trim();
+  return error;
 }
 
 interface ServiceError {

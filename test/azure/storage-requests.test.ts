@@ -177,7 +177,13 @@ test("a download that is cut short throws", async () => {
       .writeHead(200, { etag: '"1"', "content-length": 9 })
       .write("abc", () => response.socket.end()),
   );
-  await expect(store.read("a")).rejects.toThrow(/received less data|cut short|aborted/);
+  await expect(store.read("a")).rejects.toThrow(/received less data|cut short/);
+});
+
+test("a failure with no body still says what happened, and where", async () => {
+  const { store, scripted, name } = await proxied("Blob");
+  scripted.push(failWith(403, "AuthorizationFailure"));
+  await expect(store.stat("a")).rejects.toThrow(`"${name}" answered 403 AuthorizationFailure`);
 });
 
 test("after a 416, a blob that has grown meanwhile is read again", async () => {
