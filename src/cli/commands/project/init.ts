@@ -1,6 +1,6 @@
-import { resolve } from "node:path";
+import { normalize, resolve } from "node:path";
 import type { Command } from "commander";
-import { projectAction, shown } from "./action.js";
+import { projectAction } from "./action.js";
 
 export function addInitCommand(program: Command): void {
   program
@@ -17,7 +17,7 @@ export function addInitCommand(program: Command): void {
 async function init(folder: string): Promise<void> {
   const { initApp } = await import("../../project/init.js");
   await initApp(resolve(folder));
-  const path = shown(folder);
+  const path = normalize(folder);
   const quoted = /^[\w./\\:-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
   const steps = [...(path === "." ? [] : [`cd ${quoted}`]), "npm install", "npm start", "npm test"];
   console.log(`Wrote an app in ${path}. Next:\n\n  ${steps.join("\n  ")}`);

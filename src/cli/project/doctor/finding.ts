@@ -29,7 +29,7 @@ export function about(check: Finding["check"], subject: string): Reporter {
     error,
     refusal(thrown, fallbackFix) {
       if (!hasCode(thrown)) return error(briefly(thrown), fallbackFix);
-      const text = thrown.message.replace(`${thrown.code}: `, "");
+      const text = thrown.message.replace(`${thrown.code}: `, "").replace(`the ${subject} `, "");
       const [, problem = text, fix = fallbackFix] = /^(.*?)\. ([A-Z].*)$/s.exec(text) ?? [];
       return error(problem.replace(/\.$/, ""), fix);
     },
