@@ -78,6 +78,7 @@ export function scenarioOf(seed: number, size: Size): Scenario {
   }));
 
   // Kinds and moments take turns, so that the full run has every pairing, whatever the seed.
+  // The short run gets the sharpest: a commit left undelivered, and a table write that lands late.
   const strikes = (signal: Strike["signal"], count: number, moments: Strike["moment"][]) =>
     Array.from({ length: count }, (_, i) => ({
       signal,
@@ -86,7 +87,7 @@ export function scenarioOf(seed: number, size: Size): Scenario {
       holdMs: (OWNERSHIP_SECONDS + 2) * 1000 + below(3000),
     }));
   const shuffled = [
-    ...strikes("SIGKILL", size.kills, ["after", "before", "late"]),
+    ...strikes("SIGKILL", size.kills, ["after", "late", "before"]),
     ...strikes("SIGSTOP", size.pauses, ["after", "late"]),
   ]
     .map((strike) => ({ strike, rank: random() }))
