@@ -46,8 +46,10 @@ export type Scenario = ReturnType<typeof anyScenario>;
 
 /** Some races need many things at once, which independent choices would seldom give. */
 export function scenarioOf(random: SeededRandom): Scenario {
-  if (random.chance(0.8)) return anyScenario(random, random.pick(SHAPES));
-  return random.chance(0.7) ? racingWriters(random) : crowdedChunks(random);
+  if (random.chance(0.75)) return anyScenario(random, random.pick(SHAPES));
+  return random.pick([racingWriters, racingWriters, racingWriters, crowdedChunks, idleSpells])(
+    random,
+  );
 }
 
 /** Three writers on one shard, held up in the middle of a roll or of a write to a sink. */
@@ -87,6 +89,12 @@ function crowdedChunks(random: SeededRandom): Scenario {
   };
 }
 
+/** Partitions that fall idle and wake, while the others move the watermark on. */
+function idleSpells(random: SeededRandom): Scenario {
+  const scenario = anyScenario(random, random.pick(["windows", "join"]));
+  return { ...scenario, isShuffled: true, events: 8, tickIntervalMs: 5000, idleTimeoutMs: 3000 };
+}
+
 /** Each seed turns on its own subset of the faults: with all on at once, some would mask others. */
 function anyScenario(random: SeededRandom, shape: (typeof SHAPES)[number]) {
   const share = random.pick([0.15, 0.3, 0.6]);
@@ -121,7 +129,7 @@ function anyScenario(random: SeededRandom, shape: (typeof SHAPES)[number]) {
     onDataLoss: random.pick(["halt", "continue"]),
     watermarkDelayMs: random.pick([0, 3000]),
     idleTimeoutMs: random.chance(usesEventTime ? 0.4 : 0.1)
-      ? random.pick([8000, 20_000])
+      ? random.pick([3000, 8000, 20_000])
       : Infinity,
     limits: {
       maxAppendBytes: random.pick([3200, 4e6, 4e6]),

@@ -60,6 +60,7 @@ export const LOG_MUTANTS = [
       const overlaps = wantsEvents && unseen[0]?.sequenceNumber === head.position + 1;
       let admission = overlaps && all.head.position > head.position ? all : `,
     ),
+    patch("engine/admit.ts", "invariant(event.sequenceNumber > position", "invariant(true"),
   ),
   mutant(
     "a batch is delivered before it is committed",

@@ -71,8 +71,7 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
     const harm = damage.get(name);
     if (!blob && !harm && name.includes("/log/")) world.count("writer met a cleaned-up segment");
     const bytes = blob && harm ? damagedRead(blob.bytes, fromByte, harm) : blob?.bytes;
-    process.reads?.push({ name, isDamaged: bytes !== blob?.bytes });
-    return blob && bytes && { bytes, etag: blob.etag };
+    return blob && bytes && { bytes, etag: blob.etag, isDamaged: bytes !== blob.bytes };
   }
 
   function append(name: string, bytes: Uint8Array, atByte: number) {
@@ -100,13 +99,13 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
   }
 
   return {
-    read: (name, fromByte) =>
-      send(
-        "read",
-        name,
-        () => read(name, fromByte),
-        (blob) => `${blob?.bytes.length} bytes`,
-      ),
+    async read(name, fromByte) {
+      const land = () => read(name, fromByte);
+      const blob = await send("read", name, land, (found) => `${found?.bytes.length} bytes`);
+      // Only the answer that arrives counts: a repeated request may have had another.
+      process.reads?.push({ name, isDamaged: blob?.isDamaged ?? false });
+      return blob;
+    },
     stat: (name) =>
       send(
         "stat",

@@ -119,7 +119,8 @@ export class Process {
       case "request repeated by the SDK":
         return land(latencyMs, () => land(random.between(1, 2000), respond));
       case "request that lands after it failed":
-        land(latencyMs + longMs(), ignore);
+        // Soon after, it races the writer's own next look at the log.
+        land(random.chance(0.4) ? latencyMs + random.between(1, latencyMs) : longMs(), ignore);
         return this.after(latencyMs, fail);
       case "request that lands after its retry":
         land(latencyMs + longMs(), ignore);
