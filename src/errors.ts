@@ -109,6 +109,11 @@ export function messageOf(error: unknown): string {
   }
 }
 
+/** For the middle of a sentence. */
+export function clauseOf(error: unknown): string {
+  return messageOf(error).replace(/\.$/, "");
+}
+
 export function invalidPipeline(where: string, problem: string): OnceflowError {
   return new OnceflowError("INVALID_PIPELINE", `${where}: ${problem}`);
 }

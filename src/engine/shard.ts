@@ -1,4 +1,4 @@
-import { hasCode, messageOf, OnceflowError } from "../errors.js";
+import { clauseOf, hasCode, messageOf, OnceflowError } from "../errors.js";
 import { advanceCheckpoint } from "../log/checkpoint.js";
 import { cleanUp } from "../log/clean-up.js";
 import { damaged } from "../log/frame.js";
@@ -268,7 +268,7 @@ export class Shard {
   }
 
   #contended(cause: unknown): OnceflowError {
-    const problem = cause === undefined ? "other writers keep appending first" : messageOf(cause);
+    const problem = cause === undefined ? "other writers keep appending first" : clauseOf(cause);
     const message = `${shardLabel(this.context.address)} could not append to its log: ${problem}`;
     return new OnceflowError("APPEND_FAILED", `${message}. It will try again.`, { cause });
   }

@@ -1,4 +1,4 @@
-import { hasCode, messageOf, OnceflowError } from "../errors.js";
+import { clauseOf, hasCode, messageOf, OnceflowError } from "../errors.js";
 import type { SinkNode } from "../pipeline/nodes.js";
 import type { Services } from "../ports/services.js";
 import type { SinkWriter } from "../ports/sink.js";
@@ -37,7 +37,7 @@ export class SinkWriters {
 /** Errors that already name a remedy other than retrying are kept as they are. */
 export function sinkFailure(shard: string, sink: string, cause: unknown): OnceflowError {
   if (hasCode(cause) && cause.remedy !== "retry") return cause;
-  const problem = `${shard}, sink "${sink}": ${messageOf(cause)}`;
+  const problem = `${shard}, sink "${sink}": ${clauseOf(cause)}`;
   return new OnceflowError("SINK_FAILED", `${problem}. The shard waits and tries again.`, {
     cause,
   });

@@ -19,12 +19,12 @@ export interface KeyContext<K, State> {
   /** The batch's time, by the clock. */
   readonly now: Date;
   /** Forgets the state, but not the timers. */
-  clearState(): void;
+  readonly clearState: () => void;
   /** Fires when the watermark reaches `time`. It replaces any timer with this name. */
-  setTimer(name: string, time: Date | number): void;
+  readonly setTimer: (name: string, time: Date | number) => void;
   /** Fires when the clock reaches `time`. It replaces any timer with this name. */
-  setClockTimer(name: string, time: Date | number): void;
-  clearTimer(name: string): void;
+  readonly setClockTimer: (name: string, time: Date | number) => void;
+  readonly clearTimer: (name: string) => void;
 }
 
 /** Handlers return their rows, as an array or from a generator, or return nothing. */
