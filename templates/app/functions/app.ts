@@ -1,5 +1,6 @@
 // Azure Functions loads this file's built form, which "main" in package.json names.
-import { registerPipeline } from "onceflow/azure";
+import { registerDashboard, registerPipeline } from "onceflow/azure";
 import shopSales from "./shop-sales.js";
 
 registerPipeline(shopSales);
+registerDashboard();
