@@ -72,7 +72,7 @@ export const QUERIES: readonly Query[] = [
           { within: "1h" },
         )
         .map(({ left, right }) => [right.name, right.state, left.id]),
-    expected: (events) => {
+    expected(events: readonly SiteEvent[]): unknown[] {
       const people = new Map(events.filter(isLocalPerson).map((person) => [person.id, person]));
       return events.filter(isInCategory).flatMap(({ id, seller }) => {
         const person = people.get(seller);
@@ -92,7 +92,7 @@ export const QUERIES: readonly Query[] = [
         .window(tumbling(2000))
         .aggregate("hottest", { top: topK((row) => row, 1, { by: (row) => row.bids }) })
         .map(({ key, top }) => [key.getTime(), top?.[0]?.bids]),
-    expected: (events) => {
+    expected(events: readonly SiteEvent[]): unknown[] {
       const hits = events
         .filter(isBid)
         .flatMap(({ at, auction }) =>
@@ -131,7 +131,7 @@ export const QUERIES: readonly Query[] = [
         })
         .filter(({ name, auctions }) => name !== null && auctions > 0)
         .map(({ key, name, windowStart }) => [key, name, windowStart.getTime()]),
-    expected: (events) => {
+    expected(events: readonly SiteEvent[]): unknown[] {
       const idOf = (event: SiteEvent): string => `${personOf(event)} ${startOf(event.at)}`;
       const sellers = new Set(events.filter((event) => event.type === "auction").map(idOf));
       return events.flatMap((event) =>
