@@ -1,12 +1,11 @@
 import { systemClock } from "../src/azure/system.js";
 import { createRuntime, type Runtime } from "../src/engine/runtime.js";
 import { type Pipeline, type Plan, planOf } from "../src/pipeline/plan.js";
-import type { HubEvent } from "../src/ports/hub.js";
+import { ArrivedEvent } from "../src/ports/hub.js";
 import type { Services } from "../src/ports/services.js";
 import { MemoryHost } from "../src/testing/memory-host.js";
 import { MemoryServices } from "../src/testing/memory-services.js";
-
-export const BATCH_EVENTS = 1000;
+import { BATCH_EVENTS, type Batches } from "./batches.js";
 
 /** The real engine on the in-memory adapters, fed as a trigger would feed it. */
 export class MemoryRun {
@@ -44,18 +43,17 @@ export class MemoryRun {
     const first = this.#sent.get(partition) ?? 0;
     this.#sent.set(partition, first + bodies.length);
     const enqueuedAtMs = Date.now();
-    const events = bodies.map((body, index): HubEvent => {
-      return { sequenceNumber: first + index, enqueuedAtMs, body };
-    });
+    const events = bodies.map((body, index) => new ArrivedEvent(first + index, enqueuedAtMs, body));
     await this.#runtime.receive({ stage: this.#plan.stages[0]?.name ?? "", partition }, events);
   }
 
   /** Deals batches to the partitions by turns, and runs the shuffle stages after each round. */
-  async feed(bodies: readonly Uint8Array[]): Promise<void> {
+  async feed(batches: Batches): Promise<void> {
     const { partitions } = this.services.hub(this.#plan.stages[0]?.hub ?? "");
-    for (let batch = 0; batch * BATCH_EVENTS < bodies.length; batch++) {
-      const partition = partitions[batch % partitions.length];
-      await this.receive(bodies.slice(batch * BATCH_EVENTS, (batch + 1) * BATCH_EVENTS), partition);
+    let dealt = 0;
+    for (const bodies of batches) {
+      const partition = partitions[dealt++ % partitions.length];
+      await this.receive(bodies, partition);
       if (partition === partitions.at(-1)) await this.#pumpShuffles();
     }
   }

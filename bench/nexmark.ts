@@ -1,9 +1,9 @@
 import { blobSink, pipeline } from "../src/index.js";
-import { check, type Figure, median, perSecond, type Section, timeMs } from "./measure.js";
+import { raceParsing } from "./batches.js";
+import { check, type Figure, median, perSecond, type Section } from "./measure.js";
 import { MemoryRun } from "./memory-run.js";
 import { generateEvents, type SiteEvent } from "./nexmark-events.js";
 import { QUERIES } from "./nexmark-queries.js";
-import { parseOnly } from "./peers.js";
 
 const EVENTS = 300_000;
 const ROUNDS = 3;
@@ -30,9 +30,9 @@ export const nexmark: Section = async () => {
     const ratios: number[] = [];
     for (let round = 0; round < ROUNDS; round++) {
       const run = new MemoryRun(job);
-      gc?.();
-      const parseMs = await timeMs(() => parseOnly(bodies));
-      const ms = await timeMs(() => run.feed(bodies).then(() => run.finish()));
+      const { ms, parseMs } = await raceParsing(bodies, (batches) =>
+        run.feed(batches).then(() => run.finish()),
+      );
       check(expected !== "" && textOf(await run.rowsIn("rows")) === expected, query.name);
       times.push(ms);
       ratios.push(parseMs / ms);

@@ -2,20 +2,14 @@ import * as d2 from "@electric-sql/d2ts";
 import * as rx from "rxjs";
 import type { Flight } from "../functions/flight.js";
 import { HOUR_MS, type HourlyRow } from "./flights-job.js";
-import { BATCH_EVENTS } from "./memory-run.js";
+import type { Batches } from "./batches.js";
 
 /** The same job in memory, with no durability, and no encoding of its rows. */
 
 const parse = (body: Buffer): Flight => JSON.parse(body.toString()) as Flight;
 const hourOf = (flight: Flight): number => Math.floor(Date.parse(flight.date) / HOUR_MS) * HOUR_MS;
 
-export function parseOnly(bodies: readonly Buffer[]): number {
-  let withOrigin = 0;
-  for (const body of bodies) if (parse(body).origin !== "") withOrigin++;
-  return withOrigin;
-}
-
-export function handWritten(bodies: readonly Buffer[]): HourlyRow[] {
+export function handWritten(batches: Batches): HourlyRow[] {
   const rows: HourlyRow[] = [];
   const open = new Map<string, { flights: number; total: number }>();
   let windowStart = NaN;
@@ -25,21 +19,23 @@ export function handWritten(bodies: readonly Buffer[]): HourlyRow[] {
     }
     open.clear();
   };
-  for (const body of bodies) {
-    const flight = parse(body);
-    const hour = hourOf(flight);
-    if (hour !== windowStart) close();
-    windowStart = hour;
-    let sums = open.get(flight.origin);
-    if (sums === undefined) open.set(flight.origin, (sums = { flights: 0, total: 0 }));
-    sums.flights++;
-    sums.total += flight.delay;
+  for (const bodies of batches) {
+    for (const body of bodies) {
+      const flight = parse(body);
+      const hour = hourOf(flight);
+      if (hour !== windowStart) close();
+      windowStart = hour;
+      let sums = open.get(flight.origin);
+      if (sums === undefined) open.set(flight.origin, (sums = { flights: 0, total: 0 }));
+      sums.flights++;
+      sums.total += flight.delay;
+    }
   }
   close();
   return rows;
 }
 
-export function withRxjs(bodies: readonly Buffer[]): Promise<HourlyRow[]> {
+export function withRxjs(batches: Batches): Promise<HourlyRow[]> {
   const rowsOf = (hour: rx.GroupedObservable<number, Flight>): rx.Observable<HourlyRow> =>
     hour.pipe(
       rx.groupBy((flight) => flight.origin),
@@ -58,7 +54,8 @@ export function withRxjs(bodies: readonly Buffer[]): Promise<HourlyRow[]> {
   // An hour's group ends when the next begins, as its window would.
   const nextHour = new rx.Subject<void>();
   return rx.lastValueFrom(
-    rx.from(bodies).pipe(
+    rx.from(batches).pipe(
+      rx.mergeAll(),
       rx.map(parse),
       rx.groupBy(hourOf, { duration: () => nextHour.pipe(rx.skip(1)) }),
       rx.tap(() => nextHour.next()),
@@ -68,7 +65,7 @@ export function withRxjs(bodies: readonly Buffer[]): Promise<HourlyRow[]> {
   );
 }
 
-export function withD2ts(bodies: readonly Buffer[]): HourlyRow[] {
+export function withD2ts(batches: Batches): HourlyRow[] {
   const { count, avg } = d2.groupByOperators;
   const rows = new Map<string, HourlyRow>();
   const graph = new d2.D2({ initialFrontier: 0 });
@@ -86,13 +83,13 @@ export function withD2ts(bodies: readonly Buffer[]): HourlyRow[] {
     }),
   );
   graph.finalize();
-  for (let version = 0; version * BATCH_EVENTS < bodies.length; version++) {
-    const batch = bodies.slice(version * BATCH_EVENTS, (version + 1) * BATCH_EVENTS);
+  let version = 0;
+  for (const batch of batches) {
     input.sendData(
       version,
       new d2.MultiSet(batch.map((body): [Flight, number] => [parse(body), 1])),
     );
-    input.sendFrontier(version + 1);
+    input.sendFrontier(++version);
     graph.run();
   }
   return [...rows.values()];

@@ -1,5 +1,6 @@
 import { count, foreachBatch, pipeline, sum, tumbling } from "../src/index.js";
 import type { KeyedStream, Pipeline, Stream } from "../src/index.js";
+import { BATCH_EVENTS, batchesOf } from "./batches.js";
 import {
   atMost,
   check,
@@ -10,7 +11,7 @@ import {
   type Section,
   timeMs,
 } from "./measure.js";
-import { BATCH_EVENTS, MemoryRun } from "./memory-run.js";
+import { MemoryRun } from "./memory-run.js";
 
 interface Event {
   readonly key: string;
@@ -53,7 +54,7 @@ async function withKeys(keys: number): Promise<{ batchMs: number; heapPerKey: nu
     ),
   );
   const before = liveBytes().heap;
-  await run.feed(bodiesOf(keys, eventOf));
+  await run.feed(batchesOf(bodiesOf(keys, eventOf)));
   const heapPerKey = (liveBytes().heap - before) / keys;
   let totalMs = 0;
   for (let batch = 0; batch < batches; batch++) {
@@ -140,7 +141,7 @@ export const scaling: Section = async () => {
       : job(GROWING["open windows"]!, () => rows++, 0);
     const run = new MemoryRun(pipelineOf);
     gc?.();
-    const ms = await timeMs(() => run.feed(bodies).then(() => run.finish()));
+    const ms = await timeMs(() => run.feed(batchesOf(bodies)).then(() => run.finish()));
     check(rows === howMany, name);
     return ms;
   };

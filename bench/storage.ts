@@ -6,10 +6,11 @@ import { blobSink, count, foreachBatch, pipeline, tableSink } from "../src/index
 import type { Pipeline } from "../src/index.js";
 import { startAzurite } from "../src/local/azurite.js";
 import { partitionForKey } from "../src/values/partition-hash.js";
+import { batchesOf } from "./batches.js";
 import { readFlights } from "./flights.js";
 import { type HourlyRow, hourlyDelays } from "./flights-job.js";
 import { atLeast, atMost, check, median, perSecond, type Section, timeMs } from "./measure.js";
-import { BATCH_EVENTS, MemoryRun } from "./memory-run.js";
+import { MemoryRun } from "./memory-run.js";
 import { type Handler, inTransactions, rowByRow, type Sums } from "./plain-triggers.js";
 
 const PARTITIONS = 4;
@@ -32,9 +33,7 @@ type Invoke = (bodies: readonly Buffer[], partition: string) => Promise<void>;
 async function invokeAll(partitions: readonly Buffer[][], invoke: Invoke): Promise<void> {
   await Promise.all(
     partitions.map(async (bodies, partition) => {
-      for (let from = 0; from < bodies.length; from += BATCH_EVENTS) {
-        await invoke(bodies.slice(from, from + BATCH_EVENTS), String(partition));
-      }
+      for (const batch of batchesOf(bodies)) await invoke(batch, String(partition));
     }),
   );
 }
@@ -121,9 +120,9 @@ export const logCalls: Section = async () => {
     const real = store[method]?.bind(store);
     store[method] = (...args) => (perBatch.at(-1)?.push(method), real?.(...args));
   }
-  for (let from = 0; from < bodies.length; from += BATCH_EVENTS) {
+  for (const batch of batchesOf(bodies)) {
     perBatch.push([]);
-    await run.receive(bodies.slice(from, from + BATCH_EVENTS));
+    await run.receive(batch);
   }
   const mean = perBatch.flat().length / perBatch.length;
   const usual = perBatch.filter((calls) => calls.join() === "append").length / perBatch.length;
@@ -151,7 +150,7 @@ export const recovery: Section = () =>
     );
     const bodies = Array.from({ length: keys }, (_, key) => Buffer.from(`"device-${key}"`));
     const run = runOn(connectionString, job, 1);
-    for (let pass = 0; pass < 3; pass++) await run.feed(bodies);
+    for (let pass = 0; pass < 3; pass++) await run.feed(batchesOf(bodies));
     const times: number[] = [];
     for (let round = 1; round <= 5; round++) {
       run.restart();

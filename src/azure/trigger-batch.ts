@@ -4,7 +4,7 @@
 // `partitionKeyArray` leaves out events with no key, and the library parses every text in it and
 // in `offsetArray` as JSON, so the key "1e3" arrives as 1000.
 import { OnceflowError } from "../errors.js";
-import type { HubEvent } from "../ports/hub.js";
+import { ArrivedEvent, type HubEvent } from "../ports/hub.js";
 import { canonicalProperties, canonicalSystemProperties } from "../values/properties.js";
 
 type Fields = Readonly<Record<string, unknown>>;
@@ -56,14 +56,14 @@ export function decodeTrigger(bodies: unknown, metadata: Fields | undefined): Tr
     if (partitionKey !== undefined && typeof partitionKey !== "string") {
       throw invalid(`a partition key that is not text for event ${index}`);
     }
-    return {
+    return new ArrivedEvent(
       sequenceNumber,
       enqueuedAtMs,
       body,
       partitionKey,
-      properties: canonicalProperties(own),
-      systemProperties: canonicalSystemProperties(system),
-    };
+      canonicalProperties(own),
+      canonicalSystemProperties(system),
+    );
   });
   return { partition, events };
 }

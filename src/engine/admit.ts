@@ -23,6 +23,7 @@ export function unseenOf(
   head: Head,
   delivered: readonly HubEvent[],
 ): readonly HubEvent[] {
+  if (delivered.every((event) => event.sequenceNumber > head.position)) return delivered;
   return delivered.filter(({ sequenceNumber, enqueuedAtMs }) => {
     if (sequenceNumber > head.position) return true;
     if (enqueuedAtMs <= head.newestEnqueuedAtMs) return false;
@@ -154,10 +155,9 @@ export function admitAll(
   let bytes = waiting.reduce((sum, event) => sum + event.body.length, 0);
   let count = 0;
   let { position, newestEnqueuedAtMs } = head;
-  const isFull = (): boolean =>
-    waiting.length + count >= settings.maxBatchEvents || bytes >= settings.maxBatchBytes;
+  const room = settings.maxBatchEvents - waiting.length;
   for (const event of candidates) {
-    if (isFull()) break;
+    if (count >= room || bytes >= settings.maxBatchBytes) break;
     invariant(event.sequenceNumber > position, "each event enters the log once, in order");
     count++;
     bytes += event.body.length;
@@ -171,6 +171,6 @@ export function admitAll(
       newestEnqueuedAtMs,
       mayExpireThrough: count > 0 ? -1 : head.mayExpireThrough,
     },
-    isFull: isFull(),
+    isFull: count >= room || bytes >= settings.maxBatchBytes,
   };
 }

@@ -20,7 +20,18 @@ export function batchInfoOf(
   fromSequenceNumber: number,
 ): Omit<BatchInfo, "sink"> {
   const { batchId, batchTimeMs, position } = head;
-  return { ...address, batchId, batchTimeMs, fromSequenceNumber, throughSequenceNumber: position };
+  // Spreading an object and then adding fields is slow enough to show in a profile.
+  const { pipeline, generation, stage, partition } = address;
+  return {
+    pipeline,
+    generation,
+    stage,
+    partition,
+    batchId,
+    batchTimeMs,
+    fromSequenceNumber,
+    throughSequenceNumber: position,
+  };
 }
 
 interface Errand {
@@ -102,7 +113,7 @@ export class Delivery {
     if (isReplay && node.sink.delivery === "at-most-once") return;
 
     const { head, batch } = this.record;
-    const info = { ...batchInfoOf(this.#context, head, batch.fromSequenceNumber), sink, isReplay };
+    const info = { sink, isReplay, ...batchInfoOf(this.#context, head, batch.fromSequenceNumber) };
     let refused: readonly RefusedRow[];
     try {
       refused = (await sinks.of(node).write(unpack(payload), info)) ?? [];

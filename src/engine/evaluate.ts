@@ -69,10 +69,9 @@ export class Evaluator {
     const shuffleState = engineState(this.#state, "$shuffle");
     if (input.lost) reportLoss(input.lost, evaluation);
 
-    const shuffled = { ...input, followsLoss: input.lost !== undefined };
     const channels =
       stage.kind === "shuffle"
-        ? readChunks(context, input.manifest, inputState, shuffled, evaluation)
+        ? readChunks(context, input.manifest, inputState, input, evaluation)
         : new Map<Channel, Flow>();
     const arrivals = [...channels.values()];
     const takenBack = await takeBack(context, inputState, input.redriven, evaluation);
@@ -90,7 +89,7 @@ export class Evaluator {
       inputs[0] &&= withTakenBack(node, inputs[0]);
       const first = inputs[0] as Flow;
       if (node.kind === "source") {
-        const events = { ...input, startAtMs: this.#state.head.startAtMs };
+        const events = { startAtMs: this.#state.head.startAtMs, ...input };
         const { flow, idleAtMs } = await readSource(node.source, inputState, events, evaluation);
         flows.set(node, withTakenBack(node, flow));
         arrivals.push(flow);

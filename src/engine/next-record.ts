@@ -143,10 +143,10 @@ export function deliveredMark({ services }: ShardContext, log: ShardLog): LogRec
 
 function batchHead(log: ShardLog, nowMs: number, admitted: Admission["head"]): Head {
   return log.nextHead(nowMs, {
-    ...admitted,
     batchId: log.state.head.batchId + 1,
     batchTimeMs: nowMs,
     evaluatedThrough: admitted.position,
+    ...admitted,
   });
 }
 

@@ -26,7 +26,7 @@ export async function prepareOutput(
   const refuse = (row: SinkRow<unknown>, reason: string): void => void reasons.set(row.uid, reason);
   let prepared: unknown;
   try {
-    prepared = await sinks.of(node).prepare(rows, { ...evaluation.batch, sink: node.name, refuse });
+    prepared = await sinks.of(node).prepare(rows, { sink: node.name, refuse, ...evaluation.batch });
   } catch (error) {
     if (!isPermanent(error)) throw sinkFailure(shardLabel(address), node.name, error);
     for (const row of rows) refuse(row, messageOf(error));

@@ -243,14 +243,8 @@ export class Shard {
     const { context } = this;
     const deliverMs = context.services.clock.now() - deliverFromMs;
     const info = batchInfoOf(context, head, batch.fromSequenceNumber);
-    context.onBatch({
-      ...info,
-      ...batch.progress,
-      lost: batch.lost,
-      appendMs,
-      deliverMs,
-      isReplay,
-    });
+    const { lost, progress } = batch;
+    context.onBatch(Object.assign(info, progress, { lost, appendMs, deliverMs, isReplay }));
   }
 
   #inTurn(work: () => Promise<void>): Promise<void> {

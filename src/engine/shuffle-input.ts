@@ -2,6 +2,7 @@ import { OnceflowError, Refusal } from "../errors.js";
 import { checksumOf, damaged, startsWithFrame } from "../log/frame.js";
 import { type Manifest, stageIn } from "../log/manifest.js";
 import { shardLabel } from "../log/paths.js";
+import type { SequenceRange } from "../log/records.js";
 import type { Evaluation } from "../operators/evaluation.js";
 import { combineProgress, type Flow, type Progress } from "../operators/flow.js";
 import type { Item } from "../operators/item.js";
@@ -27,7 +28,8 @@ interface Heard {
 
 export interface ShuffleBatch {
   readonly events: readonly HubEvent[];
-  readonly followsLoss: boolean;
+  /** Events before these that expired unread. */
+  readonly lost: SequenceRange | undefined;
   readonly acceptsLoss: boolean;
 }
 
@@ -50,8 +52,11 @@ class Lane {
     this.combined = this.#combine();
   }
 
-  progressOf(sender: Heard): Progress {
-    return sender.progress.get(this.#id) ?? UNHEARD;
+  /** A record shows that its sender is not idle, and never takes a watermark back. */
+  hearRecord(sender: Heard, progressMs: number): void {
+    const { watermarkMs, idleSinceMs } = this.#progressOf(sender);
+    if (progressMs <= watermarkMs && idleSinceMs === undefined) return;
+    this.hear(sender, { watermarkMs: Math.max(progressMs, watermarkMs), idleSinceMs: undefined });
   }
 
   hear(sender: Heard, progress: Progress): void {
@@ -59,8 +64,12 @@ class Lane {
     this.combined = this.#combine();
   }
 
+  #progressOf(sender: Heard): Progress {
+    return sender.progress.get(this.#id) ?? UNHEARD;
+  }
+
   #combine(): Progress {
-    return combineProgress(this.#senders.map((sender) => this.progressOf(sender)));
+    return combineProgress(this.#senders.map((sender) => this.#progressOf(sender)));
   }
 }
 
@@ -82,7 +91,7 @@ export function readChunks(
     const senders = channel.fromStages.flatMap((stage) =>
       stageIn(manifest, stage).partitions.map((partition) => heardFrom(stage, partition)),
     );
-    if (batch.followsLoss) for (const sender of senders) sender.mayJump = true;
+    if (batch.lost) for (const sender of senders) sender.mayJump = true;
     lanes.set(channel, new Lane(channel, senders));
   }
   const lanesFor = (inlet: Inlet): Lane[] => {
@@ -129,16 +138,13 @@ export function readChunks(
     sender.mayJump = false;
 
     const routes: Lane[][] = [];
+    /** By route: the lanes have heard this much in this chunk. Most records bring no news. */
+    const heardMs: number[] = [];
     for (const { route: index, item } of decodeRecords(chunk.records, chunk.from, where)) {
       const route = (routes[index] ??= (chunk.routes[index] ?? []).flatMap(lanesFor));
-      const watermarkMs = item.progressMs;
-      for (const lane of route) {
-        const known = lane.progressOf(sender);
-        if (watermarkMs <= known.watermarkMs && known.idleSinceMs === undefined) continue;
-        lane.hear(sender, {
-          watermarkMs: Math.max(watermarkMs, known.watermarkMs),
-          idleSinceMs: undefined,
-        });
+      if (item.progressMs !== heardMs[index]) {
+        heardMs[index] = item.progressMs;
+        for (const lane of route) lane.hearRecord(sender, item.progressMs);
       }
       item.slot = startSlot();
       for (const lane of route) {
@@ -162,7 +168,7 @@ export function readChunks(
   return new Map(
     [...lanes].map(([channel, { items, watermarks, combined }]) => [
       channel,
-      { items, watermarks: Float64Array.from(watermarks), idleSinceMs: combined.idleSinceMs },
+      { items, watermarks: new Float64Array(watermarks), idleSinceMs: combined.idleSinceMs },
     ]),
   );
 }

@@ -6,13 +6,13 @@ import { finalWatermarkOf, type Flow } from "../operators/flow.js";
 import type { StepState } from "../operators/step-state.js";
 import type { Node } from "../pipeline/nodes.js";
 import type { Channel } from "../pipeline/plan.js";
-import { type Chunk, destinationOf, encodeChunk, type Inlet, type Mark } from "./chunk.js";
+import { destinationOf, encodeChunk, type Inlet, type Mark } from "./chunk.js";
 import {
   compressRecords,
   NO_RECORDS,
   encodeRecords,
   MAX_RECORDS_BYTES,
-  type Routed,
+  Routed,
 } from "./chunk-records.js";
 import type { ShardContext } from "./context.js";
 
@@ -55,8 +55,9 @@ export function packChunks(
       .map(([inlet, ms, idleSinceMs]) => [inlet, ms === Infinity, idleSinceMs])
       .join();
     const senders = stageIn(manifest, stage.name).partitions.length;
-    const largest: Chunk = { from: address, senders, number: 1e15, routes, marks, records: NONE };
-    const roomBytes = shuffle.maxChunkBytes - encodeChunk(largest).length;
+    const chunkOf = (number: number, isLast: boolean, records: Uint8Array): Buffer =>
+      encodeChunk({ from: address, senders, number, routes, marks: isLast ? marks : [], records });
+    const roomBytes = shuffle.maxChunkBytes - chunkOf(1e15, true, NONE).length;
 
     partitions.forEach((partition, destination) => {
       const cell = state.cell<Told>(toStage, partition);
@@ -73,11 +74,9 @@ export function packChunks(
         parts.push(NO_RECORDS);
       }
       const sent = told?.chunks ?? 0;
-      const bodies = parts.map((records, index) => {
-        const isLast = index === parts.length - 1;
-        const number = sent + index + 1;
-        return encodeChunk({ ...largest, number, marks: isLast ? marks : [], records });
-      });
+      const bodies = parts.map((records, index) =>
+        chunkOf(sent + index + 1, index === parts.length - 1, records),
+      );
       chunks.push({ to: { stage: toStage, partition }, bodies });
       cell.set({ chunks: sent + parts.length, atMs: nowMs, watermarks, status });
     });
@@ -107,7 +106,9 @@ function route(
   const byDestination = Array.from({ length: destinations }, (): Routed[] => []);
   const routes = [...new Set(channels.map((channel) => channel.from))].map((from, route) => {
     for (const item of (flows.get(from) as Flow).items) {
-      byDestination[destinationOf(item.keyId as string, destinations)]?.push({ route, item });
+      byDestination[destinationOf(item.keyId as string, destinations)]?.push(
+        new Routed(route, item),
+      );
     }
     return channels.filter((channel) => channel.from === from).map(inletOf);
   });

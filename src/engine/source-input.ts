@@ -38,9 +38,7 @@ export async function readSource(
 ): Promise<SourceInput> {
   const cell = state.cell<SourceTime>("", "time");
   const before = cell.value as SourceTime;
-  const events = batch.events.filter(
-    (event) => event.enqueuedAtMs >= batch.startAtMs && !isRepeat(stampIn(event.properties), state),
-  );
+  const events = eventsToRead(batch.events, batch.startAtMs, state);
   const decoded = await decodeEvents(source, events, before.latestMs, evaluation);
   const { items } = decoded;
   // The end has a slot of its own, so that timers first meet the last event's watermark.
@@ -57,6 +55,18 @@ export async function readSource(
     flow: { items, watermarks, idleSinceMs: isIdle ? activeAtMs : undefined },
     idleAtMs: isIdle ? Infinity : idleAtMs,
   };
+}
+
+/** Leaves out events from before the source's start, and those that a sender sent twice. */
+function eventsToRead(
+  events: readonly HubEvent[],
+  startAtMs: number,
+  state: StepState,
+): readonly HubEvent[] {
+  if (events.every((e) => e.enqueuedAtMs >= startAtMs && e.properties === undefined)) return events;
+  return events.filter(
+    (e) => e.enqueuedAtMs >= startAtMs && !isRepeat(stampIn(e.properties), state),
+  );
 }
 
 function isRepeat(stamp: OriginStamp | undefined, state: StepState): boolean {

@@ -9,19 +9,26 @@ import {
 import { readCsvRecords } from "./csv-body.js";
 import { decodeBody, encodingNamed, isGzip } from "./encoding.js";
 import { readJsonRecords } from "./json-body.js";
+import { readInRuns } from "./json-runs.js";
 
 export type { BodyOptions } from "./body-options.js";
 
-type BodyReader = (body: Uint8Array) => unknown[];
+export interface BodyReader {
+  /** The records in one event. Throws an UNDECODABLE or TOO_LARGE Refusal. */
+  (body: Uint8Array): unknown[];
+  /** What it was made with, for tools that must shape a file's records to suit it. */
+  readonly options: BodyOptions;
+  /** A short cut: the one record of each event that is quicker to read beside its neighbours. */
+  readTogether(events: readonly { readonly body: Uint8Array }[]): (object | undefined)[];
+}
 
-/** The reader gives the records in one event, or throws an UNDECODABLE or TOO_LARGE Refusal. */
 export function createBodyReader(options: BodyOptions, where: string): BodyReader {
   checkBodyOptions(options, where);
   const { format = "json", envelope, csv } = options;
   const { maxDepth = DEFAULT_LIMITS.maxDepth, maxRecords = DEFAULT_LIMITS.maxRecords } = options;
   const encoding = options.encoding === undefined ? undefined : encodingNamed(options.encoding);
   const json = { envelope, maxDepth, maxRecords };
-  const read: BodyReader = (body) => {
+  const read = (body: Uint8Array): unknown[] => {
     const bytes = expandBody(body, options);
     // A copy, so that no callback can change the bytes that the log and dead letters keep.
     if (format === "binary") return [Buffer.from(bytes)];
@@ -32,12 +39,12 @@ export function createBodyReader(options: BodyOptions, where: string): BodyReade
     if (records.length > maxRecords) throw tooManyRecords(maxRecords);
     return records;
   };
-  return Object.assign(read, { options });
-}
-
-/** What a reader was made with, for tools that must shape a file's records to suit it. */
-export function bodyOptionsOf(reader: BodyReader): BodyOptions {
-  return (reader as { options?: BodyOptions }).options ?? {};
+  const isPlainJson =
+    format === "json" && envelope === undefined && (encoding ?? "utf-8") === "utf-8";
+  const limits = { maxDepth, maxBodyBytes: options.maxBodyBytes ?? DEFAULT_LIMITS.maxBodyBytes };
+  const readTogether: BodyReader["readTogether"] = (events) =>
+    isPlainJson ? readInRuns(events, limits) : [];
+  return Object.assign(read, { options, readTogether });
 }
 
 /** Checks the body's size, and expands it if it is gzip and the format is not "binary". */

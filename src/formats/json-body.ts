@@ -65,6 +65,15 @@ function parse(text: string, maxDepth: number): unknown {
   return hasHugeNumber(value, maxDepth, maxDepth) ? withExactIntegers(value, text) : value;
 }
 
+/** Whether `readJsonRecords` would give what `JSON.parse` gave, and refuse nothing. */
+export function isReadExactly(value: object, maxDepth: number): boolean {
+  try {
+    return !hasHugeNumber(value, maxDepth, maxDepth);
+  } catch {
+    return false;
+  }
+}
+
 /** Also enforces the depth limit. One walk of the value is cheaper than any search of its text. */
 function hasHugeNumber(value: unknown, levelsLeft: number, maxDepth: number): boolean {
   if (typeof value === "number") return isHuge(value);

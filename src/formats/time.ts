@@ -26,13 +26,20 @@ type Reader = (value: string | number | bigint) => number;
 /** The reader gives whole epoch milliseconds, or throws a BAD_EVENT_TIME Refusal. */
 export function createTimeReader(options: TimeOptions, where: string): (value: unknown) => number {
   const read = readerFor(options, where);
-  return (value) => {
+  const readChecked = (value: unknown): number => {
     const timeMs = value instanceof Date ? dateMs(value) : read(checkType(value));
     // Adding zero turns -0 into 0.
     if (timeMs >= START_OF_YEAR_1_MS && timeMs < END_OF_YEAR_9999_MS) return timeMs + 0;
     throw badTime(
       "is outside the years 1 to 9999. If it is an epoch time, state its unit in timeFormat",
     );
+  };
+  // On a busy hub, neighbouring events often have the same time.
+  let last: { readonly text: string; readonly timeMs: number } | undefined;
+  return (value) => {
+    if (typeof value !== "string") return readChecked(value);
+    if (value !== last?.text) last = { text: value, timeMs: readChecked(value) };
+    return last.timeMs;
   };
 }
 

@@ -1,4 +1,5 @@
 import type { HubEvent, Properties } from "../ports/hub.js";
+import { fromNumberColumn, type NumberColumn, toNumberColumn } from "../values/number-column.js";
 
 type Extras = [
   index: number,
@@ -9,9 +10,8 @@ type Extras = [
 
 /** Events as they are stored: by column, since that is smaller and quicker to encode. */
 export interface EventColumns {
-  /** Each number is the difference from the one before; the first counts from 0. */
-  readonly sequenceNumbers: number[];
-  readonly enqueuedTimes: number[];
+  /** Every sequence number, then every enqueued time. */
+  readonly numbers: NumberColumn;
   readonly bodySizes: number[];
   readonly bodies: Uint8Array;
   /** Only for events that have any. */
@@ -19,29 +19,31 @@ export interface EventColumns {
 }
 
 export function toColumns(events: readonly HubEvent[]): EventColumns {
-  const differences = (of: (event: HubEvent) => number): number[] =>
-    events.map((event, i) => of(event) - (i === 0 ? 0 : of(events[i - 1] as HubEvent)));
+  const { length } = events;
+  const numbers = new Float64Array(2 * length);
+  const bodySizes = events.map((event) => event.body.length);
+  // Buffer.concat takes three times as long over many small parts.
+  const bodies = Buffer.allocUnsafe(bodySizes.reduce((sum, size) => sum + size, 0));
   const extras: Extras[] = [];
-  events.forEach(({ partitionKey, properties, systemProperties }, index) => {
-    if ((partitionKey ?? properties ?? systemProperties) === undefined) return;
+  for (let index = 0, offset = 0; index < length; offset += bodySizes[index++]!) {
+    const event = events[index]!;
+    numbers[index] = event.sequenceNumber;
+    numbers[length + index] = event.enqueuedAtMs;
+    bodies.set(event.body, offset);
+    const { partitionKey, properties, systemProperties } = event;
+    if ((partitionKey ?? properties ?? systemProperties) === undefined) continue;
     extras.push([index, partitionKey ?? null, properties ?? null, systemProperties ?? null]);
-  });
-  return {
-    sequenceNumbers: differences((event) => event.sequenceNumber),
-    enqueuedTimes: differences((event) => event.enqueuedAtMs),
-    bodySizes: events.map((event) => event.body.length),
-    bodies: Buffer.concat(events.map((event) => event.body)),
-    extras,
-  };
+  }
+  return { numbers: toNumberColumn(numbers), bodySizes, bodies, extras };
 }
 
 export function fromColumns(columns: EventColumns): HubEvent[] {
-  let sequenceNumber = 0;
-  let enqueuedAtMs = 0;
+  const { length } = columns.bodySizes;
+  const numbers = fromNumberColumn(columns.numbers, 2 * length);
   let offset = 0;
   const events = columns.bodySizes.map((size, index): HubEvent => ({
-    sequenceNumber: (sequenceNumber += columns.sequenceNumbers[index] as number),
-    enqueuedAtMs: (enqueuedAtMs += columns.enqueuedTimes[index] as number),
+    sequenceNumber: numbers[index]!,
+    enqueuedAtMs: numbers[length + index]!,
     body: columns.bodies.subarray(offset, (offset += size)),
   }));
   for (const [index, partitionKey, properties, systemProperties] of columns.extras) {

@@ -45,6 +45,9 @@ class FixedWindowAggregate implements Operator {
   readonly #changed = new Map<Window, Set<string>>();
   /** It may have closed since, but then every event for it is late. */
   #latest: Window | undefined;
+  /** What one event is being added to. The next event uses the same arrays. */
+  readonly #cells: Cell<Accumulators>[] = [];
+  readonly #targets: Accumulators[] = [];
 
   constructor(
     private readonly context: StepContext,
@@ -98,8 +101,9 @@ class FixedWindowAggregate implements Operator {
   }
 
   #add(item: KeyedItem, spans: readonly Span[]): void {
-    const cells = new Array<Cell<Accumulators>>(spans.length);
-    const targets = new Array<Accumulators>(spans.length);
+    const cells = this.#cells;
+    const targets = this.#targets;
+    if (targets.length !== spans.length) cells.length = targets.length = spans.length;
     for (let index = 0; index < spans.length; index++) {
       const span = spans[index] as Span;
       // Most events are in the window of the one before, and looking one up by its end is slow.

@@ -7,7 +7,16 @@ export interface Origin {
   readonly source: string;
   readonly partition: string;
   /** Its body is gone after a shuffle, and for a row that no single event made. */
-  readonly event: Omit<HubEvent, "body"> & { readonly body?: Uint8Array };
+  readonly event: Omit<HubEvent, "body"> & { readonly body?: Uint8Array | undefined };
+}
+
+/** For the places that make one per event; see ArrivedEvent for why it is a class. */
+export class HubOrigin implements Origin {
+  constructor(
+    readonly source: string,
+    readonly partition: string,
+    readonly event: Origin["event"],
+  ) {}
 }
 
 /** A record on its way through a stage. Steps copy it; they change only their own copy. */

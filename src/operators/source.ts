@@ -6,7 +6,7 @@ import type { HubEvent } from "../ports/hub.js";
 import { formatDuration } from "../values/duration.js";
 import type { EventOrigin } from "../values/metadata.js";
 import type { Evaluation } from "./evaluation.js";
-import { describeOrigin, Item, type Origin, uidOfEvent } from "./item.js";
+import { describeOrigin, HubOrigin, Item, type Origin, uidOfEvent } from "./item.js";
 import { isoOf } from "./operator.js";
 import { notPromise, throwIfOutage } from "./transform.js";
 
@@ -26,10 +26,10 @@ export async function decodeEvents(
   latestBeforeMs: number,
   evaluation: Evaluation,
 ): Promise<DecodedEvents> {
-  const decoder = new Decoder(source, evaluation, latestBeforeMs, events.length);
+  const decoder = new Decoder(source, evaluation, latestBeforeMs, events);
   // Awaiting is slow, so it happens only where user code did give a promise.
   let pending: Pending;
-  while ((pending = decoder.takeEvents(events))) await pending;
+  while ((pending = decoder.takeEvents())) await pending;
   return decoder;
 }
 
@@ -38,27 +38,32 @@ type Pending = Promise<void> | undefined;
 class Decoder implements DecodedEvents {
   readonly items: Item[] = [];
   readonly watermarks: Float64Array;
+  readonly #readAhead: readonly (object | undefined)[];
   #slot = 0;
 
   constructor(
     private readonly source: SourceSettings,
     private readonly evaluation: Evaluation,
     public latestMs: number,
-    events: number,
+    private readonly events: readonly HubEvent[],
   ) {
-    this.watermarks = new Float64Array(events + 2).fill(latestMs - source.watermarkDelayMs);
+    this.watermarks = new Float64Array(events.length + 2).fill(latestMs - source.watermarkDelayMs);
+    this.#readAhead = source.decode ? [] : source.readBody.readTogether(events);
   }
 
   /** Goes on from where it stopped, until the end or the next promise. */
-  takeEvents(events: readonly HubEvent[]): Pending {
-    const { source } = this;
+  takeEvents(): Pending {
+    const { source, events } = this;
     const { partition } = this.evaluation.batch;
     for (;;) {
       const event = events[this.#slot];
+      const record = this.#readAhead[this.#slot];
       this.watermarks[++this.#slot] = this.latestMs - source.watermarkDelayMs;
       if (event === undefined) return undefined;
-      const origin = { source: source.hub, partition, event: withHeaders(source, event) };
-      const pending = this.#takeEvent(origin, event.body);
+      const origin = new HubOrigin(source.hub, partition, withHeaders(source, event));
+      const pending = record
+        ? this.#takeRecord(origin, undefined, record)
+        : this.#takeEvent(origin, event.body);
       if (pending) return pending;
     }
   }

@@ -30,6 +30,8 @@ interface Run {
   lateCount: number;
   slot: number;
   isFiring: boolean;
+  /** Whether the operator has had the watermark since its last record, so that nothing is due. */
+  isSettled: boolean;
 }
 
 /** Feeds one operator its records and watermarks in order, and keeps the step's own watermark. */
@@ -61,6 +63,7 @@ export class StepRunner implements StepContext {
       lateCount: 0,
       slot: 0,
       isFiring: false,
+      isSettled: false,
     });
     const input = combineFlows(inputs);
     const watermarks = this.#feed(inputs, input);
@@ -109,6 +112,7 @@ export class StepRunner implements StepContext {
         let cursor = cursors[port] as number;
         for (let item = items[cursor]; item?.slot === slot; item = items[++cursor]) {
           if (inputs.length === 1) this.#advance(item.progressMs);
+          run.isSettled = false;
           try {
             this.#operator.onItem(item as KeyedItem, port);
           } catch (error) {
@@ -122,10 +126,17 @@ export class StepRunner implements StepContext {
   }
 
   #advance(watermarkMs: number): void {
-    if (watermarkMs > this.watermarkMs) this.watermarkMs = watermarkMs;
-    this.#run.isFiring = true;
+    const isHigher = watermarkMs > this.watermarkMs;
+    if (isHigher) this.watermarkMs = watermarkMs;
+    if (isHigher || !this.#run.isSettled) this.#settle();
+  }
+
+  #settle(): void {
+    const run = this.#run;
+    run.isFiring = true;
     this.#operator.onWatermark?.(this.watermarkMs);
-    this.#run.isFiring = false;
+    run.isFiring = false;
+    run.isSettled = true;
   }
 
   #outputWatermarkMs(): number {

@@ -1,4 +1,5 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
+import type { BodyReader } from "../formats/body.js";
 import type { Migrate, StepDefinition } from "../operators/operator.js";
 import type { Transform } from "../operators/transform.js";
 import type { Resource, Sink, StreamShape } from "../ports/sink.js";
@@ -7,7 +8,7 @@ import type { StageInput } from "./plan.js";
 
 export interface SourceSettings extends StageInput {
   readonly format: "json" | "text" | "csv" | "binary" | "custom";
-  readonly readBody: (body: Uint8Array) => unknown[];
+  readonly readBody: BodyReader;
   readonly decode: ((body: Uint8Array, origin: EventOrigin) => unknown) | undefined;
   readonly schema: StandardSchemaV1 | undefined;
   readonly kafkaHeaders: boolean;

@@ -14,6 +14,22 @@ export interface HubEvent {
   readonly systemProperties?: Properties | undefined;
 }
 
+/**
+ * For the places that make one per event. While a process warms up, V8 may see a whole batch of an
+ * object literal's objects alive, and from then on put them all in its old generation, which costs
+ * a fifth of the speed. It does not do that to a class.
+ */
+export class ArrivedEvent<Body = Uint8Array> {
+  constructor(
+    readonly sequenceNumber: number,
+    readonly enqueuedAtMs: number,
+    readonly body: Body,
+    readonly partitionKey?: string | undefined,
+    readonly properties?: Properties | undefined,
+    readonly systemProperties?: Properties | undefined,
+  ) {}
+}
+
 export interface OutgoingEvent {
   readonly body: Uint8Array;
   readonly properties?: Readonly<Record<string, string | number | boolean | Uint8Array>>;

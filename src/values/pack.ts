@@ -8,12 +8,13 @@ const LENGTH_BYTES = 4;
  */
 export function pack(value: unknown, what: string, bytesBefore = 0, bytesAfter = 0): Buffer {
   const attachments: Uint8Array[] = [];
-  const text = Buffer.from(encodeValue(value, what, attachments));
-  const parts = [text, ...attachments];
-  const size = parts.reduce((sum, part) => sum + LENGTH_BYTES + part.length, 0);
-  const packed = Buffer.allocUnsafe(bytesBefore + size + bytesAfter);
-  let offset = bytesBefore;
-  for (const part of parts) {
+  const text = encodeValue(value, what, attachments);
+  const textBytes = Buffer.byteLength(text);
+  const size = attachments.reduce((sum, part) => sum + LENGTH_BYTES + part.length, 0);
+  const packed = Buffer.allocUnsafe(bytesBefore + LENGTH_BYTES + textBytes + size + bytesAfter);
+  let offset = packed.writeUInt32LE(textBytes, bytesBefore);
+  offset += packed.write(text, offset);
+  for (const part of attachments) {
     offset = packed.writeUInt32LE(part.length, offset);
     packed.set(part, offset);
     offset += part.length;

@@ -1,10 +1,12 @@
 import { Refusal } from "../errors.js";
-import { isoText, memo } from "./memo.js";
+import { memo } from "./memo.js";
 import { asBuffer } from "./storable.js";
 
 const MAX_DEPTH = 256;
 
-const labelOf = memo((name: string) => `${JSON.stringify(name)}:`);
+const firstLabelOf = memo((name: string) => `{${JSON.stringify(name)}:`);
+const laterLabelOf = memo((name: string) => `,${JSON.stringify(name)}:`);
+const quotedTime = memo((timeMs: number) => JSON.stringify(new Date(timeMs)));
 const quoted = memo((text: string) => JSON.stringify(text));
 
 /**
@@ -44,10 +46,7 @@ function write(value: unknown, depth: number): string | undefined {
 }
 
 function writeObject(value: object, depth: number): string | undefined {
-  if (value instanceof Date) {
-    const timeMs = value.getTime();
-    return Number.isNaN(timeMs) ? "null" : `"${isoText(timeMs)}"`;
-  }
+  if (value instanceof Date) return quotedTime(value.getTime());
   if (value instanceof Uint8Array) return `"${asBuffer(value).toString("base64")}"`;
   if (Array.isArray(value) || value instanceof Set) {
     const items = Array.from(value as Iterable<unknown>, (item) => write(item, depth) ?? "null");
@@ -56,17 +55,25 @@ function writeObject(value: object, depth: number): string | undefined {
   if (hasToJson(value)) return write(value.toJSON(), depth);
 
   let fields = "";
-  const add = (name: string, item: unknown): void => {
-    const text = write(item, depth);
-    if (text !== undefined) fields += (fields === "" ? "" : ",") + labelOf(name) + text;
-  };
   if (value instanceof Map) {
-    for (const [name, item] of value)
-      add(String(name instanceof Date ? name.toJSON() : name), item);
+    for (const [name, item] of value) {
+      fields = withField(
+        fields,
+        String(name instanceof Date ? name.toJSON() : name),
+        write(item, depth),
+      );
+    }
   } else {
-    for (const name of Object.keys(value)) add(name, value[name as keyof object]);
+    for (const name of Object.keys(value)) {
+      fields = withField(fields, name, write(value[name as keyof object], depth));
+    }
   }
-  return `{${fields}}`;
+  return fields === "" ? "{}" : `${fields}}`;
+}
+
+function withField(fields: string, name: string, text: string | undefined): string {
+  if (text === undefined) return fields;
+  return (fields === "" ? firstLabelOf(name) : fields + laterLabelOf(name)) + text;
 }
 
 function hasToJson(value: object): value is { toJSON(): unknown } {

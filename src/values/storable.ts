@@ -56,7 +56,11 @@ function isJson(value: unknown, depth: number): boolean {
   if (prototype === Array.prototype) {
     const items = value as unknown[];
     for (let index = 0; index < items.length; index++) {
-      if (!isJson(items[index], depth + 1)) return false;
+      const item = items[index];
+      // Long arrays hold mostly these, and a call for each would take most of the time.
+      if (typeof item === "string" || (typeof item === "number" && item > 0 && item < Infinity))
+        continue;
+      if (!isJson(item, depth + 1)) return false;
     }
     return true;
   }

@@ -1,3 +1,4 @@
+import { inspect } from "node:util";
 import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -92,6 +93,38 @@ test("records cross a shuffle with all that steps can see of them", () => {
     }),
     { ...RUNS, numRuns: 200 },
   );
+});
+
+test("values cross a shuffle whole, whether or not they have the same fields", () => {
+  const name = fc.constantFrom("id", "at", "7", "$", "__proto__", "toString");
+  const cell = fc.oneof(
+    fc.constantFrom("a", "b", 1, -0, null, undefined, 5n),
+    fc.date(),
+    fc.array(fc.nat()),
+  );
+  const withFields = (names) =>
+    fc.tuple(...names.map((n) => fc.tuple(fc.constant(n), cell))).map(Object.fromEntries);
+  const names = fc.uniqueArray(name, { maxLength: 3 });
+  const alike = names.chain((chosen) => fc.array(withFields(chosen), { maxLength: 3 }));
+  const mixed = fc.array(fc.oneof(names.chain(withFields), cell), { maxLength: 3 });
+  const origin = { source: "hub", partition: "0", event: { sequenceNumber: 1, enqueuedAtMs: 2 } };
+  const seen = ({ item: { keyId, value } }) => [keyId, inspect(value)];
+  let keysInAField = 0;
+  fc.assert(
+    fc.property(fc.oneof(alike, mixed), (values) => {
+      const records = values.map((value) => {
+        const keyId = typeof value?.id === "string" ? value.id : "other";
+        return {
+          route: 0,
+          item: Object.assign(new Item(value, undefined, 0, origin, 0, 0, 0), { keyId }),
+        };
+      });
+      if (String(encodeRecords(records, sender, "it")).includes('"keyIds":"id"')) keysInAField++;
+      expect(recordsIn(chunkOf(compressed(records))).map(seen)).toEqual(records.map(seen));
+    }),
+    RUNS,
+  );
+  expect(keysInAField).toBeGreaterThan(0);
 });
 
 test("a snapshot too large for one frame comes back whole", () => {

@@ -112,7 +112,7 @@ async function chunkGapIn(
   };
   const read = (acceptsLoss: boolean): unknown => {
     missingChunks.length = 0;
-    const batch = { events, followsLoss: false, acceptsLoss };
+    const batch = { events, lost: undefined, acceptsLoss };
     const input = engineState(state, "$input");
     return readChunks(context, manifest, input, batch, { refuse } as Evaluation);
   };

@@ -1,4 +1,3 @@
-import { bodyOptionsOf } from "../../formats/body.js";
 import type { FileRecord, InputFileOptions } from "../../formats/input-file.js";
 import type { SourceSettings } from "../../pipeline/nodes.js";
 import type { MemoryHub } from "../../testing/memory-hub.js";
@@ -114,7 +113,7 @@ function optionsFor({ format, readBody }: SourceSettings, given: FileOptions): F
     return {
       ...given,
       format: given.format ?? "csv",
-      csvSource: bodyOptionsOf(readBody).csv ?? {},
+      csvSource: readBody.options.csv ?? {},
     };
   }
   // Read as UTF-8, bytes stay as they are. Guessing a code page would change them.

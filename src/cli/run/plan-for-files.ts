@@ -1,4 +1,4 @@
-import { bodyOptionsOf, createBodyReader } from "../../formats/body.js";
+import { createBodyReader } from "../../formats/body.js";
 import type { Transform } from "../../operators/transform.js";
 import { type Node, nodesOfKind, type SourceSettings } from "../../pipeline/nodes.js";
 import type { Plan, Stage } from "../../pipeline/plan.js";
@@ -42,7 +42,7 @@ export function planForFiles(plan: Plan, watch: PlanWatch): Plan {
 
 function sourceForFiles(source: SourceSettings, watch: PlanWatch): SourceSettings {
   // The file reader has already turned the text into UTF-8.
-  const body = { ...bodyOptionsOf(source.readBody), encoding: undefined };
+  const body = { ...source.readBody.options, encoding: undefined };
   return {
     ...source,
     start: "earliest",

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { invalidPipeline } from "../../errors.js";
 import type { BatchInfo } from "../../ports/sink.js";
+import { isoText, memo } from "../../values/memo.js";
 
 /** With these, the longest path stays within the service's 1,024 characters and 254 segments. */
 const MAX_PREFIX_LENGTH = 256;
@@ -26,7 +27,7 @@ export function checkPrefix(prefix: unknown, where: string): string {
 /** Not Hive's `date=…`: query engines would let that hide a row's own field of that name. */
 export function dateFolder(timeMs: number, partitionBy: PartitionBy): string {
   if (partitionBy === "none") return "";
-  const [day, time = ""] = new Date(timeMs).toISOString().split("T");
+  const [day, time = ""] = isoText(timeMs).split("T");
   return partitionBy === "day" ? `${day}/` : `${day}/${time.slice(0, 2)}/`;
 }
 
@@ -48,11 +49,11 @@ export function batchName(batch: BatchInfo): string {
  * default sink name becomes a period, and other bytes become `~XX`. So does a leading underscore,
  * which would hide the file from Spark.
  */
-function escapeName(name: string): string {
+const escapeName = memo((name: string): string => {
   const text = name.replace(/((?<=\w):(?=\w))|^_|[^\w-]/gu, (character, innerColon) =>
     innerColon ? "." : Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "~$&"),
   );
   if (text.length <= MAX_NAME_LENGTH) return text;
   const hash = createHash("sha256").update(text).digest("hex").slice(0, 32);
   return `${text.slice(0, MAX_NAME_LENGTH - 34)}~h${hash}`;
-}
+});

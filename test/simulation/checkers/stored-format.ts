@@ -20,7 +20,7 @@ export interface Summary {
 }
 
 export interface EventColumns {
-  readonly sequenceNumbers: number[];
+  readonly numbers: (number | [difference: number, length: number])[];
   readonly bodySizes: number[];
   readonly bodies: Buffer;
 }
@@ -98,8 +98,11 @@ function untagged(json: unknown, parts: Buffer[]): unknown {
 export function eventsIn(columns: EventColumns | undefined): [sequence: number, body: Buffer][] {
   let sequence = 0;
   let at = 0;
+  const differences = (columns?.numbers ?? []).flatMap((entry) =>
+    Array.isArray(entry) ? Array<number>(entry[1]).fill(entry[0]) : entry,
+  );
   return (columns?.bodySizes ?? []).map((size, index) => [
-    (sequence += columns?.sequenceNumbers[index] as number),
+    (sequence += differences[index] as number),
     columns?.bodies.subarray(at, (at += size)) as Buffer,
   ]);
 }
@@ -109,7 +112,14 @@ export function chunkIn(body: Uint8Array): Chunk {
 }
 
 export function valuesIn({ records }: Chunk): unknown[] {
-  return (JSON.parse(String(brotliDecompressSync(records))) as { values: unknown[] }).values;
+  const { values } = JSON.parse(String(brotliDecompressSync(records))) as {
+    values: unknown[] | Record<string, unknown[]>;
+  };
+  if (Array.isArray(values)) return values;
+  const columns = Object.entries(values);
+  return (columns[0]?.[1] ?? []).map((_, index) =>
+    Object.fromEntries(columns.map(([name, cells]) => [name, cells[index]])),
+  );
 }
 
 export function linesIn<T>(bytes: Buffer | undefined): T[] {
