@@ -12,8 +12,8 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   "table-job": async () => (await import("./storage.js")).tableJob,
   "log-calls": async () => (await import("./storage.js")).logCalls,
   recovery: async () => (await import("./storage.js")).recovery,
-  latency: async () => (await import("./whole-stack.js")).latency,
-  "app-memory": async () => (await import("./whole-stack.js")).appMemory,
+  latency: async () => (await import("./latency.js")).latency,
+  "app-memory": async () => (await import("./app-memory.js")).appMemory,
   "app-load": async () => (await import("./app-load.js")).appLoad,
   nexmark: async () => (await import("./nexmark.js")).nexmark,
 };
