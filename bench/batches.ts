@@ -39,7 +39,7 @@ export async function raceParsing<T>(
   return { result, ms, parseMs };
 }
 
-function parseEach(bodies: readonly Buffer[]): number {
+export function parseEach(bodies: readonly Buffer[]): number {
   let objects = 0;
   for (const body of bodies) if (typeof JSON.parse(body.toString()) === "object") objects++;
   return objects;

@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from "node:timers/promises";
+
 /** One line of the report. */
 export interface Figure {
   readonly measure: string;
@@ -20,12 +22,15 @@ export async function timeMs(work: () => unknown): Promise<number> {
   return performance.now() - startMs;
 }
 
-/** The memory in use once garbage is gone. Sections run with --expose-gc. */
-export function liveBytes(): { heap: number; buffers: number } {
-  gc?.();
-  gc?.();
+/** Heap and buffers, once garbage is gone. Sections run with --expose-gc. */
+export async function liveBytes(): Promise<number> {
+  for (let pass = 0; pass < 3; pass++) {
+    gc?.();
+    // Buffers are freed by another thread.
+    await sleep(50);
+  }
   const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return { heap: heapUsed, buffers: arrayBuffers };
+  return heapUsed + arrayBuffers;
 }
 
 export function atLeast(value: number, bound: number): Figure["target"] {

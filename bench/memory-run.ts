@@ -6,6 +6,7 @@ import type { Services } from "../src/ports/services.js";
 import { MemoryHost } from "../src/testing/memory-host.js";
 import { MemoryServices } from "../src/testing/memory-services.js";
 import { BATCH_EVENTS, type Batches } from "./batches.js";
+import { liveBytes } from "./measure.js";
 
 /** The real engine on the in-memory adapters, fed as a trigger would feed it. */
 export class MemoryRun {
@@ -76,6 +77,13 @@ export class MemoryRun {
       for (const line of text.split("\n")) if (line !== "") rows.push(JSON.parse(line) as Row);
     }
     return rows;
+  }
+
+  /** The memory that the process uses once garbage is gone, less the log that Azure would hold. */
+  async bytesOutsideStorage(): Promise<number> {
+    let stored = 0;
+    for await (const { size } of this.services.blobs("onceflow").list("")) stored += size;
+    return (await liveBytes()) - stored;
   }
 
   #pumpShuffles(): Promise<void> {

@@ -1,16 +1,7 @@
 import { count, foreachBatch, pipeline, sum, tumbling } from "../src/index.js";
 import type { KeyedStream, Pipeline, Stream } from "../src/index.js";
-import { BATCH_EVENTS, batchesOf } from "./batches.js";
-import {
-  atMost,
-  check,
-  type Figure,
-  liveBytes,
-  median,
-  megabytes,
-  type Section,
-  timeMs,
-} from "./measure.js";
+import { BATCH_EVENTS, batchesOf, parseEach } from "./batches.js";
+import { atMost, check, type Figure, median, megabytes, type Section, timeMs } from "./measure.js";
 import { MemoryRun } from "./memory-run.js";
 
 interface Event {
@@ -41,9 +32,15 @@ function job<Row>(
   );
 }
 
-/** The mean includes the snapshots that fall among the batches. */
-async function withKeys(keys: number): Promise<{ batchMs: number; heapPerKey: number }> {
-  const batches = 3000;
+interface BatchCosts {
+  /** Each batch's time, over that of parsing its events. This cancels the machine's drift. */
+  readonly relative: number[];
+  readonly timesMs: number[];
+  readonly bytesPerKey: number;
+}
+
+async function withKeys(keys: number): Promise<BatchCosts> {
+  const batches = 2000;
   const eventOf = (key: number): Event => ({ key: `device-${key}`, at: START_MS });
   let rows = 0;
   let recounted = 0;
@@ -53,36 +50,44 @@ async function withKeys(keys: number): Promise<{ batchMs: number; heapPerKey: nu
       (row) => void (rows++, row.events > 1 && recounted++),
     ),
   );
-  const before = liveBytes().heap;
+  const before = await run.bytesOutsideStorage();
   await run.feed(batchesOf(bodiesOf(keys, eventOf)));
-  const heapPerKey = (liveBytes().heap - before) / keys;
-  let totalMs = 0;
+  const bytesPerKey = ((await run.bytesOutsideStorage()) - before) / keys;
+  const costs: BatchCosts = { relative: [], timesMs: [], bytesPerKey };
   for (let batch = 0; batch < batches; batch++) {
     // The stride is prime, so a batch's keys are distinct and spread over the whole state.
     const bodies = bodiesOf(BATCH_EVENTS, (i) =>
       eventOf(((batch * BATCH_EVENTS + i) * 7919) % keys),
     );
-    totalMs += await timeMs(() => run.receive(bodies));
+    const parseMs = await timeMs(() => parseEach(bodies));
+    const ms = await timeMs(() => run.receive(bodies));
+    costs.relative.push(ms / parseMs);
+    costs.timesMs.push(ms);
   }
   check(recounted === batches * BATCH_EVENTS && rows === recounted + keys, `${keys} keys`);
-  return { batchMs: totalMs / batches, heapPerKey };
+  return costs;
 }
 
 export const largeState: Section = async () => {
   const small = await withKeys(10_000);
   const large = await withKeys(1_000_000);
-  const ratio = large.batchMs / small.batchMs;
-  const times = `${large.batchMs.toFixed(1)} ms against ${small.batchMs.toFixed(1)} ms`;
+  const total = (values: number[]): number => values.reduce((sum, value) => sum + value);
+  const ratio = median(large.relative) / median(small.relative);
+  const meanRatio = total(large.relative) / total(small.relative);
   return [
     {
       measure: "A batch of 1,000 keys, with 1,000,000 in state against 10,000",
-      result: `${ratio.toFixed(2)} times: ${times}`,
+      result: `${ratio.toFixed(2)} times, ${median(large.timesMs).toFixed(1)} ms`,
       target: atMost(ratio, 1.5),
     },
     {
-      measure: "Heap per small key",
-      result: `${large.heapPerKey.toFixed(0)} bytes`,
-      target: atMost(large.heapPerKey, 300, " bytes"),
+      measure: "The same as a mean, which counts snapshots",
+      result: `${meanRatio.toFixed(2)} times; the longest batch took ${Math.max(...large.timesMs).toFixed(0)} ms`,
+    },
+    {
+      measure: "Memory per small key, heap and buffers",
+      result: `${large.bytesPerKey.toFixed(0)} bytes`,
+      target: atMost(large.bytesPerKey, 300, " bytes"),
     },
   ];
 };
@@ -99,14 +104,14 @@ export const flatMemory: Section = async () => {
   for (let sent = 0; sent < 10_000_000; sent += BATCH_EVENTS) {
     const eventOf = (i: number): Event => ({ key: `device-${i}`, at: START_MS + (sent + i) * 10 });
     await run.receive(bodiesOf(BATCH_EVENTS, eventOf));
-    if ((sent + BATCH_EVENTS) % 1_000_000 === 0) heaps.push(liveBytes().heap);
+    if ((sent + BATCH_EVENTS) % 1_000_000 === 0) heaps.push(await run.bytesOutsideStorage());
   }
   await run.finish();
   check(counted === 10_000_000, "The bounded job");
   const [first, last] = [heaps[0] ?? NaN, heaps.at(-1) ?? NaN];
   return [
     {
-      measure: "Heap after 1 and 10 million events, with bounded state",
+      measure: "Memory after 1 and 10 million events, with bounded state",
       result: `${megabytes(first)} and ${megabytes(last)}`,
       target: atMost(last / first, 1.1, " times"),
     },

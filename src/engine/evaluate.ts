@@ -116,6 +116,7 @@ export class Evaluator {
     const changes = [inputState.takeChanges(), shuffleState.takeChanges()]
       .concat(steps.map((step) => step.changes))
       .filter((stepChanges) => stepChanges !== undefined);
+    const overlays = [inputState, shuffleState, ...[...this.#runners.values()].map((r) => r.state)];
     const watermarks =
       steps.length > 0 ? steps.map((s) => s.watermarkMs) : arrivals.map(finalWatermarkOf);
     const batch: Batch = {
@@ -131,7 +132,7 @@ export class Evaluator {
         rowsBySink,
         late: steps.reduce((sum, step) => sum + step.lateCount, 0),
         deadLetters: letters.count,
-        stateBytes: checkStateSize(context, this.#state, changes),
+        stateBytes: checkStateSize(context, this.#state, overlays),
         watermarkMs: Math.min(...watermarks),
         evaluateMs: services.clock.now() - startedAtMs,
       },

@@ -1,21 +1,21 @@
 import { OnceflowError } from "../errors.js";
 import { shardLabel } from "../log/paths.js";
 import { type ShardState, stateBytesOf } from "../log/shard-state.js";
-import { growthOf, type StepChanges } from "../log/step-data.js";
+import type { StepState } from "../operators/step-state.js";
 import type { ShardContext } from "./context.js";
 
 const WARNING_SHARES = [0.8, 0.9, 0.95];
 
-/** The size that the state would have after these changes. Throws if that passes the ceiling. */
+/** The size that the state would have after the changes just taken. Throws if that passes the ceiling. */
 export function checkStateSize(
   { plan, address, services }: ShardContext,
   state: ShardState,
-  changes: readonly StepChanges[],
+  overlays: readonly StepState[],
 ): number {
   const { maxStateBytes } = plan.settings;
   const sizes = [...state.steps].map(([step, data]) => {
-    const stepChanges = changes.find((candidate) => candidate.step === step);
-    return { step, bytes: data.bytes + (stepChanges ? growthOf(data, stepChanges) : 0) };
+    const overlay = overlays.find((candidate) => candidate.step === step);
+    return { step, bytes: data.bytes + (overlay?.growthBytes ?? 0) };
   });
   const before = stateBytesOf(state);
   const after = sizes.reduce((sum, { bytes }) => sum + bytes, 0);

@@ -12,8 +12,8 @@ interface Opening {
   readonly parts: number;
 }
 
-/** Keeps each frame's text far below the longest string that Node can hold. */
-const PART_CHARACTERS = 1_000_000;
+/** A part this small stays in the processor's cache while it is encoded. */
+const PART_CHARACTERS = 32_000;
 
 export function encodeSnapshot(name: string, state: ShardState): Buffer {
   const parts: Buffer[] = [];

@@ -1,3 +1,5 @@
+import { type Bucket, PackedBucket } from "./packed-bucket.js";
+
 /** What a step's stored state means. New code may continue it only if this still fits. */
 export interface StepShape {
   /** The kind of step and its window. No migration can change it. */
@@ -14,7 +16,7 @@ export interface StepShape {
 export interface StepData {
   shape: StepShape;
   watermarkMs: number;
-  readonly buckets: Map<string, Map<string, string>>;
+  readonly buckets: Map<string, Bucket>;
   /** An estimate of the memory that the buckets take. */
   bytes: number;
 }
@@ -33,48 +35,41 @@ export interface StepChanges {
 }
 
 const CELL_OVERHEAD_BYTES = 80;
+/** Up to about this size a Map stays in the processor's cache, and is the quicker. */
+const PACK_ABOVE_CELLS = 30_000;
 
 export function emptyStep(shape: StepShape): StepData {
   return { shape, watermarkMs: -Infinity, buckets: new Map(), bytes: 0 };
 }
 
 export function applyChanges(data: StepData, changes: StepChanges): void {
-  data.bytes += growthOf(data, changes);
   data.shape = changes.shape ?? data.shape;
   data.watermarkMs = changes.watermarkMs;
-  for (const name of changes.droppedBuckets) data.buckets.delete(name);
+  for (const name of changes.droppedBuckets) {
+    data.bytes -= bucketBytes(data.buckets.get(name));
+    data.buckets.delete(name);
+  }
   for (const [name, cells] of changes.buckets) {
-    const bucket = data.buckets.get(name) ?? new Map<string, string>();
-    forEachCell(cells, (key, value) =>
-      value === null ? bucket.delete(key) : bucket.set(key, value),
-    );
-    if (bucket.size > 0) data.buckets.set(name, bucket);
+    const bucket: Bucket = data.buckets.get(name) ?? new Map<string, string>();
+    for (let index = 0; index < cells.length; index += 2) {
+      const key = cells[index] as string;
+      const value = cells[index + 1] as string | null;
+      data.bytes += cellBytes(key, value) - cellBytes(key, bucket.get(key));
+      if (value === null) bucket.delete(key);
+      else bucket.set(key, value);
+    }
+    const isDueToPack = bucket.size > PACK_ABOVE_CELLS && bucket instanceof Map;
+    if (bucket.size > 0) data.buckets.set(name, isDueToPack ? new PackedBucket(bucket) : bucket);
     else data.buckets.delete(name);
   }
 }
 
-/** How many bytes the changes would add; negative if they free some. */
-export function growthOf(data: StepData, changes: StepChanges): number {
-  let growth = 0;
-  for (const name of changes.droppedBuckets) {
-    data.buckets.get(name)?.forEach((value, key) => (growth -= cellBytes(key, value)));
-  }
-  const dropped = new Set(changes.droppedBuckets);
-  for (const [name, cells] of changes.buckets) {
-    const bucket = dropped.has(name) ? undefined : data.buckets.get(name);
-    forEachCell(cells, (key, value) => {
-      growth += cellBytes(key, value) - cellBytes(key, bucket?.get(key));
-    });
-  }
-  return growth;
+export function bucketBytes(bucket: Bucket | undefined): number {
+  let bytes = 0;
+  for (const [key, value] of bucket ?? []) bytes += cellBytes(key, value);
+  return bytes;
 }
 
-function forEachCell(cells: Cells, visit: (key: string, value: string | null) => unknown): void {
-  for (let index = 0; index < cells.length; index += 2) {
-    visit(cells[index] as string, cells[index + 1] as string | null);
-  }
-}
-
-function cellBytes(key: string, value: string | null | undefined): number {
+export function cellBytes(key: string, value: string | null | undefined): number {
   return value == null ? 0 : CELL_OVERHEAD_BYTES + key.length + value.length;
 }

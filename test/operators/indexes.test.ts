@@ -96,6 +96,23 @@ describe("a step's state", () => {
     expect(state.takeChanges().buckets).toEqual([["bucket", ["b", null]]]);
   });
 
+  test("knows how much its changes will add to the committed size", () => {
+    const { data, state } = committed();
+    for (const change of [
+      () => state.cell("bucket", "a").set("a longer value"),
+      () => state.cell("other", "new").set(1),
+      () => state.cell("bucket", "b").set(undefined),
+      () => (state.dropBucket("bucket"), state.cell("bucket", "a").set(2)),
+    ]) {
+      const before = data.bytes;
+      change();
+      applyChanges(data, state.takeChanges());
+      expect(state.growthBytes).not.toBe(0);
+      expect(data.bytes).toBe(before + state.growthBytes);
+    }
+    expect(data.bytes).toBe(80 + "new1".length + 80 + "a2".length);
+  });
+
   test("can drop a bucket and fill it again in one batch", () => {
     const { data, state } = committed();
     state.dropBucket("bucket");

@@ -198,7 +198,9 @@ class ShardCheck {
 
 function contentOf({ head, waiting, steps }: ShardState): unknown {
   const kept = [...steps].map(([name, { shape, watermarkMs, buckets }]) => {
-    return [name, { shape, watermarkMs, buckets }] as const;
+    // A packed bucket keeps its cells where no comparison would see them.
+    const cells = new Map([...buckets].map(([bucket, ofBucket]) => [bucket, new Map(ofBucket)]));
+    return [name, { shape, watermarkMs, cells }] as const;
   });
   return { head, waiting: toColumns(waiting), steps: new Map(kept) };
 }

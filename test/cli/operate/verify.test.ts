@@ -1,6 +1,8 @@
+import { count, foreachBatch, pipeline } from "onceflow";
 import { expect, test } from "vitest";
 import { verify } from "../../../src/cli/operate/verify.js";
 import { resetPipeline, retireGeneration } from "../../../src/engine/reset.js";
+import { PackedBucket } from "../../../src/log/packed-bucket.js";
 import { storedRecordsIn } from "../../../src/log/record-codec.js";
 import { decodeSnapshot, encodeSnapshot } from "../../../src/log/snapshot.js";
 import { damage, put, toolOn, totals, World, writesBy } from "./world.js";
@@ -76,6 +78,47 @@ test("a snapshot with a good checksum and the wrong state is found", async () =>
     return encodeSnapshot(name, state);
   });
   expect(await problems()).toEqual([expect.stringContaining(`${path} differs from what the log`)]);
+});
+
+test("state large enough to be packed recovers whole, and one wrong cell in it is found", async () => {
+  const world = new World();
+  const latest = new Map();
+  const sink = foreachBatch((rows) => rows.forEach(({ value }) => latest.set(value.key, value.n)));
+  const app = pipeline("app", (p) =>
+    p
+      .eventHub("in")
+      .keyBy((key) => key, { partitioned: true })
+      .aggregate("totals", { n: count() })
+      .to(sink),
+  );
+  const keys = Array.from({ length: 31_000 }, (_, index) =>
+    index % 100 ? `k${index}` : `鍵${index}`,
+  );
+  for (let pass = 0; pass < 3; pass++) {
+    put(world, [
+      keys.slice(0, 10_000),
+      keys.slice(10_000, 20_000),
+      keys.slice(20_000, 30_000),
+      keys.slice(30_000),
+    ]);
+    await world
+      .instance(app, { limits: { rollRecords: 1, rollBytes: 1 } })
+      .receive(4 * pass, 4 * pass + 3);
+  }
+  expect([latest.size, new Set(latest.values())]).toEqual([keys.length, new Set([3])]);
+  expect((await verify(toolOn(world, app))).problems).toEqual([]);
+
+  const path = (await world.blobNames((await world.paths()).snapshot(""))).at(-1);
+  const name = path.split("/").at(-1);
+  await damage(world, path, (bytes) => {
+    const state = decodeSnapshot(name, bytes, path);
+    const bucket = state.steps.get("totals").buckets.get("");
+    expect(bucket).toBeInstanceOf(PackedBucket);
+    bucket.set("k1", "[0,[7]]");
+    return encodeSnapshot(name, state);
+  });
+  const { problems } = await verify(toolOn(world, app));
+  expect(problems[0].message).toContain(`${path} differs from what the log`);
 });
 
 test.each([
