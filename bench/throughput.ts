@@ -7,7 +7,7 @@ import { MemoryRun } from "./memory-run.js";
 import { handWritten, withD2ts, withRxjs } from "./peers.js";
 
 const EVENTS = 1_000_000;
-const ROUNDS = 5;
+const ROUNDS = 9;
 
 /** Does the timed work, and returns the untimed way to read its answer. */
 type Run = (batches: Batches) => Promise<() => Promise<HourlyRow[]> | HourlyRow[]>;
@@ -49,7 +49,8 @@ export const CONTENDERS: readonly Contender[] = [
   { name: "d2ts, no durability", run: peer(withD2ts), rounds: 3 },
   { name: "onceflow, log of offsets, blob sink", run: engine("offsets", "blob"), target: 0.4 },
   { name: "onceflow, log of events, blob sink", run: engine("events", "blob"), target: 0.3 },
-  { name: "onceflow, across a shuffle", run: engine("events", "shuffle"), target: 0.15 },
+  { name: "onceflow, log of offsets, shuffle", run: engine("offsets", "shuffle"), target: 0.15 },
+  { name: "onceflow, log of events, shuffle", run: engine("events", "shuffle"), target: 0.15 },
   { name: "onceflow, log of events, table sink", run: engine("events", "table") },
 ];
 

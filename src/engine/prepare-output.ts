@@ -5,6 +5,7 @@ import type { Item } from "../operators/item.js";
 import type { SinkNode } from "../pipeline/nodes.js";
 import type { SinkRow } from "../ports/sink.js";
 import { pack } from "../values/pack.js";
+import { shortLived } from "../values/short-lived.js";
 import type { ShardContext } from "./context.js";
 import { sinkFailure } from "./sink-writers.js";
 
@@ -21,7 +22,9 @@ export async function prepareOutput(
   items: readonly Item[],
   evaluation: Evaluation,
 ): Promise<PreparedOutput> {
-  const rows = items.map(({ value, uid, timeMs, identity }) => ({ value, uid, timeMs, identity }));
+  const rows = items.map(({ value, uid, timeMs, identity }) =>
+    shortLived({ value, uid, timeMs, identity }),
+  );
   const reasons = new Map<string, string>();
   const refuse = (row: SinkRow<unknown>, reason: string): void => void reasons.set(row.uid, reason);
   let prepared: unknown;

@@ -10,7 +10,7 @@ export interface Origin {
   readonly event: Omit<HubEvent, "body"> & { readonly body?: Uint8Array | undefined };
 }
 
-/** For the places that make one per event; see ArrivedEvent for why it is a class. */
+/** For the places that make one per event. It is a class for the reason in short-lived.ts. */
 export class HubOrigin implements Origin {
   constructor(
     readonly source: string,

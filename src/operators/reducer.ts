@@ -1,5 +1,6 @@
 import { clone } from "../values/clone.js";
 import { keyOf } from "../values/key.js";
+import { shortLived } from "../values/short-lived.js";
 import type {
   AggregateDefinition,
   BuiltInAggregate,
@@ -124,21 +125,25 @@ export class Reducer {
     const span = typeof at === "number" ? undefined : at;
     const timeMs = typeof at === "number" ? at : at.endMs - 1;
     const key = keyOf(keyId);
-    const row: Record<string, unknown> = span
-      ? { key, windowStart: new Date(span.startMs), windowEnd: new Date(span.endMs) }
-      : { key };
+    // Unlike a copy, an empty object has room for the fields to come; see also shortLived.
+    const row: Record<string, unknown> = {};
+    row.key = key;
+    if (span) {
+      row.windowStart = new Date(span.startMs);
+      row.windowEnd = new Date(span.endMs);
+    }
     try {
       for (const [name, index] of this.#shown) row[name] = this.#resultOf(index, accumulators);
     } catch (error) {
       return context.refuse({ keyId, timeMs }, { ...row, accumulators }, error);
     }
-    const identity = {
+    const identity = shortLived({
       // A later step may change the row's own key, if that is an array or a Date.
       key: clone(key),
       windowStartMs: span?.startMs,
       windowEndMs: span?.endMs,
       branch: "",
-    };
+    });
     context.emit({ keyId, timeMs, identity }, row);
   }
 

@@ -14,11 +14,7 @@ export interface HubEvent {
   readonly systemProperties?: Properties | undefined;
 }
 
-/**
- * For the places that make one per event. While a process warms up, V8 may see a whole batch of an
- * object literal's objects alive, and from then on put them all in its old generation, which costs
- * a fifth of the speed. It does not do that to a class.
- */
+/** For the places that make one per event. It is a class for the reason in short-lived.ts. */
 export class ArrivedEvent<Body = Uint8Array> {
   constructor(
     readonly sequenceNumber: number,
