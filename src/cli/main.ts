@@ -7,9 +7,7 @@ import { addProjectCommands } from "./commands/project/index.js";
 import { addRunCommand } from "./commands/run.js";
 import { addSendCommand } from "./commands/send.js";
 import { addWorkerCommand } from "./commands/worker.js";
-
-const EXIT_FAILURE = 1;
-const EXIT_USAGE = 2;
+import { EXIT } from "./exit.js";
 
 const { version } = createRequire(import.meta.url)("onceflow/package.json") as { version: string };
 
@@ -35,10 +33,10 @@ try {
 } catch (error) {
   if (error instanceof CommanderError) {
     // Commander has already printed the help or the complaint.
-    process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
+    process.exitCode = error.exitCode === 0 ? EXIT.success : EXIT.usage;
   } else {
     // Our own errors say all that is needed. Any other is a bug, and its stack helps.
     console.error(hasCode(error) ? `onceflow: ${error.message}` : error);
-    process.exitCode = EXIT_FAILURE;
+    process.exitCode = EXIT.failure;
   }
 }

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import { addFileFlags, exitSoon, wholeNumberUpTo } from "../run/flags.js";
+import { EXIT, exitSoon } from "../exit.js";
+import { addFileFlags, wholeNumber } from "../flags.js";
 import type { RunFlags } from "../run/index.js";
 
 /** Every partition sends to every other, so the cost of a shuffle grows with the square. */
@@ -16,9 +17,9 @@ export function addRunCommand(program: Command): void {
     )
     .argument("<pipeline-file>", "a .ts, .js or .mjs file whose default export is the pipeline")
     .requiredOption("--input <hub=file>", "a hub's events; repeatable; - is standard input", append)
-    .option("--partitions <count>", "of every hub", wholeNumberUpTo(MAX_PARTITIONS), 1)
+    .option("--partitions <count>", "of every hub", wholeNumber(1, MAX_PARTITIONS), 1)
     .option("--partition-key <field>", "a field or dotted path; default: partitions take turns")
-    .option("--batch-size <events>", "the most in a batch", wholeNumberUpTo(MAX_BATCH_SIZE), 1000)
+    .option("--batch-size <events>", "the most in a batch", wholeNumber(1, MAX_BATCH_SIZE), 1000)
     .option(
       "--reference <name=file>",
       "a lookup's <table> or <container>/<blob>; repeatable",
@@ -38,7 +39,7 @@ Examples:
     .action(async (file: string, flags: RunFlags) => {
       try {
         const { runOnFiles } = await import("../run/index.js");
-        if (!(await runOnFiles(file, flags))) process.exitCode = 1;
+        if (!(await runOnFiles(file, flags))) process.exitCode = EXIT.failure;
       } finally {
         exitSoon();
       }

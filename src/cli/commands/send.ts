@@ -1,13 +1,11 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../../ports/services.js";
 import { checkName } from "../../values/checks.js";
-import { type Duration, durationMs } from "../../values/duration.js";
-import { addFileFlags, exitSoon } from "../run/flags.js";
+import { EXIT, exitSoon } from "../exit.js";
+import { addFileFlags, durationBetween, orAdvise } from "../flags.js";
 import type { SendFlags } from "../send/index.js";
 
 const LOOPBACK = "127.0.0.1";
-const MIN_WATCH_MS = 100;
-const MAX_WATCH_MS = 86_400_000;
 const MIN_RATE = 0.001;
 
 export function addSendCommand(program: Command): void {
@@ -26,7 +24,7 @@ export function addSendCommand(program: Command): void {
     .addOption(
       new Option("--watch [interval]", "with --blobs, keep looking for new ones")
         .preset("5s")
-        .argParser(intervalMs),
+        .argParser(durationBetween("100ms", "1d")),
     )
     .option("--partition-key <field>", "a field or dotted path; default: partitions take turns")
     .option("--rate <events>", "the most events a second", rate)
@@ -59,20 +57,11 @@ Examples:
       }
       try {
         const { sendToHub } = await import("../send/index.js");
-        if (!(await sendToHub(hub, files, flags))) process.exitCode = 1;
+        if (!(await sendToHub(hub, files, flags))) process.exitCode = EXIT.failure;
       } finally {
         exitSoon();
       }
     });
-}
-
-/** The checks speak of a pipeline, and here a mistake is one in the usage. */
-function orAdvise<T>(advice: string, check: () => T): T {
-  try {
-    return check();
-  } catch {
-    throw new InvalidArgumentError(advice);
-  }
 }
 
 function hubName(text: string): string {
@@ -91,13 +80,6 @@ function address(text: string): SendFlags["listen"] {
   const [, ipv6, host, port] = /^(?:(?:\[(.+)\]|([^:]+))?:)?(\d{1,5})$/.exec(text) ?? [];
   if (Number(port) <= 65_535) return { host: ipv6 ?? host ?? LOOPBACK, port: Number(port) };
   throw new InvalidArgumentError("Give a port such as 9999, or a host and a port.");
-}
-
-function intervalMs(text: string): number {
-  const advice = "Give a duration from 100ms to 1d, such as 30s.";
-  const ms = orAdvise(advice, () => durationMs(text as Duration, "--watch", MIN_WATCH_MS));
-  if (ms <= MAX_WATCH_MS) return ms;
-  throw new InvalidArgumentError(advice);
 }
 
 function rate(text: string): number {

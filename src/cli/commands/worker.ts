@@ -1,13 +1,11 @@
-import { InvalidArgumentError, Option, type Command } from "commander";
+import { Option, type Command } from "commander";
 import { consoleLogger, LOG_LEVELS, type LogLevel } from "../../azure/system.js";
-import { durationMs, type Duration } from "../../values/duration.js";
+import { abortOnSignal, exitSoon } from "../exit.js";
+import { durationBetween, wholeNumber } from "../flags.js";
 
 const MAX_BATCH_SIZE = 10_000;
 /** Blob times are whole seconds, so a shorter ownership would expire while it is being renewed. */
-const MIN_OWNERSHIP_MS = 3000;
-const MAX_OWNERSHIP_MS = 3_600_000;
-/** How long output may drain before a socket or timer of the pipeline's own is cut off. */
-const EXIT_GRACE_MS = 1000;
+const ownershipMs = durationBetween("3s", "1h");
 
 interface WorkerFlags {
   readonly batchSize: number;
@@ -25,7 +23,12 @@ export function addWorkerCommand(program: Command): void {
         "workers to share the partitions.",
     )
     .argument("<pipeline-file>", "a .ts, .js or .mjs file whose default export is the pipeline")
-    .option("--batch-size <events>", "the most events in one read of a partition", batchSize, 1000)
+    .option(
+      "--batch-size <events>",
+      "the most events in one read of a partition",
+      wholeNumber(1, MAX_BATCH_SIZE),
+      1000,
+    )
     .addOption(
       new Option("--ownership-timeout <duration>", "how long a dead worker keeps its partitions")
         .argParser(ownershipMs)
@@ -52,17 +55,11 @@ Example:
 
 async function work(file: string, flags: WorkerFlags): Promise<void> {
   const stop = new AbortController();
-  const signals = ["SIGTERM", "SIGINT"] as const;
-  const onSignal = (): void => {
-    // With no listener, a second signal ends the process at once.
-    for (const signal of signals) process.off(signal, onSignal);
-    stop.abort();
-  };
   try {
     const { loadPlan } = await import("../load-pipeline.js");
     const plan = await loadPlan(file);
     const { runWorker } = await import("../../azure/worker.js");
-    for (const signal of signals) process.on(signal, onSignal);
+    abortOnSignal(stop);
     await runWorker(plan, {
       batchSize: flags.batchSize,
       ownershipExpiryMs: flags.ownershipTimeout,
@@ -70,21 +67,6 @@ async function work(file: string, flags: WorkerFlags): Promise<void> {
       signal: stop.signal,
     });
   } finally {
-    setTimeout(() => process.exit(), EXIT_GRACE_MS).unref();
+    exitSoon();
   }
-}
-
-function batchSize(text: string): number {
-  if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_BATCH_SIZE) return Number(text);
-  throw new InvalidArgumentError(`Give a whole number from 1 to ${MAX_BATCH_SIZE}.`);
-}
-
-function ownershipMs(text: string): number {
-  try {
-    const ms = durationMs(text as Duration, "--ownership-timeout", MIN_OWNERSHIP_MS);
-    if (ms <= MAX_OWNERSHIP_MS) return ms;
-  } catch {
-    // That error speaks of a pipeline, and this is a mistake in the usage.
-  }
-  throw new InvalidArgumentError("Give a duration from 3s to 1h, such as 30s or 2m.");
 }

@@ -33,7 +33,7 @@ interface Known {
   readonly batchId: number;
 }
 
-/** The letters that match, as of when each shard is reached. Damaged blobs are logged and passed over. */
+/** The letters that match, as of when each shard is reached. A damaged blob is passed over. */
 export async function* findLetters(
   context: PipelineContext,
   filter: LetterFilter,

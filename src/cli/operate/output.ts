@@ -1,9 +1,5 @@
 import { toPlainJson } from "../../values/plain-json.js";
 
-export const EXIT = { success: 0, failure: 1, usage: 2, findings: 3 } as const;
-
-const EXIT_GRACE_MS = 1000;
-
 /** Control characters, line separators, and the marks that reorder text around them. */
 const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
@@ -38,10 +34,6 @@ export function fields(record: object): string[] {
   });
 }
 
-export function counted(count: number, noun: string, plural = `${noun}s`): string {
-  return `${count.toLocaleString("en-US")} ${count === 1 ? noun : plural}`;
-}
-
 export function rangeText(from: number, through: number): string | undefined {
   return through < from ? undefined : from === through ? String(from) : `${from}-${through}`;
 }
@@ -68,9 +60,4 @@ export function bodyFields(body: Uint8Array | undefined): { body?: string; bodyB
 /** For people. Standard output is kept for the command's result. */
 export function say(line: string): void {
   process.stderr.write(`${printable(line)}\n`);
-}
-
-/** Lets output drain, then cuts off any socket or timer of the pipeline's own. */
-export function exitSoon(): void {
-  setTimeout(() => process.exit(), EXIT_GRACE_MS).unref();
 }

@@ -5,9 +5,15 @@ import type { PipelineContext } from "../../engine/context.js";
 import { pipelineContextOf } from "../../engine/pipeline-context.js";
 import { hasCode, messageOf, OnceflowError } from "../../errors.js";
 import { toPlainJson } from "../../values/plain-json.js";
+import {
+  accountOf,
+  chooseConnections,
+  type ChosenConnections,
+  readSources,
+} from "../connections.js";
+import { EXIT, exitSoon } from "../exit.js";
 import { loadPlan } from "../load-pipeline.js";
-import { accountOf, chooseConnections, type Found, readSources } from "./connections.js";
-import { EXIT, exitSoon, printable, say } from "./output.js";
+import { printable, say } from "./output.js";
 
 export interface CommonFlags {
   readonly json?: boolean;
@@ -39,7 +45,7 @@ export async function runSession(
   work: (session: Session) => Promise<Outcome>,
 ): Promise<void> {
   const print = takeStandardOutput();
-  let found: Found | undefined;
+  let found: ChosenConnections | undefined;
   let close = (): Promise<unknown> => Promise.resolve();
   try {
     const sources = await readSources(process.cwd(), process.env);

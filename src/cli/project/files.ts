@@ -8,7 +8,7 @@ export const OWN_ROOT = dirname(createRequire(import.meta.url).resolve("onceflow
 /** Contents by path. Paths are relative, with forward slashes. */
 export type Files = Map<string, Uint8Array | string>;
 
-export interface Manifest {
+export interface PackageJson {
   readonly name?: string;
   readonly version?: string;
   readonly files?: readonly string[];
@@ -18,9 +18,9 @@ export interface Manifest {
   readonly peerDependenciesMeta?: Readonly<Record<string, { readonly optional?: boolean }>>;
 }
 
-export function readManifest(directory: string): Manifest {
+export function readPackageJson(directory: string): PackageJson {
   const text = readFileSync(join(directory, "package.json"), "utf8");
-  return JSON.parse(text.replace(/^\uFEFF/, "")) as Manifest;
+  return JSON.parse(text.replace(/^\uFEFF/, "")) as PackageJson;
 }
 
 /** The files at or under `path`, in order, as paths from `root`. None if it does not exist. */

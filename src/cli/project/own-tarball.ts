@@ -1,6 +1,6 @@
 import { gzipSync } from "node:zlib";
 import { invariant } from "../../errors.js";
-import { listFiles, OWN_ROOT, readFiles, readManifest } from "./files.js";
+import { listFiles, OWN_ROOT, readFiles, readPackageJson } from "./files.js";
 
 const BLOCK_BYTES = 512;
 const MAX_NAME_BYTES = 100;
@@ -13,7 +13,7 @@ const MODIFIED_SECONDS = Date.UTC(2000, 0, 1) / 1000;
  * copy, npm 10 runs the `prepare` script even when told not to.
  */
 export function ownTarball(): { name: string; bytes: Buffer } {
-  const manifest = readManifest(OWN_ROOT);
+  const manifest = readPackageJson(OWN_ROOT);
   const paths = ["LICENSE", "README.md", ...(manifest.files ?? [])];
   const files = readFiles(
     OWN_ROOT,

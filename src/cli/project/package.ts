@@ -3,8 +3,9 @@ import { writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, isAbsolute, join, posix, relative, resolve, sep } from "node:path";
 import { type Zippable, zipSync } from "fflate";
-import { hasCode, OnceflowError } from "../../errors.js";
+import { hasCode } from "../../errors.js";
 import { type AppConfig, readAppConfig } from "../../local/host/app-config.js";
+import { invalidUse } from "../input-files.js";
 import { createFiles, listFiles, readFiles } from "./files.js";
 import { builtEntryPoints, loadApp } from "./load-app.js";
 import { productionPackages } from "./production-packages.js";
@@ -48,7 +49,7 @@ export async function packageApp(options: PackageOptions): Promise<PackageSummar
   ];
   const files = readFiles(directory, paths);
   if (files.size > MAX_FILES) {
-    throw invalid(
+    throw invalidUse(
       `the app has ${files.size} files, and a zip holds ${MAX_FILES}. Bundle it first.`,
     );
   }
@@ -74,13 +75,13 @@ async function appPaths(options: PackageOptions, { entryGlob }: AppConfig): Prom
   const within = (path: string): string => {
     const found = relative(directory, resolve(directory, path)).replaceAll(sep, "/");
     if (/^\.\.(\/|$)/.test(found) || isAbsolute(found)) {
-      throw invalid(`${path} is outside the app. Give a path inside ${directory}.`);
+      throw invalidUse(`${path} is outside the app. Give a path inside ${directory}.`);
     }
     return posix.normalize(found);
   };
   const included = options.include.map(within);
   const absent = included.find((path) => !existsSync(join(directory, path)));
-  if (absent) throw invalid(`there is no ${absent} in ${directory} to include. Check the path.`);
+  if (absent) throw invalidUse(`there is no ${absent} in ${directory} to include. Check the path.`);
   const excluded = [
     ...options.exclude.map(within),
     relative(directory, options.out).replaceAll(sep, "/"),
@@ -106,7 +107,7 @@ async function loadCopy(files: Map<string, Buffer>, { settings }: AppConfig): Pr
   } catch (error) {
     if (!hasCode(error, "INVALID_INPUT") || error.cause === undefined) throw error;
     const problem = error.message.replace(`${error.code}: `, "").replaceAll(copy + sep, "");
-    throw invalid(
+    throw invalidUse(
       `with only the files of the zip, ${problem}. Move a package that it needs from ` +
         '"devDependencies" to "dependencies", or add a file with --include.',
     );
@@ -114,8 +115,4 @@ async function loadCopy(files: Map<string, Buffer>, { settings }: AppConfig): Pr
     process.chdir(before);
     rmSync(copy, { recursive: true, force: true });
   }
-}
-
-function invalid(problem: string): OnceflowError {
-  return new OnceflowError("INVALID_INPUT", problem);
 }

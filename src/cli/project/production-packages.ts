@@ -1,7 +1,7 @@
 import { existsSync, lstatSync } from "node:fs";
 import { join, posix } from "node:path";
 import { OnceflowError } from "../../errors.js";
-import { type Manifest, readManifest } from "./files.js";
+import { type PackageJson, readPackageJson } from "./files.js";
 
 /**
  * The installed packages that the app needs in production, as paths from its folder. Taking these,
@@ -10,7 +10,7 @@ import { type Manifest, readManifest } from "./files.js";
 export function productionPackages(root: string): string[] {
   const found = new Set(["."]);
   for (const from of found) {
-    for (const [name, isOptional] of dependenciesOf(readManifest(join(root, from)))) {
+    for (const [name, isOptional] of dependenciesOf(readPackageJson(join(root, from)))) {
       const path = locate(root, from, name);
       if (path === undefined && isOptional) continue;
       if (path === undefined || lstatSync(join(root, path)).isSymbolicLink()) {
@@ -30,7 +30,7 @@ export function productionPackages(root: string): string[] {
 }
 
 /** An optional peer is the app's choice, so it counts only if the app itself depends on it. */
-function dependenciesOf(manifest: Manifest): Map<string, boolean> {
+function dependenciesOf(manifest: PackageJson): Map<string, boolean> {
   const peers = Object.keys(manifest.peerDependencies ?? {}).filter(
     (name) => !manifest.peerDependenciesMeta?.[name]?.optional,
   );

@@ -1,8 +1,8 @@
 import type { DeadLetter } from "../../engine/dead-letters.js";
 import { listFields } from "../../formats/field-names.js";
 import { fieldsOf } from "../../sinks/fields.js";
+import { counted } from "../terminal.js";
 import type { Place } from "./feed.js";
-import { counted } from "./terminal.js";
 
 const MAX_REASONS_PER_STEP = 5;
 const MAX_PLACES_SHOWN = 5;

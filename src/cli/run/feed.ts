@@ -2,8 +2,8 @@ import type { FileRecord, InputFileOptions } from "../../formats/input-file.js";
 import type { SourceSettings } from "../../pipeline/nodes.js";
 import type { MemoryHub } from "../../testing/memory-hub.js";
 import { partitionForKey } from "../../values/partition-hash.js";
-import { nameOfFile, readRecords } from "./files.js";
-import { type PartitionKeyField, readJsonBody } from "./partition-key.js";
+import { nameOfFile, readRecords } from "../input-files.js";
+import { type PartitionKeyField, readJsonBody } from "../partition-key.js";
 
 /** However large the batches are meant to be, no more than this is read ahead. */
 const MAX_ROUND_EVENTS = 100_000;

@@ -7,12 +7,12 @@ import { nodesOfKind } from "../../pipeline/nodes.js";
 import type { Plan, Stage } from "../../pipeline/plan.js";
 import { MemoryHost } from "../../testing/memory-host.js";
 import { MemoryServices } from "../../testing/memory-services.js";
+import type { FileFlags } from "../flags.js";
+import type { PartitionKeyField } from "../partition-key.js";
 import { describePlaces } from "./dead-letter-report.js";
 import { EventTimes } from "./event-times.js";
 import { Feed, type Place } from "./feed.js";
-import type { FileFlags } from "./flags.js";
 import { withRetries } from "./outage.js";
-import type { PartitionKeyField } from "./partition-key.js";
 import { planForFiles } from "./plan-for-files.js";
 import { type RowOutput, sinksForFiles } from "./sinks.js";
 

@@ -4,18 +4,17 @@ import { messageOf } from "../../errors.js";
 import { createTimeReader } from "../../formats/time.js";
 import type { Plan } from "../../pipeline/plan.js";
 import { toPlainJson } from "../../values/plain-json.js";
+import { EXIT } from "../exit.js";
+import { type FileFlags, fileFlagsOf } from "../flags.js";
+import { checkFiles, invalidUse } from "../input-files.js";
 import { loadPlan } from "../load-pipeline.js";
+import { PartitionKeyField } from "../partition-key.js";
+import { Terminal } from "../terminal.js";
 import type { Place } from "./feed.js";
 import { FileRun } from "./file-run.js";
-import { checkFiles, invalidUse } from "./files.js";
-import { type FileFlags, fileFlagsOf } from "./flags.js";
-import { PartitionKeyField } from "./partition-key.js";
 import { loadReferences } from "./references.js";
 import { RowOutput } from "./sinks.js";
 import { Summary } from "./summary.js";
-import { Terminal } from "./terminal.js";
-
-const EXIT_INTERRUPTED = 130;
 
 export interface RunFlags extends FileFlags {
   readonly input: readonly string[];
@@ -64,7 +63,7 @@ export async function runOnFiles(pipelineFile: string, flags: RunFlags): Promise
 
   const interrupt = (): void => {
     [...summary.lines(run.times), "Interrupted, so open windows gave no rows."].forEach(say);
-    process.exit(EXIT_INTERRUPTED);
+    process.exit(EXIT.interrupted);
   };
   process.once("SIGINT", interrupt);
   try {

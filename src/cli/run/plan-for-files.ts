@@ -3,7 +3,7 @@ import type { Transform } from "../../operators/transform.js";
 import { type Node, nodesOfKind, type SourceSettings } from "../../pipeline/nodes.js";
 import type { Plan, Stage } from "../../pipeline/plan.js";
 import { stagesOf } from "../../pipeline/stages.js";
-import { invalidUse } from "./files.js";
+import { invalidUse } from "../input-files.js";
 
 /** A broken promise shows within the first keys, and memory must not grow with the rest. */
 const MAX_KEYS_WATCHED = 100_000;

@@ -8,8 +8,8 @@ import type { ReferenceResource } from "../../references/reference.js";
 import { entityFor } from "../../references/table.js";
 import { fieldsOf } from "../../sinks/fields.js";
 import type { MemoryServices } from "../../testing/memory-services.js";
-import { bytesOf, checkFiles, invalidUse, nameOfFile, readRecords } from "./files.js";
-import { readJsonBody } from "./partition-key.js";
+import { bytesOf, checkFiles, invalidUse, nameOfFile, readRecords } from "../input-files.js";
+import { readJsonBody } from "../partition-key.js";
 
 type Say = (message: string) => void;
 

@@ -1,7 +1,7 @@
 import { type OpenSink, openSink } from "../../engine/sink-writers.js";
 import { messageOf } from "../../errors.js";
 import { kindOf, type Sink } from "../../ports/sink.js";
-import { invalidUse } from "./files.js";
+import { invalidUse } from "../input-files.js";
 
 /** Keeps standard output for rows. Whatever else is written there goes to standard error. */
 export class RowOutput {

@@ -1,10 +1,10 @@
 import type { BatchReport } from "../../engine/context.js";
 import { nodesOfKind } from "../../pipeline/nodes.js";
 import type { Plan } from "../../pipeline/plan.js";
+import { counted, secondsSince } from "../terminal.js";
 import { DeadLetterReport } from "./dead-letter-report.js";
 import type { EventTimes } from "./event-times.js";
 import { isOnlyChecked } from "./sinks.js";
-import { counted, secondsSince } from "./terminal.js";
 
 /** What a run has done so far, and how to say it. */
 export class Summary {

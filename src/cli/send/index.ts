@@ -1,12 +1,12 @@
 import { type AzureServices, createAzureServices } from "../../azure/services.js";
 import { readSetting, type Settings } from "../../azure/settings.js";
-import { OnceflowError } from "../../errors.js";
 import type { HubInfo } from "../../ports/hub.js";
-import { readSources } from "../operate/connections.js";
-import { checkFiles, nameOfFile, readRecords, STANDARD_INPUT } from "../run/files.js";
-import { type FileFlags, fileFlagsOf } from "../run/flags.js";
-import { PartitionKeyField } from "../run/partition-key.js";
-import { counted, secondsSince, Terminal } from "../run/terminal.js";
+import { noConnection, readSources } from "../connections.js";
+import { abortOnSignal } from "../exit.js";
+import { type FileFlags, fileFlagsOf } from "../flags.js";
+import { checkFiles, nameOfFile, readRecords, STANDARD_INPUT } from "../input-files.js";
+import { PartitionKeyField } from "../partition-key.js";
+import { counted, secondsSince, Terminal } from "../terminal.js";
 import { BlobLedger, digest, LEDGER_PREFIX } from "./blob-ledger.js";
 import { sendFromBlobs } from "./blobs.js";
 import { retrying } from "./retry.js";
@@ -15,7 +15,6 @@ import { sendFromSocket } from "./socket.js";
 
 const MAX_TRIES = 4;
 const LEDGER_CONTAINER = "onceflow";
-const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
 export interface SendFlags extends FileFlags {
   readonly listen?: { readonly host: string; readonly port: number };
@@ -39,15 +38,10 @@ export async function sendToHub(
   await checkFiles(files);
   const services = createAzureServices({ settings: await settingsFor(flags, terminal) });
   const stop = new AbortController();
-  const onSignal = (): void => {
-    // With no listener, a second signal ends the process at once.
-    for (const signal of SIGNALS) process.off(signal, onSignal);
-    stop.abort();
-  };
   try {
     const hub = services.hub(hubName, flags.connection);
     const info = await retrying(1, stop.signal, terminal.say)(() => hub.describe());
-    for (const signal of SIGNALS) process.on(signal, onSignal);
+    abortOnSignal(stop);
     return await feed({ hubName, info, files, flags, services, terminal, signal: stop.signal });
   } finally {
     await services.close();
@@ -138,11 +132,5 @@ async function settingsFor({ connection, dev }: SendFlags, terminal: Terminal): 
     return settings;
   }
   if (sources.dev) return { ...settings, ...sources.dev };
-  throw new OnceflowError(
-    "INVALID_SETTING",
-    dev
-      ? "`onceflow dev` is not running in this folder. Start it, or leave out --dev."
-      : `the setting ${connection} is in neither the environment nor local.settings.json, and ` +
-          "`onceflow dev` is not running in this folder. Set it, or start that.",
-  );
+  throw noConnection(connection, dev === true);
 }

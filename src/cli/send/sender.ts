@@ -6,8 +6,8 @@ import { mapConcurrently } from "../../values/concurrency.js";
 import { stampProperties } from "../../values/origin-stamp.js";
 import { partitionForKey } from "../../values/partition-hash.js";
 import { Turns } from "../../values/turns.js";
-import type { PartitionKeyField } from "../run/partition-key.js";
-import type { Terminal } from "../run/terminal.js";
+import type { PartitionKeyField } from "../partition-key.js";
+import type { Terminal } from "../terminal.js";
 import type { Retry } from "./retry.js";
 
 const PARTITIONS_AT_ONCE = 16;

@@ -3,7 +3,7 @@ import { type AddressInfo, createServer, type Socket } from "node:net";
 import { messageOf } from "../../errors.js";
 import { lineSplitter } from "../../formats/file-lines.js";
 import { CR, type FileRecord, LF } from "../../formats/file-record.js";
-import { invalidUse } from "../run/files.js";
+import { invalidUse } from "../input-files.js";
 
 const MAX_CONNECTIONS = 128;
 const MAX_LINE_BYTES = 1024 * 1024;

@@ -5,9 +5,9 @@ import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { readSetting, type Settings } from "../../azure/settings.js";
 import { OnceflowError } from "../../errors.js";
+import { readLocalSettings } from "../config-files.js";
 import { readAppConfig } from "../host/app-config.js";
 import { DATA_FOLDER } from "./dev-file.js";
-import { readLocalSettings } from "./local-settings.js";
 import { SourceWatch } from "./source-watch.js";
 
 export interface AppOutline {

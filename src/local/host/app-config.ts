@@ -1,23 +1,29 @@
-import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { EventPosition } from "@azure/event-hubs";
 import type { ListenerTuning } from "../../azure/hub-listener.js";
 import { readSetting, type Settings } from "../../azure/settings.js";
 import { OnceflowError } from "../../errors.js";
+import { invalidSetting, member, readJson, readLocalSettings, textOf } from "../config-files.js";
+
+/** The value at a dotted path of host.json, or that of the setting that overrides it. */
+export type HostOption = (path: string) => string | undefined;
 
 export interface AppConfig {
   /** package.json's `main`. */
   readonly entryGlob: string;
   /** local.settings.json under the environment. */
   readonly settings: Settings;
+  readonly option: HostOption;
   readonly eventHubs: ListenerTuning;
   readonly routePrefix: string;
 }
 
 export async function readAppConfig(directory: string, environment: Settings): Promise<AppConfig> {
-  const [manifest, host, local] = await Promise.all(
-    ["package.json", "host.json", "local.settings.json"].map((file) => readJson(directory, file)),
-  );
+  const [manifest, host, local] = await Promise.all([
+    readJson(join(directory, "package.json")),
+    readJson(join(directory, "host.json")),
+    readLocalSettings(directory),
+  ]);
   const entryGlob = member(manifest, "main");
   if (host === undefined || typeof entryGlob !== "string") {
     throw new OnceflowError(
@@ -26,29 +32,27 @@ export async function readAppConfig(directory: string, environment: Settings): P
         "names the built files.",
     );
   }
-  if (member(local, "IsEncrypted") === true) {
-    throw invalid("local.settings.json is encrypted. Run `func settings decrypt`.");
-  }
-  const values = Object.entries(Object(member(local, "Values")) as Record<string, unknown>)
-    .filter(([name]) => readSetting(environment, name) === undefined)
-    .map(([name, value]) => [name, textOf(value)] as const);
+  const values = Object.entries(local).filter(
+    ([name]) => readSetting(environment, name) === undefined,
+  );
   const settings = { ...environment, ...Object.fromEntries(values) };
 
-  const option = (path: string): string | undefined =>
+  const option: HostOption = (path) =>
     readSetting(settings, `AzureFunctionsJobHost__${path.replaceAll(".", "__")}`) ??
     textOf(path.split(".").reduce(member, host));
   return {
     entryGlob,
     settings,
+    option,
     eventHubs: tuningOf((key) => option(`extensions.eventHubs.${key}`)),
     routePrefix: option("extensions.http.routePrefix") ?? "api",
   };
 }
 
 /** Defaults are those of version 6.5 of the host's Event Hubs extension. */
-function tuningOf(option: (key: string) => string | undefined): ListenerTuning {
+function tuningOf(option: HostOption): ListenerTuning {
   const refuse = (key: string, wanted: string): OnceflowError =>
-    invalid(`extensions.eventHubs.${key}, in host.json or its override, must be ${wanted}.`);
+    invalidSetting(`extensions.eventHubs.${key}, in host.json or its override, must be ${wanted}.`);
   const count = (key: string, fallback: number, least = 1): number => {
     const value = Number(option(key) ?? fallback);
     if (Number.isSafeInteger(value) && value >= least) return value;
@@ -85,38 +89,15 @@ function tuningOf(option: (key: string) => string | undefined): ListenerTuning {
   };
 }
 
+export function isDisabled(functionName: string, settings: Settings): boolean {
+  return /^(true|1)$/i.test(readSetting(settings, `AzureWebJobs.${functionName}.Disabled`) ?? "");
+}
+
 /** Replaces each `%NAME%` in a binding's option, as the host does. */
 export function expandSettings(text: string, settings: Settings): string {
   return text.replace(/%([^%]+)%/g, (_match, name: string) => {
     const value = readSetting(settings, name);
     if (value !== undefined) return value;
-    throw invalid(`a binding refers to %${name}%, which is not set. Add that setting.`);
+    throw invalidSetting(`a binding refers to %${name}%, which is not set. Add that setting.`);
   });
-}
-
-async function readJson(directory: string, file: string): Promise<unknown> {
-  const path = join(directory, file);
-  const text = await readFile(path, "utf8").catch((error: NodeJS.ErrnoException) => {
-    if (error.code !== "ENOENT" && error.code !== "ENOTDIR") throw error;
-  });
-  try {
-    return text === undefined ? undefined : JSON.parse(text.replace(/^\uFEFF/, ""));
-  } catch {
-    // The parser's message quotes the text, which may hold secrets.
-    throw invalid(`${path} is not valid JSON. Check its commas and quotes, and remove comments.`);
-  }
-}
-
-/** The host's configuration ignores case. */
-function member(parent: unknown, name: string): unknown {
-  const entries = typeof parent === "object" && parent !== null ? Object.entries(parent) : [];
-  return entries.find(([key]) => key.toLowerCase() === name.toLowerCase())?.[1];
-}
-
-function textOf(value: unknown): string | undefined {
-  return typeof value === "string" ? value : value == null ? undefined : JSON.stringify(value);
-}
-
-function invalid(problem: string): OnceflowError {
-  return new OnceflowError("INVALID_SETTING", problem);
 }

@@ -1,11 +1,11 @@
 import { pathToFileURL } from "node:url";
 import type { Listener } from "../../azure/hub-listener.js";
 import { registeredPlans } from "../../azure/registry.js";
-import { Connections, readSetting } from "../../azure/settings.js";
+import { Connections } from "../../azure/settings.js";
 import { OnceflowError } from "../../errors.js";
 import type { Logger } from "../../ports/services.js";
 import { hubsNeededBy } from "../hub-needs.js";
-import { readAppConfig } from "./app-config.js";
+import { isDisabled, readAppConfig } from "./app-config.js";
 import { installCoreApi, type AppFunction } from "./core-api.js";
 import { findEntryPoints } from "./entry-points.js";
 import { eventHubTrigger, hubOf } from "./event-hub-trigger.js";
@@ -49,10 +49,7 @@ export async function loadApp(directory: string, logger: Logger): Promise<Loaded
   const connections = new Connections(config.settings);
   const host: HostContext = { app, config, connections, capabilities, logger };
 
-  const enabled = app.functions.filter(({ metadata }) => {
-    const disabled = readSetting(config.settings, `AzureWebJobs.${metadata.name}.Disabled`);
-    return !/^(true|1)$/i.test(disabled ?? "");
-  });
+  const enabled = app.functions.filter((fn) => !isDisabled(fn.metadata.name, config.settings));
   if (enabled.length === 0) logger.warn("The app has no functions to run");
   enabled.forEach(refuseOtherBindings);
   const ofType = (type: string): AppFunction[] => enabled.filter((f) => f.trigger.type === type);

@@ -1,7 +1,7 @@
 import { avg, count, foreachBatch, pipeline, session, tumbling } from "onceflow";
 import { describe, expect, test } from "vitest";
+import { accountOf, chooseConnections, readSources } from "../../../src/cli/connections.js";
 import { listBatches, showBatch } from "../../../src/cli/operate/batches.js";
-import { accountOf, chooseConnections, readSources } from "../../../src/cli/operate/connections.js";
 import { printable, table } from "../../../src/cli/operate/output.js";
 import { findState, summarizeState } from "../../../src/cli/operate/state.js";
 import { planOf } from "../../../src/pipeline/plan.js";

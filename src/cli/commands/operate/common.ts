@@ -1,6 +1,7 @@
-import { type Command, InvalidArgumentError } from "commander";
+import type { Command } from "commander";
 import { createTimeReader } from "../../../formats/time.js";
 import { type Duration, durationMs } from "../../../values/duration.js";
+import { orAdvise, wholeNumber } from "../../flags.js";
 import type { CommonFlags, Outcome, Session } from "../../operate/session.js";
 
 interface About {
@@ -49,32 +50,17 @@ export async function operate(
   await runSession(file, flags, work);
 }
 
-export function wholeNumber(least: number, most: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
-  };
-}
-
 export const listLimit = wholeNumber(1, 100_000);
 
 export function duration(text: string): number {
-  try {
-    return durationMs(text as Duration, "");
-  } catch {
-    throw new InvalidArgumentError("Give a duration such as 30s, 5m or 2h.");
-  }
+  return orAdvise("Give a duration such as 30s, 5m or 2h.", () => durationMs(text as Duration, ""));
 }
 
 /** An ISO time, which is UTC unless it says otherwise, or a duration before now. */
 export function pointInTime(text: string): number {
-  try {
-    return /^\d{4}-\d\d-\d\d/.test(text)
-      ? createTimeReader({}, "")(text)
-      : Date.now() - duration(text);
-  } catch {
-    throw new InvalidArgumentError("Give a time such as 2026-03-01T12:00Z, or an age such as 2h.");
-  }
+  return orAdvise("Give a time such as 2026-03-01T12:00Z, or an age such as 2h.", () =>
+    /^\d{4}-\d\d-\d\d/.test(text) ? createTimeReader({}, "")(text) : Date.now() - duration(text),
+  );
 }
 
 export const SHARD_OPTION = [

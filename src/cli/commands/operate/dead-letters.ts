@@ -1,9 +1,11 @@
 import { type Command, Option } from "commander";
 import type { DeadLetterCode, OnceflowError } from "../../../errors.js";
+import { wholeNumber } from "../../flags.js";
 import type { JudgedLetter, LetterFilter } from "../../operate/letters.js";
-import { counted, fields, shortened, table } from "../../operate/output.js";
+import { fields, shortened, table } from "../../operate/output.js";
 import type { RedriveOptions } from "../../operate/redrive.js";
 import type { CommonFlags, Outcome, Session } from "../../operate/session.js";
+import { counted } from "../../terminal.js";
 import {
   DRY_RUN_NOTE,
   DRY_RUN_OPTION,
@@ -12,7 +14,6 @@ import {
   pipelineCommand,
   pointInTime,
   SHARD_OPTION,
-  wholeNumber,
 } from "./common.js";
 
 const CODES = Object.keys({

@@ -1,8 +1,10 @@
 import { type Command, Option } from "commander";
 import { LOG_LEVELS, type LogLevel } from "../../../azure/system.js";
 import type { DevEvent } from "../../../local/dev/dev-server.js";
-import { exitSoon, printable, say } from "../../operate/output.js";
-import { examplesText, wholeNumber } from "./common.js";
+import { exitSoon } from "../../exit.js";
+import { wholeNumber } from "../../flags.js";
+import { printable, say } from "../../operate/output.js";
+import { examplesText } from "./common.js";
 
 export interface DevFlags {
   readonly port?: number;

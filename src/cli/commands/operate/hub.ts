@@ -1,7 +1,9 @@
 import { type Command, InvalidArgumentError } from "commander";
 import type { HubNeed } from "../../../local/host/messages.js";
-import { exitSoon, printable, table } from "../../operate/output.js";
-import { examplesText, wholeNumber } from "./common.js";
+import { exitSoon } from "../../exit.js";
+import { wholeNumber } from "../../flags.js";
+import { printable, table } from "../../operate/output.js";
+import { examplesText } from "./common.js";
 import { interrupted, PARTITIONS_OPTION } from "./dev.js";
 
 interface HubFlags {

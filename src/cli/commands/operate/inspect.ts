@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { toPlainJson } from "../../../values/plain-json.js";
-import { counted, fields, rangeText, table } from "../../operate/output.js";
+import { fields, rangeText, table } from "../../operate/output.js";
 import type { CommonFlags, Outcome, Session } from "../../operate/session.js";
+import { counted } from "../../terminal.js";
 import { listLimit, operate, pipelineCommand, SHARD_OPTION } from "./common.js";
 
 interface ListFlags extends CommonFlags {
@@ -132,9 +133,14 @@ export function addVerifyCommand(program: Command): void {
     operate(file, flags, async ({ context }) => {
       const { verify } = await import("../../operate/verify.js");
       const { checked, problems, notes } = await verify(context);
-      const counts = Object.entries(checked).map(([plural, count]) =>
-        counted(count, plural.replace("L", " l").slice(0, -1)),
-      );
+      const counts = [
+        counted(checked.shards, "shard"),
+        counted(checked.segments, "segment"),
+        counted(checked.records, "record"),
+        counted(checked.snapshots, "snapshot"),
+        counted(checked.spills, "spill"),
+        counted(checked.deadLetters, "dead letter"),
+      ];
       const verdict = problems.length === 0 ? "No damage" : counted(problems.length, "problem");
       return {
         json: { isIntact: problems.length === 0, checked, problems, notes },

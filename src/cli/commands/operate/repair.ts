@@ -1,8 +1,9 @@
 import { type Command, InvalidArgumentError } from "commander";
 import type { ReplayPlan } from "../../../engine/replay-plan.js";
-import { counted, rangeText, say, table } from "../../operate/output.js";
+import { rangeText, say, table } from "../../operate/output.js";
 import type { ResetPreview, Target } from "../../operate/reset-preview.js";
 import type { CommonFlags, Outcome, Session } from "../../operate/session.js";
+import { counted } from "../../terminal.js";
 import {
   DRY_RUN_NOTE,
   DRY_RUN_OPTION,

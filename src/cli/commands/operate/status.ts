@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import type { PipelineStatus } from "../../../monitor/status-types.js";
-import { counted, dateOf, table } from "../../operate/output.js";
+import { dateOf, table } from "../../operate/output.js";
 import type { CommonFlags } from "../../operate/session.js";
+import { counted } from "../../terminal.js";
 import { operate, pipelineCommand } from "./common.js";
 
 export function addStatusCommand(program: Command): void {

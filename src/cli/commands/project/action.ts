@@ -1,9 +1,7 @@
 import { relative, resolve } from "node:path";
 import { Option } from "commander";
 import { OnceflowError } from "../../../errors.js";
-
-/** How long output may drain before a socket or timer of the app's own is cut off. */
-const EXIT_GRACE_MS = 1000;
+import { EXIT_GRACE_MS } from "../../exit.js";
 
 export function appOption(): Option {
   return new Option("--app <folder>", "the built app, with its host.json").default(".");

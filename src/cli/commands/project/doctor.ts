@@ -1,9 +1,8 @@
 import { resolve } from "node:path";
-import { type Command, InvalidArgumentError, Option } from "commander";
-import { type Duration, durationMs } from "../../../values/duration.js";
+import { type Command, Option } from "commander";
+import { EXIT } from "../../exit.js";
+import { durationBetween } from "../../flags.js";
 import { appOption, projectAction } from "./action.js";
-
-const MAX_TIMEOUT_MS = 600_000;
 
 interface DoctorFlags {
   readonly app: string;
@@ -25,7 +24,7 @@ export function addDoctorCommand(program: Command): void {
     .addOption(appOption())
     .addOption(
       new Option("--timeout <duration>", "how long to wait for each answer")
-        .argParser(timeoutMs)
+        .argParser(durationBetween("1s", "10m"))
         .default(30_000, "30s"),
     )
     .option("--dev", "check the running `onceflow dev`, whatever the settings say")
@@ -56,15 +55,5 @@ async function doctor(files: string[], flags: DoctorFlags): Promise<void> {
   console.log(
     flags.json ? JSON.stringify({ ok, findings }, undefined, 2) : formatFindings(findings),
   );
-  if (!ok) process.exitCode = 1;
-}
-
-function timeoutMs(text: string): number {
-  try {
-    const ms = durationMs(text as Duration, "--timeout", 1000);
-    if (ms <= MAX_TIMEOUT_MS) return ms;
-  } catch {
-    // That error speaks of a pipeline, and this is a mistake in the usage.
-  }
-  throw new InvalidArgumentError("Give a duration from 1s to 10m, such as 30s.");
+  if (!ok) process.exitCode = EXIT.failure;
 }

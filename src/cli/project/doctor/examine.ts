@@ -4,7 +4,7 @@ import type { HubInfo } from "../../../ports/hub.js";
 import { DEFAULT_STORAGE_CONNECTION } from "../../../ports/services.js";
 import type { Resource } from "../../../ports/sink.js";
 import { mapConcurrently } from "../../../values/concurrency.js";
-import { chooseConnections, readSources } from "../../operate/connections.js";
+import { chooseConnections, readSources } from "../../connections.js";
 import { loadApp, loadPlans } from "../load-app.js";
 import { monitorSettingsOf, type Need, needsOf } from "../needs.js";
 import { about, type Finding } from "./finding.js";
@@ -37,7 +37,7 @@ export async function examine(options: DoctorOptions): Promise<Finding[]> {
   const limits = { timeoutMs: options.timeoutMs, hasHost: app !== undefined };
   return [
     report.ok(`loads ${names}${source ? `, with settings from ${source}` : ""}`),
-    ...(app ? await checkHost(options.directory, app) : []),
+    ...(app ? checkHost(app) : []),
     ...monitorSettingsOf(plans)
       .filter((name) => readSetting(settings, name) === undefined)
       .map((name) =>

@@ -1,4 +1,5 @@
 import { hasCode, messageOf } from "../../../errors.js";
+import { counted } from "../../terminal.js";
 
 /** One thing that was checked. `onceflow doctor --json` prints these as they are. */
 export type Finding = {
@@ -37,7 +38,7 @@ export function about(check: Finding["check"], subject: string): Reporter {
 }
 
 /** The first line, less any query string: an SDK may quote a URL that holds a signature. */
-export function briefly(error: unknown): string {
+function briefly(error: unknown): string {
   const [line = ""] = messageOf(error).split("\n");
   return line.replace(/\?\S+/g, "").replace(/\.$/, "").slice(0, 300);
 }
@@ -56,7 +57,7 @@ export function formatFindings(findings: readonly Finding[]): string {
   });
   const count = (level: Finding["level"]): string => {
     const { length } = findings.filter((finding) => finding.level === level);
-    return `${length} ${level}${length === 1 ? "" : "s"}`;
+    return counted(length, level);
   };
   return [...lines, "", `${count("error")}, ${count("warning")}.`].join("\n");
 }

@@ -1,7 +1,6 @@
-import { readFile } from "node:fs/promises";
-import { join } from "node:path";
 import { tickName, triggerName, watchdogName } from "../../../azure/function-names.js";
 import { readSetting } from "../../../azure/settings.js";
+import { type HostOption, isDisabled } from "../../../local/host/app-config.js";
 import type { App } from "../load-app.js";
 import { about, type Finding } from "./finding.js";
 
@@ -9,19 +8,9 @@ const BUNDLE = "Microsoft.Azure.Functions.ExtensionBundle";
 const DEFAULT_TIMEOUT = "00:30:00";
 const SMALL_BATCH_EVENTS = 100;
 
-/** The value at a dotted path of host.json, or that of the setting that overrides it. */
-type HostOption = (path: string) => string | undefined;
-
 /** What the Functions host is told, by host.json and by settings. The app has already loaded. */
-export async function checkHost(directory: string, app: App): Promise<Finding[]> {
-  const text = await readFile(join(directory, "host.json"), "utf8");
-  const host: unknown = JSON.parse(text.replace(/^\uFEFF/, ""));
-  const option: HostOption = (path) => {
-    const value = path.split(".").reduce(member, host);
-    const override = `AzureFunctionsJobHost__${path.replaceAll(".", "__")}`;
-    const written = typeof value === "string" ? value : JSON.stringify(value);
-    return readSetting(app.config.settings, override) ?? written;
-  };
+export function checkHost(app: App): Finding[] {
+  const { option } = app.config;
   const findings = [...runtime(option), ...triggers(option, app), ...logging(option, app)];
   if (findings.length === 0) findings.push(report.ok("suits onceflow"));
   return [...findings, ...hostSettings(app)];
@@ -124,9 +113,8 @@ function* hostSettings({ config: { settings }, plans }: App): Iterable<Finding> 
     watchdogName(name),
   ]);
   for (const name of functions) {
-    const setting = `AzureWebJobs.${name}.Disabled`;
-    if (!/^(true|1)$/i.test(readSetting(settings, setting) ?? "")) continue;
-    yield about("setting", `setting ${setting}`).warning(
+    if (!isDisabled(name, settings)) continue;
+    yield about("setting", `setting AzureWebJobs.${name}.Disabled`).warning(
       "turns off a function that its pipeline needs",
       "Remove the setting.",
     );
@@ -137,10 +125,4 @@ function* hostSettings({ config: { settings }, plans }: App): Iterable<Finding> 
 function timeSpanMs(text: string): number {
   const [, days = 0, hours, minutes, seconds] = /^(?:(\d+)\.)?(\d+):(\d+):(\d+)/.exec(text) ?? [];
   return (((+days * 24 + Number(hours)) * 60 + Number(minutes)) * 60 + Number(seconds)) * 1000;
-}
-
-/** The host's configuration ignores case. */
-function member(parent: unknown, name: string): unknown {
-  const entries = Object.entries(Object(parent) as Record<string, unknown>);
-  return entries.find(([key]) => key.toLowerCase() === name.toLowerCase())?.[1];
 }

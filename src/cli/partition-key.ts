@@ -1,7 +1,7 @@
-import { createBodyReader } from "../../formats/body.js";
-import { listFields } from "../../formats/field-names.js";
-import { partitionKeyText } from "../../sinks/event-hub/partition-key.js";
-import { invalidUse } from "./files.js";
+import { createBodyReader } from "../formats/body.js";
+import { listFields } from "../formats/field-names.js";
+import { partitionKeyText } from "../sinks/event-hub/partition-key.js";
+import { invalidUse } from "./input-files.js";
 import { counted } from "./terminal.js";
 
 export const readJsonBody = createBodyReader({}, "a JSON record");

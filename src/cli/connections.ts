@@ -1,13 +1,13 @@
-import { readSetting, type Settings } from "../../azure/settings.js";
-import { OnceflowError } from "../../errors.js";
-import { findRunningDev } from "../../local/dev/dev-file.js";
-import { readLocalSettings } from "../../local/dev/local-settings.js";
-import type { Plan } from "../../pipeline/plan.js";
+import { readSetting, type Settings } from "../azure/settings.js";
+import { OnceflowError } from "../errors.js";
+import { readLocalSettings } from "../local/config-files.js";
+import { findRunningDev } from "../local/dev/dev-file.js";
+import type { Plan } from "../pipeline/plan.js";
 
 /** The settings that say where a connection leads, as opposed to who signs in. */
 const ADDRESS = /__(?:accountName|fullyQualifiedNamespace|(?:blob|table)?ServiceUri)$/i;
 
-export interface Found {
+export interface ChosenConnections {
   readonly settings: Settings;
   /** For people, such as "local.settings.json". */
   readonly source: string;
@@ -32,7 +32,11 @@ export async function readSources(directory: string, environment: Settings): Pro
 }
 
 /** The log's storage decides. The dev stack is taken whole, so it never meets a real hub. */
-export function chooseConnections(plan: Plan, sources: Sources, wantsDev: boolean): Found {
+export function chooseConnections(
+  plan: Plan,
+  sources: Sources,
+  wantsDev: boolean,
+): ChosenConnections {
   const { environment, local, dev } = sources;
   const settings = { ...environment, ...local };
   const storage = plan.settings.connection;
@@ -43,17 +47,19 @@ export function chooseConnections(plan: Plan, sources: Sources, wantsDev: boolea
       .map(([source]) => source);
     return { settings, source: used.join(" and "), hasUnusedDev: dev !== undefined };
   }
-  if (dev === undefined) {
-    throw new OnceflowError(
-      "INVALID_SETTING",
-      wantsDev
-        ? "`onceflow dev` is not running in this folder. Start it, or leave out --dev."
-        : `the setting ${storage} is in neither the environment nor local.settings.json, and ` +
-            "`onceflow dev` is not running in this folder. Set it, or start that.",
-    );
-  }
+  if (dev === undefined) throw noConnection(storage, wantsDev);
   const source = "the `onceflow dev` in this folder";
   return { settings: { ...settings, ...dev }, source, hasUnusedDev: false };
+}
+
+export function noConnection(setting: string, wantsDev: boolean): OnceflowError {
+  return new OnceflowError(
+    "INVALID_SETTING",
+    wantsDev
+      ? "`onceflow dev` is not running in this folder. Start it, or leave out --dev."
+      : `the setting ${setting} is in neither the environment nor local.settings.json, and ` +
+          "`onceflow dev` is not running in this folder. Set it, or start that.",
+  );
 }
 
 /** Names the storage account, and shows nothing that is secret. */

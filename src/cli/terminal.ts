@@ -1,4 +1,4 @@
-import { formatEntry } from "../../azure/system.js";
+import { formatEntry } from "../azure/system.js";
 
 const REDRAW_MS = 200;
 const CLEAR_LINE = "\r\x1b[K";
