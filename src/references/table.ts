@@ -1,10 +1,10 @@
-import { invalidPipeline } from "../errors.js";
 import type { Reference } from "../operators/lookup.js";
 import type { TableRow } from "../ports/table-store.js";
 import { cellsOf, valueOf } from "../sinks/table/cells.js";
 import { OWN_COLUMNS } from "../sinks/table/column-names.js";
 import { type DecodedEntity, decodeTableEntity } from "../sinks/table/decode.js";
 import { escapeKey } from "../sinks/table/key-text.js";
+import { checkTableName } from "../sinks/table/limits.js";
 import { checkOptionNames, checkSyncFunction } from "../values/checks.js";
 import { type Key, keyIdOf } from "../values/key.js";
 import { toPlainJson } from "../values/plain-json.js";
@@ -24,12 +24,7 @@ export function tableReference<Row = Record<string, unknown>>(
   table: string,
   options: TableReferenceOptions<Row> = {},
 ): Reference<Row> {
-  if (typeof table !== "string" || !/^(?!tables$)[a-z][a-z\d]{2,62}$/i.test(table)) {
-    throw invalidPipeline(
-      "tableReference",
-      'a table\'s name is 3 to 63 letters and digits, starts with a letter, and is not "tables".',
-    );
-  }
+  checkTableName(table, "tableReference");
   const where = `tableReference("${table}")`;
   checkOptionNames(options, OPTION_NAMES, where);
   const settings = settingsOf(options, where);

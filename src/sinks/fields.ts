@@ -1,4 +1,4 @@
-/** How the sinks that have columns see a row. */
+// How the sinks that have columns see a row.
 
 /** An object such as a Decimal or a URL stands for what its `toJSON` gives. */
 export function simplify(value: unknown): unknown {

@@ -2,6 +2,7 @@ import { OnceflowError } from "../../errors.js";
 import type { BlobStore } from "../../ports/blob-store.js";
 import type { BatchInfo } from "../../ports/sink.js";
 import { mapConcurrently } from "../../values/concurrency.js";
+import { checkLoggedFormat } from "../logged-format.js";
 import { FORMAT, type PreparedFiles } from "./prepared.js";
 
 const CONCURRENT_UPLOADS = 8;
@@ -25,12 +26,7 @@ export class BlobWriter {
 
   async write(prepared: PreparedFiles, batch: BatchInfo): Promise<void> {
     const { format, contentType, replaces, files } = prepared;
-    if (format !== FORMAT) {
-      throw new OnceflowError(
-        "FORMAT_TOO_NEW",
-        `a blob sink's logged output has format ${format}. Upgrade onceflow.`,
-      );
-    }
+    checkLoggedFormat(format, FORMAT, "a blob sink");
     await mapConcurrently(files, CONCURRENT_UPLOADS, async ([path, bytes]) => {
       if (replaces) await this.#advance(path, bytes, contentType, batch);
       // The path names the batch, so a conflict means that these very bytes are there.

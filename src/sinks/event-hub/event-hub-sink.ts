@@ -1,10 +1,10 @@
-import { OnceflowError } from "../../errors.js";
 import type { Hub } from "../../ports/hub.js";
 import { type Clock, DEFAULT_HUB_CONNECTION } from "../../ports/services.js";
 import type { BuiltInSink, RefusedRow, Sink } from "../../ports/sink.js";
 import { checkName, checkOptionNames, checkSyncFunction } from "../../values/checks.js";
 import { mapConcurrently } from "../../values/concurrency.js";
 import type { Key } from "../../values/key.js";
+import { checkLoggedFormat } from "../logged-format.js";
 import { FORMAT, type PreparedEvents, prepareEvents } from "./prepared.js";
 import { sendInOrder } from "./send-in-order.js";
 
@@ -67,12 +67,7 @@ function partitionsOf(hub: Hub, clock: Clock): () => Promise<readonly string[]> 
 }
 
 async function send(hub: Hub, { format, sends }: PreparedEvents): Promise<RefusedRow[]> {
-  if (format !== FORMAT) {
-    throw new OnceflowError(
-      "FORMAT_TOO_NEW",
-      `an event hub sink's logged output has format ${format}. Upgrade onceflow.`,
-    );
-  }
+  checkLoggedFormat(format, FORMAT, "an event hub sink");
   const refused = await mapConcurrently(sends, PARTITIONS_AT_ONCE, ([partition, events]) =>
     sendInOrder(hub, partition, events),
   );

@@ -1,6 +1,7 @@
-import { messageOf, OnceflowError } from "../../errors.js";
+import { messageOf } from "../../errors.js";
 import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
 import { fieldsOf, simplify } from "../fields.js";
+import { checkLoggedFormat } from "../logged-format.js";
 import type { SqlValue } from "./dialect.js";
 import { isSqlName, NAME_RULE, type SqlSettings } from "./options.js";
 
@@ -50,12 +51,7 @@ export function prepareRows<T>(
 }
 
 export function fieldRowsOf({ format, layouts, rows }: PreparedRows): FieldRow[] {
-  if (format !== FORMAT) {
-    throw new OnceflowError(
-      "FORMAT_TOO_NEW",
-      `a SQL sink's logged output has format ${format}. Upgrade onceflow.`,
-    );
-  }
+  checkLoggedFormat(format, FORMAT, "a SQL sink");
   return rows.map(([uid, layout, ...values]) => ({
     uid,
     fields: new Map(layouts[layout]?.map((name, index) => [name, values[index]])),

@@ -1,7 +1,7 @@
+// The Table service's limits. Azurite lets many of them pass, so they are checked here.
+import { invalidPipeline } from "../../errors.js";
 import type { Cell, TableRow } from "../../ports/table-store.js";
 import { memo } from "../../values/memo.js";
-
-/** The Table service's limits. Azurite lets many of them pass, so they are checked here. */
 
 /** The service allows 1 KiB, which some of its documents count in UTF-16. */
 export const MAX_KEY_LENGTH = 512;
@@ -25,6 +25,14 @@ export const RESERVED_COLUMNS: ReadonlySet<string> = new Set([
   ...["PartitionKey", "RowKey", "Timestamp"],
   ...["partitionKey", "rowKey", "timestamp", "etag", "__proto__"],
 ]);
+
+export function checkTableName(table: unknown, where: string): void {
+  if (typeof table === "string" && /^(?!tables$)[a-z][a-z\d]{2,62}$/i.test(table)) return;
+  throw invalidPipeline(
+    where,
+    'a table\'s name is 3 to 63 letters and digits, starts with a letter, and is not "tables".',
+  );
+}
 
 export function fitsInt64(value: bigint): boolean {
   return BigInt.asIntN(64, value) === value;

@@ -1,6 +1,7 @@
-import { OnceflowError, messageOf } from "../../errors.js";
+import { messageOf } from "../../errors.js";
 import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
 import { MAX_TRANSACTION_ROWS, type Cell, type TableRow } from "../../ports/table-store.js";
+import { checkLoggedFormat } from "../logged-format.js";
 import { cellsOf } from "./cells.js";
 import { OWN_COLUMNS } from "./column-names.js";
 import { shortenKey } from "./key-text.js";
@@ -58,12 +59,7 @@ export function prepareTransactions<T>(
 }
 
 export function transactionsOf(prepared: PreparedTransactions): Transaction[] {
-  if (prepared.format !== FORMAT) {
-    throw new OnceflowError(
-      "FORMAT_TOO_NEW",
-      `a table sink's logged output has format ${prepared.format}. Upgrade onceflow.`,
-    );
-  }
+  checkLoggedFormat(prepared.format, FORMAT, "a table sink");
   return prepared.transactions.map(([partitionKey, keyed, rows]) => ({
     keyed,
     rows: rows.map((row) => {

@@ -1,8 +1,8 @@
-import { invalidPipeline } from "../../errors.js";
 import { DEFAULT_STORAGE_CONNECTION } from "../../ports/services.js";
 import type { BuiltInSink, Sink } from "../../ports/sink.js";
 import { checkName, checkOptionNames, checkSyncFunction } from "../../values/checks.js";
 import type { Key } from "../../values/key.js";
+import { checkTableName } from "./limits.js";
 import { prepareTransactions, type PreparedTransactions } from "./prepared.js";
 import { TableWriter } from "./writer.js";
 
@@ -19,12 +19,7 @@ export interface TableSinkOptions<T> {
 
 /** Writes each row to an Azure table, exactly once. The table is created if need be. */
 export function tableSink<T>(table: string, options: TableSinkOptions<T> = {}): Sink<T> {
-  if (typeof table !== "string" || !/^(?!tables$)[a-z][a-z\d]{2,62}$/i.test(table)) {
-    throw invalidPipeline(
-      "tableSink",
-      'a table\'s name is 3 to 63 letters and digits, starts with a letter, and is not "tables".',
-    );
-  }
+  checkTableName(table, "tableSink");
   const where = `tableSink("${table}")`;
   checkOptionNames(options, ["name", "connection", "partitionKey", "rowKey"], where);
   const { name = `table:${table}`, connection = DEFAULT_STORAGE_CONNECTION } = options;
