@@ -90,7 +90,7 @@ export function withChanges(
   }, before);
 }
 
-export function batchMsOf({ evaluateMs, commitMs, deliverMs }: Progress): number {
+function batchMsOf({ evaluateMs, commitMs, deliverMs }: Progress): number {
   return evaluateMs + commitMs + deliverMs;
 }
 

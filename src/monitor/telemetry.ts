@@ -5,7 +5,7 @@ import type { MetricAttributes, MetricDefinition } from "./metrics.js";
 import { type Alert, ALERT_KINDS, type PartitionStatus } from "./status-types.js";
 import type { Trouble } from "./trouble.js";
 
-type Recorder = (value: number, attributes: Attributes) => void;
+type Instrument = (value: number, attributes: Attributes) => void;
 
 function ours(
   kind: MetricDefinition["kind"],
@@ -34,7 +34,7 @@ const ALERTS = ours("gauge", "alerts.active", "Alerts that are raised");
 
 /** Records through the OpenTelemetry API, which does nothing until the app registers a provider. */
 export class Telemetry {
-  readonly #recorders = new Map<string, Recorder>();
+  readonly #instruments = new Map<string, Instrument>();
   #provider: MeterProvider | undefined;
 
   constructor(
@@ -84,36 +84,36 @@ export class Telemetry {
   record(metric: MetricDefinition, value: number | null, attributes?: MetricAttributes): void {
     if (value === null) return;
     try {
-      this.#recorderOf(metric)(value, { ...attributes, pipeline: this.pipeline });
+      this.#instrumentOf(metric)(value, { ...attributes, pipeline: this.pipeline });
     } catch (error) {
       this.trouble.report(error);
     }
   }
 
   /** An instrument stays tied to the provider that made it, and the app may register one late. */
-  #recorderOf(metric: MetricDefinition): Recorder {
+  #instrumentOf(metric: MetricDefinition): Instrument {
     const provider = metrics.getMeterProvider();
-    if (provider !== this.#provider) this.#recorders.clear();
+    if (provider !== this.#provider) this.#instruments.clear();
     this.#provider = provider;
-    let recorder = this.#recorders.get(metric.name);
-    if (recorder === undefined) {
-      recorder = createRecorder(provider.getMeter("onceflow"), metric);
-      this.#recorders.set(metric.name, recorder);
+    let instrument = this.#instruments.get(metric.name);
+    if (instrument === undefined) {
+      instrument = createInstrument(provider.getMeter("onceflow"), metric);
+      this.#instruments.set(metric.name, instrument);
     }
-    return recorder;
+    return instrument;
   }
 }
 
-function createRecorder(
+function createInstrument(
   meter: Meter,
   { kind, name, description, unit }: MetricDefinition,
-): Recorder {
+): Instrument {
   const options = { description, unit };
   if (kind === "counter") {
     const counter = meter.createCounter(name, options);
     return (value, attributes) => counter.add(value, attributes);
   }
-  const instrument =
+  const gaugeOrHistogram =
     kind === "gauge" ? meter.createGauge(name, options) : meter.createHistogram(name, options);
-  return (value, attributes) => instrument.record(value, attributes);
+  return (value, attributes) => gaugeOrHistogram.record(value, attributes);
 }
