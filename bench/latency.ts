@@ -16,11 +16,17 @@ const CASES: readonly (readonly [job: Job, keys: number, name: string])[] = [
 ];
 
 /** Sends keep to their schedule however slow the stack is, and latency counts from the schedule. */
-async function latenciesOf(job: Job, keys: number): Promise<number[]> {
+async function latenciesOf(
+  job: Job,
+  keys: number,
+): Promise<{ latencies: number[]; batches: number }> {
   const pending = new Map<number, { sentAtMs: number[]; stored: number }>();
   const latencies: number[] = [];
+  let batches = 0;
   const onReport = ([kind, atMs, counts = ""]: string[]): void => {
-    for (const row of kind === "stored" ? counts.split(",") : []) {
+    if (kind !== "stored") return;
+    batches++;
+    for (const row of counts.split(",")) {
       const [key, events] = row.split(":").map(Number) as [number, number];
       const ofKey = pending.get(key)!;
       while (ofKey.stored < events) latencies.push(Number(atMs) - ofKey.sentAtMs[ofKey.stored++]!);
@@ -52,25 +58,26 @@ async function latenciesOf(job: Job, keys: number): Promise<number[]> {
     };
     await sendFor(WARM_UP_SECONDS);
     const warmUp = latencies.length;
+    batches = 0;
     await sendFor(MEASURED_SECONDS);
     let inTable = 0;
     for await (const { cells } of azure.table("Pings", "AzureWebJobsStorage").query()) {
       inTable += Number(cells.events);
     }
     check(inTable === sent && latencies.length === sent, job);
-    return latencies.slice(warmUp).sort((a, b) => a - b);
+    return { latencies: latencies.slice(warmUp).sort((a, b) => a - b), batches };
   });
 }
 
 export const latency: Section = async () => {
   const figures: Figure[] = [];
   for (const [job, keys, name] of CASES) {
-    const latencies = await latenciesOf(job, keys);
+    const { latencies, batches } = await latenciesOf(job, keys);
     const usual = Math.round(median(latencies));
     const p99 = latencies[Math.floor(latencies.length * 0.99)] ?? NaN;
     figures.push({
       measure: `Event to table row: ${name}`,
-      result: `median ${usual} ms, p99 ${p99} ms`,
+      result: `median ${usual} ms, p99 ${p99} ms, ${Math.round(batches / MEASURED_SECONDS)} batches/s`,
       target: { text: "< 150 ms, < 1000 ms", isReached: usual < 150 && p99 < 1000 },
     });
   }

@@ -8,8 +8,9 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   throughput: async () => (await import("./throughput.js")).throughput,
   "large-state": async () => (await import("./state.js")).largeState,
   "flat-memory": async () => (await import("./state.js")).flatMemory,
-  scaling: async () => (await import("./state.js")).scaling,
+  scaling: async () => (await import("./scaling.js")).scaling,
   "table-job": async () => (await import("./storage.js")).tableJob,
+  "batch-size": async () => (await import("./storage.js")).batchSize,
   "log-calls": async () => (await import("./storage.js")).logCalls,
   recovery: async () => (await import("./storage.js")).recovery,
   latency: async () => (await import("./latency.js")).latency,
@@ -48,6 +49,7 @@ if (names.some((name) => !Object.hasOwn(SECTIONS, name))) {
 } else if (process.send === undefined) {
   await report(names.length > 0 ? names : Object.keys(SECTIONS));
 } else {
+  process.on("disconnect", () => process.exit(1));
   const section = await SECTIONS[names[0] ?? ""]?.();
   process.send(await section?.(), () => process.exit());
 }

@@ -1,8 +1,9 @@
 import { systemClock } from "../src/azure/system.js";
 import { createRuntime, type Runtime } from "../src/engine/runtime.js";
 import { type Pipeline, type Plan, planOf } from "../src/pipeline/plan.js";
+import type { BlobStore } from "../src/ports/blob-store.js";
 import { ArrivedEvent } from "../src/ports/hub.js";
-import type { Services } from "../src/ports/services.js";
+import { DEFAULT_STORAGE_CONNECTION, type Services } from "../src/ports/services.js";
 import { MemoryHost } from "../src/testing/memory-host.js";
 import { MemoryServices } from "../src/testing/memory-services.js";
 import { BATCH_EVENTS, type Batches } from "./batches.js";
@@ -68,15 +69,12 @@ export class MemoryRun {
     }
   }
 
-  /** The rows that a JSON Lines blob sink wrote. */
-  async rowsIn<Row>(container: string): Promise<Row[]> {
-    const store = this.services.blobs(container);
-    const rows: Row[] = [];
-    for await (const { name } of store.list("")) {
-      const text = Buffer.from((await store.read(name))?.bytes ?? []).toString();
-      for (const line of text.split("\n")) if (line !== "") rows.push(JSON.parse(line) as Row);
-    }
-    return rows;
+  blobs(container: string): BlobStore {
+    return this.#ports.blobs(container, DEFAULT_STORAGE_CONNECTION);
+  }
+
+  rowsIn<Row>(container: string): Promise<Row[]> {
+    return rowsIn(this.blobs(container));
   }
 
   /** The memory that the process uses once garbage is gone, less the log that Azure would hold. */
@@ -90,4 +88,14 @@ export class MemoryRun {
     const stages = this.#plan.stages.filter(({ kind }) => kind === "shuffle");
     return this.#host.pump(stages, (shard, events) => this.#runtime.receive(shard, events));
   }
+}
+
+/** The rows that a JSON Lines blob sink wrote. */
+export async function rowsIn<Row>(store: BlobStore): Promise<Row[]> {
+  const rows: Row[] = [];
+  for await (const { name } of store.list("")) {
+    const text = Buffer.from((await store.read(name))?.bytes ?? []).toString();
+    for (const line of text.split("\n")) if (line !== "") rows.push(JSON.parse(line) as Row);
+  }
+  return rows;
 }

@@ -52,8 +52,10 @@ const totals = (partitioned: boolean): Pipeline =>
 const copies = (options?: TableSinkOptions<Ping & Row>): Pipeline =>
   pings((events) => events.map((ping) => ({ events: 1, ...ping })), options);
 
-const reportBatch = ({ events }: { events: number }): void =>
-  console.log(`batch ${events} ${process.resourceUsage().maxRSS}`);
+function reportBatch({ events }: { events: number }): void {
+  const { maxRSS, userCPUTime, systemCPUTime } = process.resourceUsage();
+  console.log(`batch ${events} ${maxRSS} ${(userCPUTime + systemCPUTime) / 1000}`);
+}
 
 const JOBS = {
   totals: () => totals(true),

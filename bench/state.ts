@@ -1,36 +1,8 @@
-import { count, foreachBatch, pipeline, sum, tumbling } from "../src/index.js";
-import type { KeyedStream, Pipeline, Stream } from "../src/index.js";
+import { count, sum, tumbling } from "../src/index.js";
 import { BATCH_EVENTS, batchesOf, parseEach } from "./batches.js";
-import { atMost, check, type Figure, median, megabytes, type Section, timeMs } from "./measure.js";
+import { bodiesOf, type Event, job, START_MS } from "./keyed-job.js";
+import { atMost, check, median, megabytes, type Section, timeMs } from "./measure.js";
 import { MemoryRun } from "./memory-run.js";
-
-interface Event {
-  readonly key: string;
-  readonly at: number;
-}
-
-const START_MS = Date.UTC(2026, 0, 1);
-const ROUNDS = 5;
-
-const bodiesOf = (howMany: number, eventOf: (index: number) => Event): Buffer[] =>
-  Array.from({ length: howMany }, (_, index) => Buffer.from(JSON.stringify(eventOf(index))));
-
-/** The watermark trails by `delay`, and the sink hands each row to `onRow`. */
-function job<Row>(
-  steps: (events: KeyedStream<string, Event>) => Stream<Row>,
-  onRow: (row: Row) => void,
-  watermarkDelay: 0 | "300d" = "300d",
-): Pipeline {
-  return pipeline(
-    "state",
-    (p) => {
-      const events = p.eventHub<Event>("events", { eventTime: (e) => e.at, watermarkDelay });
-      const sink = foreachBatch<Row>((rows) => rows.forEach(({ value }) => onRow(value)));
-      steps(events.keyBy((event) => event.key, { partitioned: true })).to(sink);
-    },
-    { log: "offsets", retention: 0, maxStateBytes: 2 ** 30 },
-  );
-}
 
 interface BatchCosts {
   /** Each batch's time, over that of parsing its events. This cancels the machine's drift. */
@@ -42,12 +14,15 @@ interface BatchCosts {
 async function withKeys(keys: number): Promise<BatchCosts> {
   const batches = 2000;
   const eventOf = (key: number): Event => ({ key: `device-${key}`, at: START_MS });
-  let rows = 0;
-  let recounted = 0;
+  const counts = new Uint16Array(keys);
+  let rightRows = 0;
   const run = new MemoryRun(
     job(
       (events) => events.aggregate("totals", { events: count(), total: sum(() => 1.5) }),
-      (row) => void (rows++, row.events > 1 && recounted++),
+      ({ key, events, total }) => {
+        const expected = ++counts[Number(key.slice("device-".length))]!;
+        if (events === expected && total === 1.5 * expected) rightRows++;
+      },
     ),
   );
   const before = await run.bytesOutsideStorage();
@@ -64,7 +39,7 @@ async function withKeys(keys: number): Promise<BatchCosts> {
     costs.relative.push(ms / parseMs);
     costs.timesMs.push(ms);
   }
-  check(recounted === batches * BATCH_EVENTS && rows === recounted + keys, `${keys} keys`);
+  check(rightRows === keys + batches * BATCH_EVENTS, `${keys} keys`);
   return costs;
 }
 
@@ -76,12 +51,12 @@ export const largeState: Section = async () => {
   const meanRatio = total(large.relative) / total(small.relative);
   return [
     {
-      measure: "A batch of 1,000 keys, with 1,000,000 in state against 10,000",
+      measure: "The median batch of 1,000 keys, with 1,000,000 in state against 10,000",
       result: `${ratio.toFixed(2)} times, ${median(large.timesMs).toFixed(1)} ms`,
       target: atMost(ratio, 1.5),
     },
     {
-      measure: "The same as a mean, which counts snapshots",
+      measure: "The mean, which counts snapshots too",
       result: `${meanRatio.toFixed(2)} times; the longest batch took ${Math.max(...large.timesMs).toFixed(0)} ms`,
     },
     {
@@ -116,54 +91,4 @@ export const flatMemory: Section = async () => {
       target: atMost(last / first, 1.1, " times"),
     },
   ];
-};
-
-/** Each job gives one row per event, and holds all of them open until the input ends. */
-const GROWING: Record<string, (events: KeyedStream<string, Event>) => Stream<unknown>> = {
-  "open windows": (events) => events.window(tumbling("1s")).aggregate("open", { events: count() }),
-  timers: (events) =>
-    events.process("timers", {
-      onEvent: (event, context) => context.setTimer("later", event.at + 1000),
-      onTimer: (_, { key }) => [key],
-    }),
-  "join buffer": (events) => {
-    const nothing = events.filter(() => false);
-    return events.join("buffer", nothing, { within: "1s", type: "left" });
-  },
-};
-
-export const scaling: Section = async () => {
-  const eventOf = (index: number): Event => ({
-    key: `device-${index}`,
-    at: START_MS + index * 1000,
-  });
-  const timeOf = async (name: string, howMany: number): Promise<number> => {
-    const bodies = bodiesOf(howMany, eventOf);
-    let rows = 0;
-    const steps = GROWING[name];
-    const pipelineOf = steps
-      ? job(steps, () => rows++)
-      : job(GROWING["open windows"]!, () => rows++, 0);
-    const run = new MemoryRun(pipelineOf);
-    gc?.();
-    const ms = await timeMs(() => run.feed(batchesOf(bodies)).then(() => run.finish()));
-    check(rows === howMany, name);
-    return ms;
-  };
-  const figures: Figure[] = [];
-  for (const name of ["events", ...Object.keys(GROWING)]) {
-    const ratios: number[] = [];
-    await timeOf(name, 20_000);
-    for (let round = 0; round < ROUNDS; round++) {
-      ratios.push((await timeOf(name, 200_000)) / (await timeOf(name, 20_000)));
-    }
-    const ratio = median(ratios);
-    const measure = `Ten times the ${name} (200,000 against 20,000)`;
-    figures.push({
-      measure,
-      result: `${ratio.toFixed(1)} times the time`,
-      target: atMost(ratio, 12),
-    });
-  }
-  return figures;
 };

@@ -5,11 +5,21 @@ import type { Flight } from "../functions/flight.js";
 import { blobSink, count, foreachBatch, pipeline, tableSink } from "../src/index.js";
 import type { Pipeline } from "../src/index.js";
 import { startAzurite } from "../src/local/azurite.js";
+import { DEFAULT_LOG_LIMITS } from "../src/log/shard-log.js";
 import { partitionForKey } from "../src/values/partition-hash.js";
 import { batchesOf } from "./batches.js";
 import { readFlights } from "./flights.js";
 import { type HourlyRow, hourlyDelays } from "./flights-job.js";
-import { atLeast, atMost, check, median, perSecond, type Section, timeMs } from "./measure.js";
+import {
+  atLeast,
+  atMost,
+  check,
+  type Figure,
+  median,
+  perSecond,
+  type Section,
+  timeMs,
+} from "./measure.js";
 import { MemoryRun } from "./memory-run.js";
 import { type Handler, inTransactions, rowByRow, type Sums } from "./plain-triggers.js";
 
@@ -137,6 +147,33 @@ export const logCalls: Section = async () => {
   ];
 };
 
+/** What `maxEventBatchSize` in host.json is worth. */
+export const batchSize: Section = async () => {
+  const events = 100_000;
+  const { bodies, isRight } = await readFlights(events);
+  const timeOf = (size: number): Promise<number> =>
+    withAzurite(async (connectionString) => {
+      const run = runOn(
+        connectionString,
+        hourlyDelays(blobSink("hourly"), { partitioned: true }),
+        1,
+      );
+      await run.receive([]);
+      const ms = await timeMs(() => run.feed(batchesOf(bodies, size)).then(() => run.finish()));
+      check(isRight(await run.rowsIn("hourly")), `Batches of ${size}`);
+      return ms;
+    });
+  const figures: Figure[] = [];
+  for (const size of [100, 1000, 5000]) {
+    const times: number[] = [];
+    for (let round = 0; round < ROUNDS; round++) times.push(await timeOf(size));
+    const measure = `On Azurite: one partition and a blob sink, batches of ${size.toLocaleString("en-US")}`;
+    figures.push({ measure, result: perSecond(events, median(times)) });
+  }
+  return figures;
+};
+
+/** The worst case: the log has nearly grown to the size at which it rolls. */
 export const recovery: Section = () =>
   withAzurite(async (connectionString) => {
     const keys = 100_000;
@@ -149,16 +186,32 @@ export const recovery: Section = () =>
         .to(foreachBatch((rows) => (latest = rows.at(-1)?.value))),
     );
     const bodies = Array.from({ length: keys }, (_, key) => Buffer.from(`"device-${key}"`));
+    const batches = [...batchesOf(bodies)];
     const run = runOn(connectionString, job, 1);
-    for (let pass = 0; pass < 3; pass++) await run.feed(batchesOf(bodies));
+    const segmentSizes = async (): Promise<number[]> => {
+      const sizes: number[] = [];
+      for await (const { name, size } of run.blobs("onceflow").list("")) {
+        if (name.includes("/log/")) sizes.push(size);
+      }
+      return sizes;
+    };
+    let sent = 0;
+    let toReplay = 0;
+    for (
+      let sizes = [0];
+      sizes.length < 2 || sizes.at(-1)! < 0.97 * DEFAULT_LOG_LIMITS.rollBytes;
+    ) {
+      await run.receive(batches[sent++ % batches.length]!);
+      sizes = await segmentSizes();
+      toReplay = sizes.at(-1) === 0 ? 0 : toReplay + 1;
+    }
     const times: number[] = [];
     for (let round = 1; round <= 5; round++) {
       run.restart();
       times.push(await timeMs(() => run.receive(bodies.slice(0, 1))));
-      check(latest?.events === 3 + round, "Recovery");
+      check(latest?.events === Math.ceil(sent / batches.length) + round, "Recovery");
     }
     const ms = median(times);
-    const measure =
-      "Recovery to the first new commit: 100,000 keys, 300 batches to replay, Azurite";
+    const measure = `Recovery to the first new commit: 100,000 keys, a snapshot and ${toReplay} batches, Azurite`;
     return [{ measure, result: `${ms.toFixed(0)} ms`, target: atMost(ms, 1000, " ms") }];
   });

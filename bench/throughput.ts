@@ -1,3 +1,4 @@
+import type { Flight } from "../functions/flight.js";
 import { blobSink, tableSink } from "../src/index.js";
 import { type Batches, raceParsing } from "./batches.js";
 import { readFlights } from "./flights.js";
@@ -17,6 +18,7 @@ interface Contender {
   readonly run: Run;
   readonly target?: number;
   readonly rounds?: number;
+  readonly alter?: (body: Buffer, index: number) => Buffer;
 }
 
 const peer =
@@ -42,7 +44,14 @@ const engine =
     };
   };
 
-export const CONTENDERS: readonly Contender[] = [
+/** The same flight, in a body that gains nothing from being read beside its neighbours. */
+function unalike(body: Buffer, index: number): Buffer {
+  const flight = JSON.parse(body.toString()) as Flight;
+  const date = flight.date.replace("Z", `.${String(index % 1000).padStart(3, "0")}Z`);
+  return Buffer.from(JSON.stringify({ ...flight, date, stops: [] }));
+}
+
+const CONTENDERS: readonly Contender[] = [
   { name: "Hand-written loop, no durability", run: peer(handWritten) },
   { name: "RxJS, no durability", run: peer(withRxjs) },
   // One round takes as long as all of another contender's.
@@ -52,19 +61,25 @@ export const CONTENDERS: readonly Contender[] = [
   { name: "onceflow, log of offsets, shuffle", run: engine("offsets", "shuffle"), target: 0.15 },
   { name: "onceflow, log of events, shuffle", run: engine("events", "shuffle"), target: 0.15 },
   { name: "onceflow, log of events, table sink", run: engine("events", "table") },
+  {
+    name: "onceflow, log of events, blob sink, with an array in each body and no time repeated",
+    run: engine("events", "blob"),
+    alter: unalike,
+  },
 ];
 
 export const throughput: Section = async () => {
   const { bodies, isRight } = await readFlights(EVENTS);
   const parseTimes: number[] = [];
   const figures: Figure[] = [];
-  for (const { name, run, target, rounds = ROUNDS } of CONTENDERS) {
+  for (const { name, run, target, rounds = ROUNDS, alter } of CONTENDERS) {
+    const input = alter ? bodies.map(alter) : bodies;
     const times: number[] = [];
     const ratios: number[] = [];
     for (let round = 0; round < rounds; round++) {
-      const { result: answer, ms, parseMs } = await raceParsing(bodies, run);
+      const { result: answer, ms, parseMs } = await raceParsing(input, run);
       check(isRight(await answer()), name);
-      parseTimes.push(parseMs);
+      if (!alter) parseTimes.push(parseMs);
       times.push(ms);
       ratios.push(parseMs / ms);
     }

@@ -26,6 +26,7 @@ export function fixedWindowAggregate(
   return {
     layout: `aggregate over ${windows.description} with emit "${emit}"`,
     columns: storedColumnsOf(columns),
+    aggregates: columns,
     canRefuseLate: true,
     holdBackMs: 0,
     create: (context) => new FixedWindowAggregate(context, windows, new Reducer(columns), emit),

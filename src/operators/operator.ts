@@ -1,6 +1,7 @@
 import type { StepShape } from "../log/step-data.js";
 import type { RowIdentity } from "../ports/sink.js";
 import type { Item } from "./item.js";
+import type { Columns } from "./reducer.js";
 import type { StepState } from "./step-state.js";
 
 export type KeyedItem = Item & { readonly keyId: string };
@@ -60,6 +61,8 @@ export interface OldCell {
 }
 
 export interface StepDefinition extends Omit<StepShape, "version"> {
+  /** If the step aggregates. With them, a tool can show the rows that its state would give. */
+  readonly aggregates?: Columns;
   readonly canRefuseLate: boolean;
   /** How far before its watermark the step may still emit. */
   readonly holdBackMs: number;

@@ -18,6 +18,8 @@ export type Columns = readonly (readonly [name: string, definition: AggregateDef
 /** One accumulator per column, in order of name, so that reordering the code changes nothing. */
 export type Accumulators = unknown[];
 
+export type RowTaker = Pick<StepContext, "emit" | "refuse">;
+
 interface BuiltInColumn {
   readonly index: number;
   readonly aggregate: BuiltInAggregate<unknown, unknown, unknown, unknown>;
@@ -121,7 +123,7 @@ export class Reducer {
   }
 
   /** Emits one key's result: for a window if there is a span, and else at the given time. */
-  emit(context: StepContext, keyId: string, accumulators: Accumulators, at: Span | number): void {
+  emit(context: RowTaker, keyId: string, accumulators: Accumulators, at: Span | number): void {
     const span = typeof at === "number" ? undefined : at;
     const timeMs = typeof at === "number" ? at : at.endMs - 1;
     const key = keyOf(keyId);

@@ -21,6 +21,7 @@ export function runningAggregate(
   return {
     layout: kind,
     columns: storedColumnsOf(columns),
+    aggregates: columns,
     canRefuseLate: false,
     holdBackMs: 0,
     create: (context) => new RunningAggregate(context, new Reducer(columns), emit),

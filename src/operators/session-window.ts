@@ -35,6 +35,7 @@ export function sessionAggregate(
   return {
     layout: `aggregate over ${windows.description} with emit "${emit}"`,
     columns: storedColumnsOf(columns),
+    aggregates: columns,
     canRefuseLate: true,
     // A session that ends at the watermark is still open, and its row is 1 ms before its end.
     holdBackMs: 1,

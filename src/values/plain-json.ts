@@ -14,17 +14,18 @@ const quoted = memo((text: string) => JSON.stringify(text));
  * a Map is an object, a Set is an array, bytes are base64, and NaN and the infinities are text.
  */
 export function toPlainJson(value: unknown): string {
-  return (isJson(value, 0) ? JSON.stringify(value) : write(value, 0)) ?? "null";
+  return (suitsStringify(value, 0) ? JSON.stringify(value) : write(value, 0)) ?? "null";
 }
 
 /** Whether the built-in writer, which is the quicker, would give the same text. */
-function isJson(value: unknown, depth: number): boolean {
+function suitsStringify(value: unknown, depth: number): boolean {
   if (typeof value === "number") return Number.isFinite(value);
   if (typeof value !== "object" || value === null) return typeof value !== "bigint";
   if (depth >= MAX_DEPTH) return false;
-  if (Array.isArray(value)) return value.every((item) => isJson(item, depth + 1));
+  if (Array.isArray(value)) return value.every((item) => suitsStringify(item, depth + 1));
   if (Object.getPrototypeOf(value) !== Object.prototype || hasToJson(value)) return false;
-  for (const name in value) if (!isJson(value[name as keyof object], depth + 1)) return false;
+  for (const name in value)
+    if (!suitsStringify(value[name as keyof object], depth + 1)) return false;
   return true;
 }
 

@@ -21,7 +21,7 @@ class Unstorable extends Error {
 /** With `attachments`, bytes go there and the text holds their index. Otherwise they are base64. */
 export function encodeValue(value: unknown, what: string, attachments?: Uint8Array[]): string {
   try {
-    return JSON.stringify(isJson(value, 0) ? value : toJson(value, 0, attachments));
+    return JSON.stringify(needsNoTags(value, 0) ? value : toJson(value, 0, attachments));
   } catch (error) {
     if (!(error instanceof Unstorable)) throw error;
     const at = error.path.length > 0 ? ` at ${error.path.slice(0, 12).join("")}` : "";
@@ -48,7 +48,7 @@ export function copyValue<T>(value: T, what: string): T {
 }
 
 /** A quick look for the common case. It may say no to a value that `toJson` leaves as it is. */
-function isJson(value: unknown, depth: number): boolean {
+function needsNoTags(value: unknown, depth: number): boolean {
   if (typeof value === "string" || typeof value === "boolean" || value === null) return true;
   if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0);
   if (typeof value !== "object" || depth >= MAX_DEPTH) return false;
@@ -60,13 +60,13 @@ function isJson(value: unknown, depth: number): boolean {
       // Long arrays hold mostly these, and a call for each would take most of the time.
       if (typeof item === "string" || (typeof item === "number" && item > 0 && item < Infinity))
         continue;
-      if (!isJson(item, depth + 1)) return false;
+      if (!needsNoTags(item, depth + 1)) return false;
     }
     return true;
   }
   if (prototype !== Object.prototype) return false;
   for (const name in value) {
-    if (name === "$" || !isJson(value[name as keyof object], depth + 1)) return false;
+    if (name === "$" || !needsNoTags(value[name as keyof object], depth + 1)) return false;
   }
   return true;
 }

@@ -1,10 +1,9 @@
 // All that the commands know of how each kind of step lays out its cells.
 import { messageOf } from "../../errors.js";
-import { emptyStep, type StepData } from "../../log/step-data.js";
-import type { StepContext, StepDefinition } from "../../operators/operator.js";
+import type { StepData } from "../../log/step-data.js";
+import type { StepDefinition } from "../../operators/operator.js";
 import type { StoredKey } from "../../operators/process-context.js";
-import type { Accumulators, Reducer } from "../../operators/reducer.js";
-import { StepState } from "../../operators/step-state.js";
+import { type Accumulators, Reducer, type RowTaker } from "../../operators/reducer.js";
 import { parseTimedKeys } from "../../operators/timelines.js";
 import type { Span } from "../../operators/windows/window.js";
 import { type Duration, durationMs } from "../../values/duration.js";
@@ -66,20 +65,17 @@ function resultReader(
   { shape }: StepData,
   definition: StepDefinition | undefined,
 ): (keyId: string, accumulators: Accumulators, span?: Span) => object {
-  // Every aggregating operator has a reducer, which makes the very row that a sink would get.
-  const state = new StepState("", emptyStep(shape));
-  const operator = shape.columns.length > 0 && definition?.create({ state } as StepContext);
-  const { reducer } = (operator || {}) as { reducer?: Reducer };
+  const reducer = definition?.aggregates && new Reducer(definition.aggregates);
   return (keyId, accumulators, span) => {
     let row: object = {
       ...(span && { windowStart: dateOf(span.startMs), windowEnd: dateOf(span.endMs) }),
       accumulators: Object.fromEntries(shape.columns.map(([name], i) => [name, accumulators[i]])),
     };
-    const listener: Pick<StepContext, "emit" | "refuse"> = {
+    const taker: RowTaker = {
       emit: (_, value) => void (row = value as object),
       refuse: (_, __, error) => void (row = { ...row, error: messageOf(error) }),
     };
-    reducer?.emit(listener as StepContext, keyId, accumulators, span ?? 0);
+    reducer?.emit(taker, keyId, accumulators, span ?? 0);
     return row;
   };
 }
