@@ -7,6 +7,7 @@ param pipelines = loadJsonContent('pipelines.json')
 param name = 'onceflow'
 param eventHubsTier = 'Standard'
 param partitionCount = 4
+param instanceMemoryMB = 2048
 param alertEmail = ''
 param senderPrincipalIds = []
 param operatorPrincipalIds = []

@@ -39,10 +39,21 @@ export type {
 } from "./ports/sink.js";
 export { blobSink, type BlobSinkOptions } from "./sinks/blob/index.js";
 export { consoleSink } from "./sinks/console.js";
+export { eventHubSink, type EventHubSinkOptions } from "./sinks/event-hub/index.js";
 export { type BatchRow, foreachBatch, type ForeachBatchOptions } from "./sinks/foreach-batch.js";
+export { sqlSink, type SqlSinkOptions } from "./sinks/sql/index.js";
 export { decodeTableEntity, tableSink, type TableSinkOptions } from "./sinks/table/index.js";
 
-export * from "./monitor/public.js";
-export * from "./references/index.js";
-export * from "./sinks/event-hub/index.js";
-export * from "./sinks/sql/index.js";
+export type { Reference } from "./operators/lookup.js";
+export { blobReference, type BlobReferenceOptions } from "./references/blob.js";
+export { tableReference, type TableReferenceOptions } from "./references/table.js";
+
+export {
+  counter,
+  type Counter,
+  gauge,
+  type Gauge,
+  histogram,
+  type Histogram,
+} from "./monitor/metrics.js";
+export type { MonitorOptions, Progress } from "./pipeline/monitor-options.js";

@@ -16,7 +16,16 @@ export const FORMAT_VERSION = 1;
 const MAGIC = Buffer.from("OFLW");
 const HEADER_BYTES = 12;
 const TRAILER_BYTES = 8;
-const KINDS = ["manifest", "checkpoint", "snapshot", "body", "summary", "chunk", "marker"] as const;
+const KINDS = [
+  "manifest",
+  "checkpoint",
+  "snapshot",
+  "body",
+  "summary",
+  "chunk",
+  "marker",
+  "status",
+] as const;
 
 export type FrameKind = (typeof KINDS)[number];
 

@@ -21,9 +21,14 @@ export function deadLetterPrefix(pipeline: string): string {
   return `${pipeline}/dead-letters/`;
 }
 
+/** A shard's name within its pipeline. */
+export function shardName({ stage, partition }: ShardId): string {
+  return `${stage}/${partition}`;
+}
+
 /** How messages name a shard. */
 export function shardLabel(shard: ShardId & { readonly pipeline: string }): string {
-  return `${shard.pipeline}/${shard.stage}/${shard.partition}`;
+  return `${shard.pipeline}/${shardName(shard)}`;
 }
 
 /** Pads a number so that names sort in its order. */

@@ -1,4 +1,4 @@
-import { type ShardAddress, ShardPaths } from "../log/paths.js";
+import { type ShardAddress, shardName, ShardPaths } from "../log/paths.js";
 import { readTail, type Tail } from "../log/tail.js";
 import type { Plan, Stage } from "../pipeline/plan.js";
 import type { Hub, PartitionInfo } from "../ports/hub.js";
@@ -9,7 +9,7 @@ import type { AlertBook, Stall } from "./alert-book.js";
 import { type Failure, failureOf, renewalMs } from "./failure.js";
 import { isFailing, isStalled } from "./problems.js";
 import type { PartitionStatus } from "./status-types.js";
-import { shardName, storeOf } from "./stored.js";
+import { storeOf } from "./stored.js";
 
 const READ_LIMIT_MS = 10_000;
 /** An event known to be younger than this is not worth a read from the hub. */

@@ -1,4 +1,5 @@
 // The alert rules. They are pure, so the watchdog, the dashboard and the command line agree.
+import { shardName } from "../log/paths.js";
 import type { ThresholdSettings } from "../pipeline/monitor-options.js";
 import type { Plan } from "../pipeline/plan.js";
 import { formatDuration } from "../values/duration.js";
@@ -6,7 +7,6 @@ import { type Activity, greatestOf, sumOf } from "./activity.js";
 import type { Failure } from "./failure.js";
 import { formatNumber, formatSpan, plural } from "./format.js";
 import type { Health, PartitionStatus, Problem } from "./status-types.js";
-import { shardName } from "./stored.js";
 import { deadLettersSince, metricValueSince } from "./summaries.js";
 
 const RETENTION_SHARE = 0.75;

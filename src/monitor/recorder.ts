@@ -1,6 +1,6 @@
 import { type BatchReport, hubOf, stageNamed } from "../engine/context.js";
 import { hasCode } from "../errors.js";
-import type { ShardId } from "../log/paths.js";
+import { type ShardId, shardName } from "../log/paths.js";
 import type { Progress } from "../pipeline/monitor-options.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { Services } from "../ports/services.js";
@@ -8,7 +8,7 @@ import { MAX_METRICS } from "./activity.js";
 import { ActivityWriter } from "./activity-writer.js";
 import { type Measure, type MetricDefinition, measuringWith } from "./metrics.js";
 import { ProgressFeed, RefusedRows } from "./progress-feed.js";
-import { activityPath, shardName, type Timer } from "./stored.js";
+import { activityPath, type Timer } from "./stored.js";
 import { Telemetry } from "./telemetry.js";
 import { Trouble } from "./trouble.js";
 

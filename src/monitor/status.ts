@@ -1,5 +1,6 @@
 import { isStopped } from "../engine/stop-marker.js";
 import { type Manifest, readManifest } from "../log/manifest.js";
+import { shardName } from "../log/paths.js";
 import { HISTORY_MS } from "../pipeline/monitor-options.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { BlobStore } from "../ports/blob-store.js";
@@ -17,7 +18,6 @@ import {
   activityPrefix,
   alertsPath,
   readStored,
-  shardName,
   type Stored,
   storeOf,
   TIMERS,

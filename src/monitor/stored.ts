@@ -29,10 +29,6 @@ export function alertsPath(pipeline: string): string {
   return `${pipeline}/status/alerts`;
 }
 
-export function shardName({ stage, partition }: ShardId): string {
-  return `${stage}/${partition}`;
-}
-
 export interface Stored<T> {
   readonly value: T;
   /** Undefined if there is no blob. */
@@ -47,7 +43,7 @@ export async function readStored<T>(store: BlobStore, path: string, empty: T): P
   const blob = await store.read(path);
   if (blob === undefined) return { value: empty, etag: undefined, tokens: [] };
   try {
-    return { ...decodeFrame<Omit<Stored<T>, "etag">>(blob.bytes, "marker", path), etag: blob.etag };
+    return { ...decodeFrame<Omit<Stored<T>, "etag">>(blob.bytes, "status", path), etag: blob.etag };
   } catch (error) {
     if (!hasCode(error, "LOG_DAMAGED")) throw error;
     return { value: empty, etag: blob.etag, tokens: [], isDamaged: true };
@@ -63,7 +59,7 @@ export async function writeStored<T>(
   token: string,
 ): Promise<Stored<T>> {
   const next = { value, tokens: [...before.tokens, token].slice(-TOKENS_KEPT) };
-  const bytes = encodeFrame("marker", next);
+  const bytes = encodeFrame("status", next);
   const outcome = await (before.etag === undefined
     ? store.create(path, bytes)
     : store.replace(path, bytes, before.etag));

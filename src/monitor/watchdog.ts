@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { hasCode, messageOf } from "../errors.js";
-import type { ShardId } from "../log/paths.js";
+import { type ShardId, shardName } from "../log/paths.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { Services } from "../ports/services.js";
 import { mapConcurrently } from "../values/concurrency.js";
@@ -12,7 +12,7 @@ import type { Outlets } from "./outlets.js";
 import { problemsOf } from "./problems.js";
 import { StatusReader, type Survey } from "./status.js";
 import type { Alert, Problem } from "./status-types.js";
-import { alertsPath, readStored, shardName, type Stored, storeOf, writeStored } from "./stored.js";
+import { alertsPath, readStored, type Stored, storeOf, writeStored } from "./stored.js";
 import type { Telemetry } from "./telemetry.js";
 import { Trouble } from "./trouble.js";
 

@@ -1,6 +1,8 @@
+import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { gunzipSync } from "node:zlib";
+import { brotliCompressSync, gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
+import { decodeRecords } from "../../src/engine/chunk-records.js";
 import { FORMAT_VERSION } from "../../src/log/frame.js";
 import { readHistory } from "../../src/log/history.js";
 import { readManifest } from "../../src/log/manifest.js";
@@ -11,9 +13,16 @@ import { restore, resultsOf } from "./site-image.js";
 
 const versions = Array.from({ length: FORMAT_VERSION }, (_, index) => index + 1);
 
+/** A released fixture never changes. If new code cannot open one, the code is wrong. */
+const SHA_256 = { 1: "3b7128cca02130fdc84aa416332e1ec4cac28f16e9c646638a2274ea20b60dd0" };
+
 describe.each(versions)("what format %i stored", (version) => {
   const path = new URL(`../fixtures/format-${version}.json.gz`, import.meta.url);
   const { image, results } = JSON.parse(String(gunzipSync(readFileSync(path))));
+
+  test("is the fixture that was released", () => {
+    expect(createHash("sha256").update(readFileSync(path)).digest("hex")).toBe(SHA_256[version]);
+  });
 
   test("has every kind of record and step, and work still to do", async () => {
     const store = (await restore(image)).services.blobs("onceflow");
@@ -55,4 +64,36 @@ describe.each(versions)("what format %i stored", (version) => {
     await site.finish();
     expect(await resultsOf(site)).toEqual(results);
   });
+});
+
+test("format 1's shuffled records open in the forms that its fixture is too small for", () => {
+  const stored = JSON.stringify({
+    keyIds: "city",
+    values: { city: ["Oslo", "Rome"], at: [{ $: "date", v: 5 }, null] },
+    numbers: [[0, 2], 1000, 500, "7", 1, 1992, 0, "-Infinity", "900", 0, 50],
+    hasProgress: true,
+    extras: [[1, "uid", "other", "3", "key", { unit: "kg" }, null]],
+  });
+  const records = decodeRecords(brotliCompressSync(stored), { stage: "in", partition: "0" }, "it");
+  expect(records).toMatchObject([
+    {
+      route: 0,
+      item: {
+        ...{ keyId: "Oslo", value: { city: "Oslo", at: new Date(5) }, uid: "in/0/7" },
+        ...{ timeMs: 1000, watermarkMs: -Infinity, progressMs: 900 },
+        origin: { event: { enqueuedAtMs: 2000 } },
+      },
+    },
+    {
+      route: 0,
+      item: {
+        ...{ keyId: "Rome", value: { city: "Rome", at: null }, uid: "uid" },
+        ...{ timeMs: 1500, watermarkMs: 900, progressMs: 950 },
+        origin: {
+          ...{ source: "other", partition: "3" },
+          event: { sequenceNumber: 8, partitionKey: "key", properties: { unit: "kg" } },
+        },
+      },
+    },
+  ]);
 });

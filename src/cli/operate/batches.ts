@@ -2,13 +2,13 @@ import type { PipelineContext } from "../../engine/context.js";
 import { isEngineStep } from "../../engine/engine-steps.js";
 import { OnceflowError } from "../../errors.js";
 import { retainedSegments } from "../../log/history.js";
-import { type ShardAddress, ShardPaths } from "../../log/paths.js";
+import { type ShardAddress, shardName, ShardPaths } from "../../log/paths.js";
 import type { BatchRecord, LogRecord, SequenceRange } from "../../log/records.js";
 import { readSegment } from "../../log/segment.js";
 import type { HubEvent } from "../../ports/hub.js";
 import { mapConcurrently } from "../../values/concurrency.js";
 import { bodyFields, dateOf } from "./output.js";
-import { deployedManifest, nameOf, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
+import { deployedManifest, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
 
 export interface BatchSummary {
   /** `<stage>/<partition>/<batch id>` */
@@ -106,7 +106,7 @@ async function* recordsBackwards(
 function summaryOf(shard: ShardAddress, { head, batch }: BatchRecord): BatchSummary {
   const { events, late, deadLetters, rowsBySink, watermarkMs } = batch.progress;
   return {
-    batch: `${nameOf(shard)}/${head.batchId}`,
+    batch: `${shardName(shard)}/${head.batchId}`,
     time: new Date(head.batchTimeMs),
     fromSequenceNumber: batch.fromSequenceNumber,
     throughSequenceNumber: head.position,
@@ -132,7 +132,9 @@ function detailsOf(shard: ShardAddress, record: BatchRecord): object {
     records,
     rowsBySink: Object.fromEntries(progress.rowsBySink),
     entriesChangedByStep: Object.fromEntries(cellsChanged) as unknown,
-    chunksByShard: Object.fromEntries(chunks.map(({ to, bodies }) => [nameOf(to), bodies.length])),
+    chunksByShard: Object.fromEntries(
+      chunks.map(({ to, bodies }) => [shardName(to), bodies.length]),
+    ),
     lagMs,
     stateBytes,
     evaluateMs,

@@ -7,8 +7,9 @@ import {
 } from "../../engine/redrive.js";
 import { OnceflowError } from "../../errors.js";
 import type { Manifest } from "../../log/manifest.js";
+import { shardName } from "../../log/paths.js";
 import { bodyFields } from "./output.js";
-import { deployedManifest, isSelected, loadShard, nameOf, shardsIn } from "./shards.js";
+import { deployedManifest, isSelected, loadShard, shardsIn } from "./shards.js";
 
 export interface LetterFilter {
   readonly ids?: readonly string[] | undefined;
@@ -43,7 +44,7 @@ export async function* findLetters(
   const manifest = await deployedManifest(context);
   const known = new Map<string, Known>();
   for await (const listed of matching(context, manifest, filter, onDamage)) {
-    const name = nameOf(listed.shard);
+    const name = shardName(listed.shard);
     const isCurrent = listed.shard.generation === manifest.generation;
     if (isCurrent && !known.has(name)) {
       const { state } = await loadShard(context, listed.shard);
@@ -102,5 +103,5 @@ async function letterWithId({ store, plan }: PipelineContext, id: string): Promi
 /** All that is worth showing of a letter. */
 export function describeLetter({ id, status, obstacle, shard, letter }: JudgedLetter): object {
   const shown = { ...letter, body: undefined, reentry: undefined };
-  return { id, status, obstacle, shard: nameOf(shard), ...shown, ...bodyFields(letter.body) };
+  return { id, status, obstacle, shard: shardName(shard), ...shown, ...bodyFields(letter.body) };
 }

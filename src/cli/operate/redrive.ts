@@ -1,9 +1,10 @@
 import type { PipelineContext } from "../../engine/context.js";
 import { createRuntime } from "../../engine/runtime.js";
 import type { OnceflowError } from "../../errors.js";
+import { shardName } from "../../log/paths.js";
 import { toPlainJson } from "../../values/plain-json.js";
 import { findLetters, type JudgedLetter, type LetterFilter } from "./letters.js";
-import { checkDeployed, nameOf } from "./shards.js";
+import { checkDeployed } from "./shards.js";
 
 const MAX_LETTERS_PER_BATCH = 1000;
 
@@ -56,11 +57,11 @@ export async function redrive(
       } else if (judged.status === "redriven") {
         result.alreadyRedriven++;
         // A run that was killed may have committed its last batch and not delivered it.
-        if (dryRun || visited.has(nameOf(shard))) continue;
-        visited.add(nameOf(shard));
+        if (dryRun || visited.has(shardName(shard))) continue;
+        visited.add(shardName(shard));
         await runtime.drain(shard, { atMostThrough: -1 });
       } else {
-        if (batch[0] && nameOf(batch[0].shard) !== nameOf(shard)) await flush();
+        if (batch[0] && shardName(batch[0].shard) !== shardName(shard)) await flush();
         bytes += (letter.body?.length ?? 0) + toPlainJson(letter.value).length;
         const isFull = batch.push(judged) >= Math.min(maxBatchEvents, MAX_LETTERS_PER_BATCH);
         if (isFull || bytes >= maxBatchBytes) await flush();

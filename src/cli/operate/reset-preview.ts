@@ -2,11 +2,11 @@ import { hubOf, type PipelineContext, shardContextOf } from "../../engine/contex
 import { type Start, prepareGeneration } from "../../engine/generation.js";
 import { type ResetOptions, startsFor, unlessDamaged } from "../../engine/reset.js";
 import { readCheckpoint } from "../../log/checkpoint.js";
-import { ShardPaths } from "../../log/paths.js";
+import { shardName, ShardPaths } from "../../log/paths.js";
 import { readTail } from "../../log/tail.js";
 import { MemoryBlobStore } from "../../testing/memory-blob-store.js";
 import { mapConcurrently } from "../../values/concurrency.js";
-import { deployedManifest, isDeployed, nameOf, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
+import { deployedManifest, isDeployed, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
 
 /** One `--to`: for every source, or for a hub or one of its partitions. */
 export interface Target {
@@ -31,7 +31,7 @@ export interface ResetPreview {
 /** The most specific target wins, and of equal ones the last. */
 export function startFrom(targets: readonly Target[]): ResetOptions["start"] {
   return (shard) =>
-    [nameOf(shard), shard.stage, undefined]
+    [shardName(shard), shard.stage, undefined]
       .map((name) => targets.findLast(({ selector }) => selector === name))
       .find((target) => target !== undefined)?.start;
 }
@@ -57,7 +57,7 @@ export async function previewReset(
     const oldPaths = old && new ShardPaths({ ...address, generation: old.generation });
     const tail = oldPaths && (await readTail(store, oldPaths).catch(unlessDamaged));
     return {
-      shard: nameOf(address),
+      shard: shardName(address),
       nextBefore: tail && tail.head.position + 1,
       next: position + 1,
       backlog: info.lastSequenceNumber - position,

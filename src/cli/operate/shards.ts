@@ -4,7 +4,7 @@ import { neverRan } from "../../engine/deployment.js";
 import { outlineOf, planChanged } from "../../engine/outline.js";
 import { OnceflowError } from "../../errors.js";
 import { type Manifest, readManifest, type StoredManifest } from "../../log/manifest.js";
-import { type ShardAddress, type ShardId, ShardPaths } from "../../log/paths.js";
+import { type ShardAddress, type ShardId, shardName, ShardPaths } from "../../log/paths.js";
 import { ShardLog } from "../../log/shard-log.js";
 
 export const SHARDS_AT_ONCE = 8;
@@ -29,13 +29,9 @@ export async function checkDeployed(context: PipelineContext): Promise<StoredMan
 }
 
 /** How the command line names a shard. */
-export function nameOf({ stage, partition }: ShardId): string {
-  return `${stage}/${partition}`;
-}
-
 /** `selector` is a stage, or a stage and a partition. */
 export function isSelected(shard: ShardId, selector: string | undefined): boolean {
-  return selector === undefined || selector === shard.stage || selector === nameOf(shard);
+  return selector === undefined || selector === shard.stage || selector === shardName(shard);
 }
 
 export function shardsIn(

@@ -6,13 +6,13 @@ import { readChunks } from "../../engine/shuffle-input.js";
 import { readStopMarker } from "../../engine/stop-marker.js";
 import { deadLetterCodeOf, hasCode, messageOf, OnceflowError } from "../../errors.js";
 import type { Manifest } from "../../log/manifest.js";
-import type { ShardId } from "../../log/paths.js";
+import { type ShardId, shardName } from "../../log/paths.js";
 import type { SequenceRange } from "../../log/records.js";
 import { readTail } from "../../log/tail.js";
 import type { Evaluation } from "../../operators/evaluation.js";
 import type { HubEvent, PartitionInfo } from "../../ports/hub.js";
 import { mapConcurrently } from "../../values/concurrency.js";
-import { checkDeployed, loadShard, nameOf, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
+import { checkDeployed, loadShard, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
 
 /** A hub that is expiring opens a new gap at once, so a skip reads on until it has a lead. */
 const READ_ON_MS = 30_000;
@@ -59,7 +59,7 @@ export async function skipGaps(context: PipelineContext, gaps: readonly Gap[]): 
   const skipped: Skipped = { lost: [], withoutLead: [] };
   const runtime = createRuntime(plan, services, {
     isTool: true,
-    onBatch: (batch) => batch.lost && skipped.lost.push({ shard: nameOf(batch), ...batch.lost }),
+    onBatch: (batch) => batch.lost && skipped.lost.push({ shard: shardName(batch), ...batch.lost }),
   });
   try {
     await mapConcurrently(gaps, SHARDS_AT_ONCE, async ({ stage, partition, lost, through }) => {
@@ -69,7 +69,7 @@ export async function skipGaps(context: PipelineContext, gaps: readonly Gap[]): 
       const stopAtMs = services.clock.now() + READ_ON_MS;
       await runtime.drain(id, { acceptsLoss: true, stopAtMs }).catch((error: unknown) => {
         if (!hasCode(error, "NO_FETCH_GROUP")) throw error;
-        skipped.withoutLead.push(nameOf(id));
+        skipped.withoutLead.push(shardName(id));
       });
     });
   } finally {
@@ -150,7 +150,7 @@ async function readAhead(
   if (stage.kind === "source") return [];
   services.logger.warn(
     'With no fetch group, missing chunks cannot be seen. For SHUFFLE_GAP, deploy onDataLoss: "continue"',
-    { shard: nameOf(address) },
+    { shard: shardName(address) },
   );
   return [];
 }

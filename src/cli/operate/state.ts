@@ -3,10 +3,11 @@ import { destinationOf } from "../../engine/chunk.js";
 import type { PipelineContext } from "../../engine/context.js";
 import { shapeOf } from "../../engine/outline.js";
 import { OnceflowError } from "../../errors.js";
+import { shardName } from "../../log/paths.js";
 import { nodesOfKind } from "../../pipeline/nodes.js";
 import { cellsOf } from "./cells.js";
 import { keyIdsFor, lookalikeOf } from "./key-text.js";
-import { deployedManifest, loadShard, nameOf, shardsIn } from "./shards.js";
+import { deployedManifest, loadShard, shardsIn } from "./shards.js";
 
 export interface StepSummary {
   readonly step: string;
@@ -77,7 +78,7 @@ export async function findState(context: PipelineContext, query: StateQuery): Pr
       if (alike.includes(cell.keyId)) found.lookalike = lookalike;
       if (wanted && !wanted.includes(cell.keyId)) continue;
       if (found.rows.length === query.limit) return { ...found, hasMore: true };
-      found.rows.push({ shard: nameOf(shard), row: cell.row() });
+      found.rows.push({ shard: shardName(shard), row: cell.row() });
     }
   }
   return found;

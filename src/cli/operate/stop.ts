@@ -9,10 +9,10 @@ import {
   stoppedForMs,
 } from "../../engine/stop-marker.js";
 import { OnceflowError } from "../../errors.js";
-import { ShardPaths } from "../../log/paths.js";
+import { shardName, ShardPaths } from "../../log/paths.js";
 import { readTail } from "../../log/tail.js";
 import { mapConcurrently } from "../../values/concurrency.js";
-import { deployedManifest, nameOf, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
+import { deployedManifest, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
 
 const POLL_MS = 1000;
 
@@ -48,7 +48,7 @@ export async function stop(context: PipelineContext, timeoutMs: number): Promise
       const hasGrown = (i: number): boolean => i in before && numbers[i] !== before[i];
       const busy = shards.filter((_, i) => tails[i]?.lastKind === "batch" || hasGrown(i));
       const isAtRest = isNoticed && before.length > 0 && busy.length === 0;
-      if (isAtRest || isOutOfTime) return { isAtRest, busyShards: busy.map(nameOf) };
+      if (isAtRest || isOutOfTime) return { isAtRest, busyShards: busy.map(shardName) };
       before = numbers;
     }
     await clock.sleep(POLL_MS);

@@ -1,6 +1,6 @@
+import { shardName } from "../../log/paths.js";
 import { formatBytes, formatNumber, formatSpan, formatTime } from "../format.js";
 import type { Alert, Health, PartitionStatus, PipelineStatus } from "../status-types.js";
-import { shardName } from "../stored.js";
 import { type Content, type Html, markup } from "./html.js";
 
 type State = Health | PartitionStatus["state"] | "unreadable" | "raised" | "cleared";
