@@ -6,7 +6,7 @@ import type { ShardContext } from "./context.js";
 
 const WARNING_SHARES = [0.8, 0.9, 0.95];
 
-/** The size that the state would have after the changes just taken. Throws if that passes the ceiling. */
+/** The state's size with the changes just taken. Throws if that passes the ceiling. */
 export function checkStateSize(
   { plan, address, services }: ShardContext,
   state: ShardState,
