@@ -25,6 +25,7 @@ jobs:
       - uses: actions/setup-dotnet@v4
         with:
           dotnet-version: 10.0.x
+      - uses: mamba-org/setup-micromamba@v2
       - run: bash .ci/run
         env:
           # Ubuntu's chromium is a snap. The runner comes with Chrome.

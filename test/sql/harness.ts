@@ -2,8 +2,8 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import pg from "pg";
 import { afterAll, afterEach, beforeAll, beforeEach } from "vitest";
-import { startPostgres } from "../../support/postgres.js";
-import { openSink } from "../storage-harness.js";
+import { startPostgres } from "./server.js";
+import { openSink } from "../sinks/storage-harness.js";
 
 /** Starts a server for this test file. Each test finds its schema empty. */
 export function usePostgres() {
@@ -80,9 +80,10 @@ async function startRelay(serverPort, trigger, fault) {
     });
   });
   await once(listener.listen(0, "127.0.0.1"), "listening");
+  const hangUp = () => sockets.forEach((socket) => socket.destroy());
   const close = async () => {
-    for (const socket of sockets) socket.destroy();
+    hangUp();
     await once(listener.close(), "close");
   };
-  return { port: listener.address().port, reached, resume, close };
+  return { port: listener.address().port, reached, resume, hangUp, close };
 }

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { inspect } from "node:util";
 import { count, pipeline, session, sqlSink } from "onceflow";
 import { describe, expect, test, vi } from "vitest";
-import { rowsOf } from "../storage-harness.js";
+import { rowsOf } from "../sinks/storage-harness.js";
 import { usePostgres } from "./harness.js";
 
 const db = usePostgres();
@@ -247,7 +247,7 @@ describe("a fault in the set-up is an outage, and the batch arrives once it is m
     const sink = db.open(sqlSink("t", { key: "id" }), db.url().replace(/test:\w+/, "app:app"));
     const committed = await sink.commit(rowsOf([{ id: 1 }]));
     await expect(sink.deliver(committed)).rejects.toThrow(/permission denied.*The role needs/);
-    const docs = readFileSync(new URL("../../../docs/sinks.md", import.meta.url), "utf8");
+    const docs = readFileSync(new URL("../../docs/sinks.md", import.meta.url), "utf8");
     await db.query(/```sql\n(CREATE TABLE onceflow_[^]*?)```/.exec(docs)[1]);
     await db.query("GRANT SELECT, INSERT, UPDATE ON ALL TABLES IN SCHEMA public TO app");
     await sink.deliver(committed);
@@ -271,7 +271,7 @@ test("without the driver, the error says how to install it", async () => {
   vi.resetModules();
   vi.doMock("pg", () => Promise.reject(new Error("Cannot find package 'pg'")));
   try {
-    const fresh = await import("../../../src/sinks/sql/index.js");
+    const fresh = await import("../../src/sinks/sql/index.js");
     await expect(send(fresh.sqlSink("t"), [1])).rejects.toThrow(
       /MISSING_DEPENDENCY.*npm install pg/,
     );

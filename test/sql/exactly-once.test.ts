@@ -1,8 +1,8 @@
 import { count, pipeline, sqlSink, sum } from "onceflow";
 import { crashPoints, sinkContract } from "onceflow/testing";
 import { describe, expect, test, vi } from "vitest";
-import { atEveryVisit, storeWorld } from "../crash-harness.js";
-import { rowsOf } from "../storage-harness.js";
+import { atEveryVisit, storeWorld } from "../sinks/crash-harness.js";
+import { rowsOf } from "../sinks/storage-harness.js";
 import { usePostgres } from "./harness.js";
 
 const db = usePostgres();
@@ -67,10 +67,7 @@ describe("writers that meet", () => {
     expect(await held()).toEqual([0, 1, 2]);
   });
 
-  test.each([
-    ["before its commit", "COMMIT\0", "pause"],
-    ["halfway through a statement", "stalls here", "pause-inside"],
-  ])("a writer that stalls %s loses its lock, and cannot commit", async (_, trigger, fault) => {
+  async function stallWriter(trigger, fault) {
     const rival = await start();
     const relay = await db.relay(trigger, fault);
     const committed = await rival.commit(rowsOf([{ n: 1, note: "stalls here" }]), { batchId: 2 });
@@ -79,12 +76,32 @@ describe("writers that meet", () => {
     let attempt;
     do attempt = stalling.deliver(committed).catch((error) => error);
     while (await Promise.race([attempt.then(() => true), relay.reached]));
+    return { rival, relay, committed, attempt };
+  }
 
+  async function expectOvertaken({ rival, relay, committed, attempt }) {
     await rival.deliver(committed);
     await rival.send(rowsOf([{ n: 2 }]), { batchId: 3 });
     relay.resume();
     expect((await attempt).code).toBe("SINK_FAILED");
     expect(await held()).toEqual([0, 1, 2]);
+  }
+
+  test("a writer that stalls before its commit loses its lock, and cannot commit", async () => {
+    await expectOvertaken(await stallWriter("COMMIT\0", "pause"));
+  });
+
+  test("so does one that stalls inside a statement: before version 17, when it hangs up", async () => {
+    const stalled = await stallWriter("stalls here", "pause-inside");
+    const [{ server_version_num: version }] = await db.query("SHOW server_version_num");
+    if (Number(version) < 170_000) {
+      const waiting = stalled.rival.deliver(stalled.committed);
+      await someoneWaits();
+      expect(await held()).toEqual([0]);
+      stalled.relay.hangUp();
+      await waiting;
+    }
+    await expectOvertaken(stalled);
   });
 
   test("first writers all succeed, though each finds the sink's own tables missing", async () => {
