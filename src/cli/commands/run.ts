@@ -1,6 +1,7 @@
 import type { Command } from "commander";
+import { createTimeReader } from "../../formats/time.js";
 import { EXIT, exitSoon } from "../exit.js";
-import { addFileFlags, wholeNumber } from "../flags.js";
+import { addFileFlags, orAdvise, wholeNumber } from "../flags.js";
 import type { RunFlags } from "../run/index.js";
 
 /** Every partition sends to every other, so the cost of a shuffle grows with the square. */
@@ -27,7 +28,7 @@ export function addRunCommand(program: Command): void {
     )
     .option("--dead-letters <file>", "write every dead letter there, as JSON Lines")
     .option("--strict", "fail if there is any dead letter")
-    .option("--now <time>", "the time at which the clock stands; default: the present");
+    .option("--now <time>", "the time at which the clock stands; default: the present", timeMsOf);
   addFileFlags(command)
     .addHelpText(
       "after",
@@ -44,6 +45,11 @@ Examples:
         exitSoon();
       }
     });
+}
+
+function timeMsOf(text: string): number {
+  const advice = "Give a time, such as 2030-01-31T12:00:00Z.";
+  return orAdvise(advice, () => createTimeReader({}, "--now")(text));
 }
 
 function append(value: string, earlier: readonly string[] = []): string[] {

@@ -28,7 +28,6 @@ export async function checkDeployed(context: PipelineContext): Promise<StoredMan
   throw planChanged(context.plan, `this file's steps differ from the deployed code's. ${advice}`);
 }
 
-/** How the command line names a shard. */
 /** `selector` is a stage, or a stage and a partition. */
 export function isSelected(shard: ShardId, selector: string | undefined): boolean {
   return selector === undefined || selector === shard.stage || selector === shardName(shard);

@@ -1,7 +1,6 @@
 import { openSync, statSync, writeFileSync } from "node:fs";
 import type { DeadLetter } from "../../engine/dead-letters.js";
 import { messageOf } from "../../errors.js";
-import { createTimeReader } from "../../formats/time.js";
 import type { Plan } from "../../pipeline/plan.js";
 import { toPlainJson } from "../../values/plain-json.js";
 import { EXIT } from "../exit.js";
@@ -22,7 +21,7 @@ export interface RunFlags extends FileFlags {
   readonly partitions: number;
   readonly partitionKey?: string;
   readonly batchSize: number;
-  readonly now?: string;
+  readonly now?: number;
   readonly deadLetters?: string;
   readonly strict?: boolean;
 }
@@ -37,8 +36,7 @@ export async function runOnFiles(pipelineFile: string, flags: RunFlags): Promise
   const paths = pathsByHub(plan, flags.input, say);
   await checkFiles([...paths.values()].flat());
 
-  const { partitions, partitionKey, batchSize, reference = [] } = flags;
-  const nowMs = flags.now === undefined ? undefined : timeOf(flags.now);
+  const { partitions, partitionKey, batchSize, now: nowMs, reference = [] } = flags;
   const read = [pipelineFile, ...paths.values(), reference.map((r) => r.split("=").at(-1) ?? "")];
   const keep = flags.deadLetters && openDeadLetterFile(flags.deadLetters, read.flat());
   const keys = partitionKey === undefined ? undefined : new PartitionKeyField(partitionKey);
@@ -111,14 +109,6 @@ function pathsByHub(
   }
   for (const hub of hubs) if (!paths.has(hub)) say(`Hub "${hub}" has no --input, so it is empty.`);
   return paths;
-}
-
-function timeOf(text: string): number {
-  try {
-    return createTimeReader({}, "--now")(text);
-  } catch {
-    throw invalidUse("--now needs a time, such as 2030-01-31T12:00:00Z.");
-  }
 }
 
 function openDeadLetterFile(

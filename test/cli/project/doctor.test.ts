@@ -133,7 +133,7 @@ describe("the command", () => {
       salesApp({ "app.js": entryWith({ sales }) }),
       env,
     );
-    expect([status, ok]).toEqual([1, false]);
+    expect([status, ok]).toEqual([3, false]);
     expect(problems).toEqual(
       matching(
         /^error hub "enriched": does not exist \| Run `onceflow infra`/,
@@ -156,7 +156,7 @@ describe("the command", () => {
       /^warning table "Later": does not exist yet.*\n {8}Fix: The first write/m,
     );
     expect(stdout).toMatch(/\n0 errors, 2 warnings.\n$/);
-    expect((await doctor(cwd, env, "--strict")).status).toBe(1);
+    expect((await doctor(cwd, env, "--strict")).status).toBe(3);
     expect(await contents(env)).toEqual(before);
   });
 
@@ -176,7 +176,7 @@ describe("the command", () => {
         "AzureWebJobs.sales_tick.Disabled": "true",
       },
     );
-    expect(status).toBe(1);
+    expect(status).toBe(3);
     expect(problems).toEqual(
       matching(
         /^error host.json: its version/,
@@ -199,7 +199,7 @@ describe("the command", () => {
 
   test("an app that cannot load is a finding", async () => {
     const { status, problems } = await doctor(salesApp({ "host.json": "{," }), {});
-    expect([status, problems]).toEqual([1, matching(/host.json is not valid JSON \| Check its/)]);
+    expect([status, problems]).toEqual([3, matching(/host.json is not valid JSON \| Check its/)]);
   });
 
   test("falls back on a running dev stack, and --dev insists on one", async () => {

@@ -123,6 +123,12 @@ test("an event in the future is a dead letter, unless --now is later", async () 
   expect([present.rows.length, future.rows.length]).toEqual([1, 2]);
 });
 
+test("a --now that is no time is wrong usage", async () => {
+  const { status, stderr } = await run(minutely(), {}, "--input a.jsonl --now soon");
+  expect(status).toBe(2);
+  expect(stderr).toMatch(/--now.*Give a time/);
+});
+
 test("rows take turns, or follow a dotted key; a key that no record has is refused", async () => {
   const body = `p.eventHub("in").map((e, m) => [e.i, m.partition]).to(o.consoleSink())`;
   const events = ["7", "device-1", 7, null].map((id, i) => ({ i, d: { id } }));

@@ -35,7 +35,7 @@ export function addDoctorCommand(program: Command): void {
       `
 Settings come from the environment, then from the app's local.settings.json,
 then from a running \`onceflow dev\`.
-Exit status: 0 if nothing is an error, 1 if something is, 2 on wrong usage.`,
+Exit status: 0 if nothing is an error, 3 if something is, 2 on wrong usage.`,
     )
     .action(projectAction(doctor));
 }
@@ -55,5 +55,5 @@ async function doctor(files: string[], flags: DoctorFlags): Promise<void> {
   console.log(
     flags.json ? JSON.stringify({ ok, findings }, undefined, 2) : formatFindings(findings),
   );
-  if (!ok) process.exitCode = EXIT.failure;
+  if (!ok) process.exitCode = EXIT.findings;
 }
