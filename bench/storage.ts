@@ -26,6 +26,9 @@ import { type Handler, inTransactions, rowByRow, type Sums } from "./plain-trigg
 const PARTITIONS = 4;
 const ROUNDS = 3;
 
+/** A round of the table job is short, and shares the processors with Azurite, so it varies more. */
+const TABLE_ROUNDS = 9;
+
 /** Each run gets an Azurite of its own, since a full one is slower. */
 async function withAzurite<T>(work: (connectionString: string) => Promise<T>): Promise<T> {
   const azurite = await startAzurite();
@@ -91,18 +94,20 @@ export const tableJob: Section = async () => {
     ["On Azurite: onceflow with a table sink", undefined],
   ];
   const results = contenders.map((): { ms: number; requests: number }[] => []);
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < TABLE_ROUNDS; round++) {
     for (const [index, contender] of contenders.entries())
       results[index]?.push(await measure(...contender));
   }
-  const times = results.map((runs) => median(runs.map(({ ms }) => ms)));
   return contenders.map(([name, handler], index) => {
-    const ms = times[index] ?? NaN;
-    const ratio = (times[0] ?? NaN) / ms;
-    const perThousand = (median(results[index]?.map((run) => run.requests) ?? []) * 1000) / events;
+    const runs = results[index] ?? [];
+    const ratios = runs.map(({ ms }, round) => (results[0]?.[round]?.ms ?? NaN) / ms);
+    const ratio = median(ratios);
+    const spread = `${Math.min(...ratios).toFixed(1)} to ${Math.max(...ratios).toFixed(1)}`;
+    const speed = perSecond(events, median(runs.map(({ ms }) => ms)));
+    const perThousand = (median(runs.map((run) => run.requests)) * 1000) / events;
     return {
       measure: name,
-      result: `${ratio.toFixed(1)} times, ${perSecond(events, ms)}, ${perThousand.toFixed(0)} requests per 1,000 events`,
+      result: `${ratio.toFixed(1)} times (${spread}), ${speed}, ${perThousand.toFixed(0)} requests per 1,000 events`,
       target: handler ? undefined : atLeast(ratio, 5),
     };
   });
