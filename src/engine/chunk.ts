@@ -1,4 +1,4 @@
-import { decodeFrame, encodeFrame } from "../log/frame.js";
+import { type Codec, decodeFrame, encodeFrame } from "../log/codec.js";
 import type { ShardAddress } from "../log/paths.js";
 
 /** One input of a stateful step. */
@@ -22,12 +22,27 @@ export interface Chunk {
   readonly records: Uint8Array;
 }
 
+const CHUNK: Codec<Chunk, Chunk> = {
+  kind: "chunk",
+  newestVersion: 1,
+  versionFor: () => 1,
+  encode: ({ from, senders, number, routes, marks, records }) => ({
+    from,
+    senders,
+    number,
+    routes,
+    marks,
+    records,
+  }),
+  decode: (stored) => stored,
+};
+
 export function encodeChunk(chunk: Chunk): Buffer {
-  return encodeFrame("chunk", chunk);
+  return encodeFrame(CHUNK, chunk);
 }
 
 export function decodeChunk(body: Uint8Array, where: string): Chunk {
-  return decodeFrame(body, "chunk", where);
+  return decodeFrame(body, CHUNK, where);
 }
 
 /** FNV-1a over UTF-16 units, then mixed so that similar keys spread. It must never change. */

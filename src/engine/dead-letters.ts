@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
 import { type DeadLetterCode, messageOf } from "../errors.js";
-import { FORMAT_VERSION, tooNew } from "../log/frame.js";
+import { tooNew } from "../log/frame.js";
 import { deadLetterPrefix, padded, type ShardAddress } from "../log/paths.js";
 import type { Refused } from "../operators/evaluation.js";
 import { describeOrigin } from "../operators/item.js";
@@ -36,6 +36,7 @@ export interface StoredLetter extends DeadLetter {
   readonly reentry?: Reentry;
 }
 
+const LETTER_FORMAT = 1;
 const MAX_REASON_CHARACTERS = 2000;
 
 /** Collects one batch's dead letters as JSON Lines. */
@@ -81,7 +82,7 @@ function encodeLetter(
   value: unknown,
   reentry?: Reentry,
 ): string {
-  const line = { format: FORMAT_VERSION, ...letter, ...(partitionKey != null && { partitionKey }) };
+  const line = { format: LETTER_FORMAT, ...letter, ...(partitionKey != null && { partitionKey }) };
   try {
     const whole = { ...line, ...(value !== undefined && { value }), ...(reentry && { reentry }) };
     return encodeValue(whole, "a dead letter");
@@ -98,7 +99,8 @@ export function decodeDeadLetters(lines: Uint8Array): StoredLetter[] {
     .filter((line) => line !== "")
     .map((line) => {
       const letter = decodeValue(line) as StoredLetter & { format?: number };
-      if ((letter.format ?? 0) > FORMAT_VERSION) throw tooNew("a dead letter", letter.format ?? 0);
+      const { format = LETTER_FORMAT } = letter;
+      if (format > LETTER_FORMAT) throw tooNew("a dead letter", format, LETTER_FORMAT);
       delete letter.format;
       return letter;
     });

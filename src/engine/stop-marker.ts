@@ -1,5 +1,5 @@
 import { OnceflowError } from "../errors.js";
-import { decodeFrame, encodeFrame } from "../log/frame.js";
+import { type Codec, decodeFrame, encodeFrame } from "../log/codec.js";
 import type { BlobStore } from "../ports/blob-store.js";
 
 /** While this blob exists, each shard finishes its batch and rests. */
@@ -8,6 +8,14 @@ export interface StopMarker {
   /** Set while a replay is under way, which resuming would cut short. */
   readonly replay?: { readonly ofGeneration: number; readonly wasStopped: boolean };
 }
+
+const MARKER: Codec<StopMarker, StopMarker> = {
+  kind: "marker",
+  newestVersion: 1,
+  versionFor: () => 1,
+  encode: ({ stoppedAtMs, replay }) => ({ stoppedAtMs, ...(replay && { replay }) }),
+  decode: (stored) => stored,
+};
 
 /** A working process looks for the marker this often, so a stop takes up to this long. */
 export const STOP_CHECK_MS = 15_000;
@@ -23,7 +31,7 @@ export async function readStopMarker(
   pipeline: string,
 ): Promise<StopMarker | undefined> {
   const blob = await store.read(pathOf(pipeline));
-  return blob && decodeFrame<StopMarker>(blob.bytes, "marker", pathOf(pipeline));
+  return blob && decodeFrame(blob.bytes, MARKER, pathOf(pipeline));
 }
 
 /** Leaves a marker that is already there as it is, since it may be a replay's. */
@@ -32,7 +40,7 @@ export async function createStopMarker(
   pipeline: string,
   stoppedAtMs: number,
 ): Promise<void> {
-  await store.create(pathOf(pipeline), encodeFrame("marker", { stoppedAtMs } satisfies StopMarker));
+  await store.create(pathOf(pipeline), encodeFrame(MARKER, { stoppedAtMs }));
 }
 
 /** How long there has been a marker at the least, by the service's clock; undefined if none. */
@@ -53,7 +61,7 @@ export async function writeStopMarker(
   marker: StopMarker,
 ): Promise<void> {
   const path = pathOf(pipeline);
-  const bytes = encodeFrame("marker", marker);
+  const bytes = encodeFrame(MARKER, marker);
   for (;;) {
     const etag = (await store.stat(path))?.etag;
     const outcome = await (etag ? store.replace(path, bytes, etag) : store.create(path, bytes));

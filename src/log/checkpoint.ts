@@ -1,7 +1,15 @@
 import type { BlobStore } from "../ports/blob-store.js";
-import { damaged, decodeFrame, encodeFrame } from "./frame.js";
+import { type Codec, decodeFrame, encodeFrame } from "./codec.js";
+import { damaged } from "./frame.js";
 import { indexOf, type ShardPaths } from "./paths.js";
 import type { Head } from "./records.js";
+import {
+  fromStoredHead,
+  headVersionOf,
+  NEWEST_HEAD_VERSION,
+  type StoredHead,
+  toStoredHead,
+} from "./stored-head.js";
 
 /** Where loading starts. It may trail the log, whose seals lead on from it. */
 export interface Checkpoint {
@@ -11,6 +19,14 @@ export interface Checkpoint {
   readonly head: Head;
 }
 
+const CHECKPOINT: Codec<Checkpoint, { readonly segment: string; readonly head: StoredHead }> = {
+  kind: "checkpoint",
+  newestVersion: NEWEST_HEAD_VERSION,
+  versionFor: () => headVersionOf(),
+  encode: ({ segment, head }) => ({ segment, head: toStoredHead(head) }),
+  decode: ({ segment, head }) => ({ segment, head: fromStoredHead(head) }),
+};
+
 export async function readCheckpoint(
   store: BlobStore,
   paths: ShardPaths,
@@ -18,7 +34,7 @@ export async function readCheckpoint(
   const blob = await store.read(paths.checkpoint);
   // Checkpoints are created before the manifest that lists them, so this is never a new shard.
   if (blob === undefined) throw damaged(paths.checkpoint, "is missing");
-  const checkpoint = decodeFrame<Checkpoint>(blob.bytes, "checkpoint", paths.checkpoint);
+  const checkpoint = decodeFrame(blob.bytes, CHECKPOINT, paths.checkpoint);
   return { ...checkpoint, etag: blob.etag };
 }
 
@@ -28,7 +44,7 @@ export async function createCheckpoint(
   paths: ShardPaths,
   checkpoint: Checkpoint,
 ): Promise<void> {
-  await store.create(paths.checkpoint, encodeFrame("checkpoint", checkpoint));
+  await store.create(paths.checkpoint, encodeFrame(CHECKPOINT, checkpoint));
 }
 
 /**
@@ -42,7 +58,7 @@ export async function advanceCheckpoint(
 ): Promise<number> {
   const current = await readCheckpoint(store, paths);
   if (indexOf(current.segment) >= indexOf(checkpoint.segment)) return indexOf(current.segment);
-  const bytes = encodeFrame("checkpoint", checkpoint);
+  const bytes = encodeFrame(CHECKPOINT, checkpoint);
   const outcome = await store.replace(paths.checkpoint, bytes, current.etag);
   return indexOf(outcome.kind === "written" ? checkpoint.segment : current.segment);
 }

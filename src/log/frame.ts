@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
-import { messageOf, OnceflowError } from "../errors.js";
-import { pack, unpack } from "../values/pack.js";
+import { OnceflowError } from "../errors.js";
+import { pack } from "../values/pack.js";
 import { asBuffer } from "../values/storable.js";
 
 /**
@@ -9,10 +9,8 @@ import { asBuffer } from "../values/storable.js";
  *     "OFLW" | version u16 | kind u16 | length u32 | packed value | CRC-32 u32 | length u32
  *
  * The second length lets a reader step back from a blob's end. Later versions keep this framing,
- * so that old code can tell a newer format from damage.
+ * so that old code can tell a newer format from damage. The value is its kind's: see codec.ts.
  */
-export const FORMAT_VERSION = 1;
-
 const MAGIC = Buffer.from("OFLW");
 const HEADER_BYTES = 12;
 const TRAILER_BYTES = 8;
@@ -31,16 +29,17 @@ export type FrameKind = (typeof KINDS)[number];
 
 export interface Frame {
   readonly kind: FrameKind;
+  readonly version: number;
   readonly checksum: number;
   readonly endByte: number;
   readonly payload: Buffer;
 }
 
-export function encodeFrame(kind: FrameKind, value: unknown): Buffer {
-  const frame = pack(value, `a ${kind} frame`, HEADER_BYTES, TRAILER_BYTES);
+export function writeFrame(kind: FrameKind, version: number, stored: unknown): Buffer {
+  const frame = pack(stored, `a ${kind} frame`, HEADER_BYTES, TRAILER_BYTES);
   const end = frame.length - TRAILER_BYTES;
   MAGIC.copy(frame);
-  frame.writeUInt16LE(FORMAT_VERSION, 4);
+  frame.writeUInt16LE(version, 4);
   frame.writeUInt16LE(KINDS.indexOf(kind) + 1, 6);
   frame.writeUInt32LE(end - HEADER_BYTES, 8);
   frame.writeUInt32LE(crc32(frame.subarray(0, end)), end);
@@ -69,11 +68,12 @@ export function readFrame(bytes: Uint8Array, startByte: number, where: string): 
     throw damaged(where, "fails its checksum");
   }
   const version = frame.readUInt16LE(4);
-  if (version > FORMAT_VERSION) throw tooNew(where, version);
   const kind = KINDS[frame.readUInt16LE(6) - 1];
+  // A kind that is added later starts above version 1, which is how this code tells it from damage.
+  if (kind === undefined && version > 1) throw tooNew(where, version, 1);
   if (kind === undefined) throw damaged(where, "holds a frame of no known kind");
   const payload = frame.subarray(HEADER_BYTES, end);
-  return { kind, checksum, endByte: startByte + end + TRAILER_BYTES, payload };
+  return { kind, version, checksum, endByte: startByte + end + TRAILER_BYTES, payload };
 }
 
 /** The bytes may start anywhere before the last frame. */
@@ -84,24 +84,11 @@ export function readLastFrame(bytes: Uint8Array, where: string): Frame {
   return readFrame(bytes, startByte, where);
 }
 
-export function valueOf<T>(frame: Frame, kind: FrameKind, where: string): T {
-  if (frame.kind !== kind) throw damaged(where, `holds a ${frame.kind} in place of a ${kind}`);
-  try {
-    return unpack(frame.payload) as T;
-  } catch (error) {
-    throw damaged(where, `cannot be decoded (${messageOf(error)})`);
-  }
-}
-
 /** For bytes that must be exactly one frame. */
 export function soleFrameOf(bytes: Uint8Array, where: string): Frame {
   const frame = readFrame(bytes, 0, where);
   if (frame.endByte !== bytes.length) throw damaged(where, "has bytes after its end");
   return frame;
-}
-
-export function decodeFrame<T>(bytes: Uint8Array, kind: FrameKind, where: string): T {
-  return valueOf(soleFrameOf(bytes, where), kind, where);
 }
 
 export function damaged(where: string, problem: string): OnceflowError {
@@ -112,10 +99,10 @@ export function damaged(where: string, problem: string): OnceflowError {
   );
 }
 
-export function tooNew(where: string, version: number): OnceflowError {
+export function tooNew(where: string, version: number, newestVersion: number): OnceflowError {
   return new OnceflowError(
     "FORMAT_TOO_NEW",
-    `${where} has format ${version}, and this onceflow reads up to ${FORMAT_VERSION}. ` +
+    `${where} has format ${version}, and this onceflow reads up to ${newestVersion}. ` +
       "Upgrade the onceflow package.",
   );
 }

@@ -1,5 +1,5 @@
 import type { BlobStore } from "../ports/blob-store.js";
-import { decodeFrame, encodeFrame } from "./frame.js";
+import { type Codec, decodeFrame, encodeFrame } from "./codec.js";
 import { manifestPath } from "./paths.js";
 import type { StepShape } from "./step-data.js";
 
@@ -38,25 +38,48 @@ export interface StoredManifest extends Manifest {
   readonly etag: string;
 }
 
+interface ManifestFrame {
+  readonly generation: number;
+  readonly planVersion: number;
+  readonly plan: PlanOutline;
+  readonly registrantStartedAtMs: number;
+  readonly keyHash: "fnv1a-mix";
+  readonly stages: readonly StageManifest[];
+}
+
+const MANIFEST: Codec<Manifest, ManifestFrame> = {
+  kind: "manifest",
+  newestVersion: 1,
+  versionFor: () => 1,
+  encode: ({ generation, planVersion, plan, registrantStartedAtMs, keyHash, stages }) => ({
+    generation,
+    planVersion,
+    plan,
+    registrantStartedAtMs,
+    keyHash,
+    stages,
+  }),
+  decode: (stored) => stored,
+};
+
 export async function readManifest(
   store: BlobStore,
   pipeline: string,
 ): Promise<StoredManifest | undefined> {
   const path = manifestPath(pipeline);
   const blob = await store.read(path);
-  return blob && { ...decodeFrame<Manifest>(blob.bytes, "manifest", path), etag: blob.etag };
+  return blob && { ...decodeFrame(blob.bytes, MANIFEST, path), etag: blob.etag };
 }
 
 /** Undefined means a conflict, perhaps with our own repeated request: read the manifest again. */
 export async function writeManifest(
   store: BlobStore,
   pipeline: string,
-  { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages }: Manifest,
+  manifest: Manifest,
   replacesEtag: string | undefined,
 ): Promise<StoredManifest | undefined> {
-  const manifest = { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages };
   const path = manifestPath(pipeline);
-  const bytes = encodeFrame("manifest", manifest);
+  const bytes = encodeFrame(MANIFEST, manifest);
   const outcome = await (replacesEtag === undefined
     ? store.create(path, bytes)
     : store.replace(path, bytes, replacesEtag));

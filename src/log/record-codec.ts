@@ -1,6 +1,15 @@
+import type { HubEvent } from "../ports/hub.js";
+import { type Codec, encodeFrame, valueOf } from "./codec.js";
 import { type EventColumns, fromColumns, toColumns } from "./event-columns.js";
-import { checksumOf, damaged, encodeFrame, type Frame, readFrame, valueOf } from "./frame.js";
+import { checksumOf, damaged, type Frame, readFrame, readLastFrame } from "./frame.js";
 import type { Batch, Head, LogRecord, Upgrade } from "./records.js";
+import {
+  fromStoredHead,
+  headVersionOf,
+  NEWEST_HEAD_VERSION,
+  type StoredHead,
+  toStoredHead,
+} from "./stored-head.js";
 
 /**
  * A record is a body frame, if it has anything large, and then a small summary frame. The tick
@@ -16,30 +25,51 @@ export interface Summary {
 
 export const MAX_SUMMARY_BYTES = 2048;
 
-interface Body {
-  readonly events?: EventColumns;
+const SUMMARY: Codec<Summary, Omit<Summary, "head"> & { readonly head: StoredHead }> = {
+  kind: "summary",
+  newestVersion: NEWEST_HEAD_VERSION,
+  versionFor: () => headVersionOf(),
+  encode: (summary) => ({ ...summary, head: toStoredHead(summary.head) }),
+  decode: (stored) => ({ ...stored, head: fromStoredHead(stored.head) }),
+};
+
+interface Body<Events = readonly HubEvent[]> {
+  readonly events?: Events;
   readonly batch?: Batch;
   readonly upgrade?: Upgrade;
 }
 
+const BODY: Codec<Body, Body<EventColumns>> = {
+  kind: "body",
+  newestVersion: 1,
+  versionFor: () => 1,
+  encode: ({ events, ...rest }) => (events ? { events: toColumns(events), ...rest } : rest),
+  decode: ({ events, ...rest }) => (events ? { events: fromColumns(events), ...rest } : rest),
+};
+
 export function encodeBody(record: LogRecord): Buffer | undefined {
   if (record.kind === "batch") {
-    return encodeFrame("body", { events: toColumns(record.events), batch: record.batch });
+    return encodeFrame(BODY, { events: record.events, batch: record.batch });
   }
-  if (record.kind === "upgrade") return encodeFrame("body", { upgrade: record.upgrade });
+  if (record.kind === "upgrade") return encodeFrame(BODY, { upgrade: record.upgrade });
   const hasEvents = record.kind === "received" && record.events.length > 0;
-  return hasEvents ? encodeFrame("body", { events: toColumns(record.events) }) : undefined;
+  return hasEvents ? encodeFrame(BODY, { events: record.events }) : undefined;
 }
 
 export function encodeSummary(record: LogRecord, body?: Buffer, spill?: string): Buffer {
   const { kind, head, token } = record;
-  return encodeFrame("summary", {
+  return encodeFrame(SUMMARY, {
     kind,
     head,
     token,
     ...(kind === "seal" && { next: record.next }),
     ...(body && { body: { checksum: checksumOf(body), ...(spill !== undefined && { spill }) } }),
-  } satisfies Summary);
+  });
+}
+
+/** The bytes must end at a record's end, and may start anywhere before its summary. */
+export function lastSummaryIn(bytes: Uint8Array, where: string): Summary {
+  return valueOf(readLastFrame(bytes, where), SUMMARY, where);
 }
 
 export interface StoredRecord {
@@ -54,7 +84,7 @@ export function* storedRecordsIn(bytes: Uint8Array, where: string): Generator<St
     const first = readFrame(bytes, startByte, where);
     const body = first.kind === "body" ? first : undefined;
     const last = body ? readFrame(bytes, body.endByte, where) : first;
-    const summary = valueOf<Summary>(last, "summary", where);
+    const summary = valueOf(last, SUMMARY, where);
     yield { summary, body, byteLength: last.endByte - startByte };
     startByte = last.endByte;
   }
@@ -63,11 +93,11 @@ export function* storedRecordsIn(bytes: Uint8Array, where: string): Generator<St
 /** `bodyFrame` is the one beside the summary, or the one in its spill blob. */
 export function toRecord(summary: Summary, bodyFrame: Frame | undefined, where: string): LogRecord {
   const { kind, head, token, next } = summary;
+  const body = bodyFrame && valueOf(bodyFrame, BODY, where);
   if (summary.body?.checksum !== bodyFrame?.checksum) {
     throw damaged(where, `has the wrong body for record ${head.recordNumber}`);
   }
-  const body = bodyFrame && valueOf<Body>(bodyFrame, "body", where);
-  const events = body?.events ? fromColumns(body.events) : [];
+  const events = body?.events ?? [];
   if (kind === "batch" && body?.batch) return { kind, head, token, events, batch: body.batch };
   if (kind === "upgrade" && body?.upgrade) return { kind, head, token, upgrade: body.upgrade };
   if (kind === "received") return { kind, head, token, events };

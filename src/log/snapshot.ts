@@ -1,16 +1,58 @@
+import type { HubEvent } from "../ports/hub.js";
+import { type Codec, encodeFrame, valueOf } from "./codec.js";
 import { type EventColumns, fromColumns, toColumns } from "./event-columns.js";
-import { damaged, encodeFrame, readFrame, valueOf } from "./frame.js";
+import { damaged, readFrame } from "./frame.js";
 import type { Head } from "./records.js";
 import { applyStepChanges, type ShardState } from "./shard-state.js";
 import type { Cells, StepChanges, StepData } from "./step-data.js";
+import {
+  fromStoredHead,
+  headVersionOf,
+  NEWEST_HEAD_VERSION,
+  type StoredHead,
+  toStoredHead,
+} from "./stored-head.js";
 
 /** A snapshot is this frame, then frames of changes that build the steps up from nothing. */
 interface Opening {
   readonly name: string;
   readonly head: Head;
+  readonly waiting: HubEvent[];
+  readonly parts: number;
+}
+
+interface StoredOpening {
+  readonly name: string;
+  readonly head: StoredHead;
   readonly waiting: EventColumns;
   readonly parts: number;
 }
+
+const OPENING: Codec<Opening, StoredOpening> = {
+  kind: "snapshot",
+  newestVersion: NEWEST_HEAD_VERSION,
+  versionFor: () => headVersionOf(),
+  encode: ({ name, head, waiting, parts }) => ({
+    name,
+    head: toStoredHead(head),
+    waiting: toColumns(waiting),
+    parts,
+  }),
+  decode: ({ name, head, waiting, parts }) => ({
+    name,
+    head: fromStoredHead(head),
+    waiting: fromColumns(waiting),
+    parts,
+  }),
+};
+
+const PART: Codec<StepChanges, StepChanges> = {
+  kind: "snapshot",
+  newestVersion: 1,
+  versionFor: () => 1,
+  encode: (part) => part,
+  decode: (stored) => stored,
+};
 
 /** A part this small stays in the processor's cache while it is encoded. */
 const PART_CHARACTERS = 32_000;
@@ -18,22 +60,20 @@ const PART_CHARACTERS = 32_000;
 export function encodeSnapshot(name: string, state: ShardState): Buffer {
   const parts: Buffer[] = [];
   for (const [step, data] of state.steps) {
-    for (const part of partsOf(step, data)) parts.push(encodeFrame("snapshot", part));
+    for (const part of partsOf(step, data)) parts.push(encodeFrame(PART, part));
   }
-  const waiting = toColumns(state.waiting);
-  const opening: Opening = { name, head: state.head, waiting, parts: parts.length };
-  return Buffer.concat([encodeFrame("snapshot", opening), ...parts]);
+  const opening: Opening = { name, head: state.head, waiting: state.waiting, parts: parts.length };
+  return Buffer.concat([encodeFrame(OPENING, opening), ...parts]);
 }
 
 export function decodeSnapshot(name: string, bytes: Uint8Array, where: string): ShardState {
   let frame = readFrame(bytes, 0, where);
-  const opening = valueOf<Opening>(frame, "snapshot", where);
+  const opening = valueOf(frame, OPENING, where);
   if (opening.name !== name) throw damaged(where, "holds another snapshot");
-  const waiting = fromColumns(opening.waiting);
-  const state: ShardState = { head: opening.head, waiting, steps: new Map() };
+  const state: ShardState = { head: opening.head, waiting: opening.waiting, steps: new Map() };
   for (let part = 0; part < opening.parts; part++) {
     frame = readFrame(bytes, frame.endByte, where);
-    applyStepChanges(state, valueOf<StepChanges>(frame, "snapshot", where));
+    applyStepChanges(state, valueOf(frame, PART, where));
   }
   if (frame.endByte !== bytes.length) throw damaged(where, "has bytes after its end");
   return state;

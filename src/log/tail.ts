@@ -1,8 +1,8 @@
 import type { BlobStore } from "../ports/blob-store.js";
 import { readCheckpoint } from "./checkpoint.js";
-import { damaged, readLastFrame, valueOf } from "./frame.js";
+import { damaged } from "./frame.js";
 import type { ShardPaths } from "./paths.js";
-import { MAX_SUMMARY_BYTES, type Summary } from "./record-codec.js";
+import { lastSummaryIn, MAX_SUMMARY_BYTES } from "./record-codec.js";
 import type { Head, LogRecord } from "./records.js";
 import type { LogPlace } from "./segment.js";
 
@@ -37,7 +37,7 @@ export async function readTail(store: BlobStore, paths: ShardPaths, known?: Tail
       tail = undefined;
       continue;
     }
-    const { kind, head, next } = valueOf<Summary>(readLastFrame(blob.bytes, path), "summary", path);
+    const { kind, head, next } = lastSummaryIn(blob.bytes, path);
     if (head.recordNumber <= tail.head.recordNumber) throw damaged(path, "has lost records");
     if (next === undefined) {
       return { end: { segment, byte: fromByte + blob.bytes.length }, head, lastKind: kind };

@@ -1,5 +1,5 @@
 import { hasCode } from "../errors.js";
-import { decodeFrame, encodeFrame } from "../log/frame.js";
+import { type Codec, decodeFrame, encodeFrame } from "../log/codec.js";
 import type { ShardId } from "../log/paths.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { BlobStore } from "../ports/blob-store.js";
@@ -38,12 +38,22 @@ export interface Stored<T> {
   readonly isDamaged?: true;
 }
 
+type Status<T> = Pick<Stored<T>, "value" | "tokens">;
+
+const STATUS: Codec<Status<unknown>, Status<unknown>> = {
+  kind: "status",
+  newestVersion: 1,
+  versionFor: () => 1,
+  encode: ({ value, tokens }) => ({ value, tokens }),
+  decode: (stored) => stored,
+};
+
 /** No result depends on status, so a damaged blob reads as `empty` and the next write mends it. */
 export async function readStored<T>(store: BlobStore, path: string, empty: T): Promise<Stored<T>> {
   const blob = await store.read(path);
   if (blob === undefined) return { value: empty, etag: undefined, tokens: [] };
   try {
-    return { ...decodeFrame<Omit<Stored<T>, "etag">>(blob.bytes, "status", path), etag: blob.etag };
+    return { ...(decodeFrame(blob.bytes, STATUS, path) as Status<T>), etag: blob.etag };
   } catch (error) {
     if (!hasCode(error, "LOG_DAMAGED")) throw error;
     return { value: empty, etag: blob.etag, tokens: [], isDamaged: true };
@@ -59,7 +69,7 @@ export async function writeStored<T>(
   token: string,
 ): Promise<Stored<T>> {
   const next = { value, tokens: [...before.tokens, token].slice(-TOKENS_KEPT) };
-  const bytes = encodeFrame("status", next);
+  const bytes = encodeFrame(STATUS, next);
   const outcome = await (before.etag === undefined
     ? store.create(path, bytes)
     : store.replace(path, bytes, before.etag));

@@ -1,5 +1,4 @@
-import { readLastFrame, valueOf } from "../log/frame.js";
-import type { Summary } from "../log/record-codec.js";
+import { lastSummaryIn } from "../log/record-codec.js";
 import type { BlobStore } from "../ports/blob-store.js";
 import type { Services } from "../ports/services.js";
 
@@ -71,7 +70,7 @@ function guarded<Port extends object>(port: Port, life: Life, pointsOf: PointsOf
 function blobPoints(method: string, args: readonly unknown[]): Points {
   const [name, bytes] = args as Parameters<BlobStore["append"]>;
   if (method === "append") {
-    const { kind } = valueOf<Summary>(readLastFrame(bytes, name), "summary", name);
+    const { kind } = lastSummaryIn(bytes, name);
     if (kind === "seal") return ["after-snapshot", "after-seal"];
     if (kind === "batch" || kind === "upgrade") return ["before-commit", "after-commit"];
   }

@@ -4,8 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { decodeChunk, encodeChunk } from "../../src/engine/chunk.js";
 import { compressRecords, decodeRecords, encodeRecords } from "../../src/engine/chunk-records.js";
-import { fromColumns, toColumns } from "../../src/log/event-columns.js";
-import { decodeFrame, encodeFrame, readLastFrame } from "../../src/log/frame.js";
+import { readLastFrame, writeFrame } from "../../src/log/frame.js";
 import {
   encodeBody,
   encodeSummary,
@@ -61,8 +60,8 @@ const PARSERS = {
 test("events survive being stored by column", () => {
   fc.assert(
     fc.property(events, (given) => {
-      const stored = encodeFrame("body", toColumns(given));
-      expect(fromColumns(decodeFrame(stored, "body", "it"))).toEqual(given);
+      const stored = encodeSnapshot("s", { head, waiting: given, steps: new Map() });
+      expect(decodeSnapshot("s", stored, "it").waiting).toEqual(given);
     }),
     { ...RUNS, numRuns: 200 },
   );
@@ -169,11 +168,11 @@ test.each(Object.keys(PARSERS))("spliced %s are damage, or read as before", (nam
 test("a payload that is garbage under a good checksum is damage", () => {
   fc.assert(
     fc.property(fc.uint8Array({ maxLength: 64 }), (garbage) => {
-      const frame = encodeFrame("manifest", "x".repeat(60));
+      const frame = writeFrame("chunk", 1, "x".repeat(60));
       const end = frame.length - 8;
       frame.fill(0xff, 12, end).set(garbage, 12);
       frame.writeUInt32LE(crc32(frame.subarray(0, end)), end);
-      expect(() => decodeFrame(frame, "manifest", "it")).toThrow("LOG_DAMAGED");
+      expect(() => decodeChunk(frame, "it")).toThrow("LOG_DAMAGED");
     }),
     RUNS,
   );

@@ -1,7 +1,6 @@
-import { crc32 } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { count } from "../../src/index.js";
-import { encodeFrame } from "../../src/log/frame.js";
+import { writeFrame } from "../../src/log/frame.js";
 import { MINUTE, monitored, START_MS } from "./harness.js";
 
 const ACTIVITY = "orders/status/activity/in/0";
@@ -236,9 +235,7 @@ describe("storing the status", () => {
 
   test("a damaged blob is replaced, and one in a newer format is left alone", async () => {
     const world = monitored({ partitions: 2 });
-    const newer = encodeFrame("marker", {});
-    newer.writeUInt16LE(99, 4);
-    newer.writeUInt32LE(crc32(newer.subarray(0, -8)), newer.length - 8);
+    const newer = writeFrame("status", 2, {});
     await world.store.create(ACTIVITY, Buffer.from("scribble"));
     await world.store.create("orders/status/activity/in/1", newer);
     await world.send([{}]);

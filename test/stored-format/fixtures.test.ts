@@ -3,7 +3,6 @@ import { readFileSync } from "node:fs";
 import { brotliCompressSync, gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { decodeRecords } from "../../src/engine/chunk-records.js";
-import { FORMAT_VERSION } from "../../src/log/frame.js";
 import { readHistory } from "../../src/log/history.js";
 import { readManifest } from "../../src/log/manifest.js";
 import { ShardPaths } from "../../src/log/paths.js";
@@ -11,12 +10,10 @@ import { DEFAULT_LOG_LIMITS, ShardLog } from "../../src/log/shard-log.js";
 import { fixturePipeline, Site } from "./scenario.js";
 import { restore, resultsOf } from "./site-image.js";
 
-const versions = Array.from({ length: FORMAT_VERSION }, (_, index) => index + 1);
-
 /** A released fixture never changes. If new code cannot open one, the code is wrong. */
 const SHA_256 = { 1: "3b7128cca02130fdc84aa416332e1ec4cac28f16e9c646638a2274ea20b60dd0" };
 
-describe.each(versions)("what format %i stored", (version) => {
+describe.each([1])("what format %i stored", (version) => {
   const path = new URL(`../fixtures/format-${version}.json.gz`, import.meta.url);
   const { image, results } = JSON.parse(String(gunzipSync(readFileSync(path))));
 

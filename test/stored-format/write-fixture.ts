@@ -1,8 +1,7 @@
-// Stores the fixture of a new format version: npx jiti test/stored-format/write-fixture.ts
+// Stores the fixture of a new format version: npx jiti test/stored-format/write-fixture.ts <version>
 import { writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { openSink } from "../../src/engine/sink-writers.js";
-import { FORMAT_VERSION } from "../../src/log/frame.js";
 import { fixturePipeline, Site } from "./scenario.js";
 import { imageOf, resultsOf } from "./site-image.js";
 
@@ -41,5 +40,5 @@ const image = await imageOf(site);
 await site.finish();
 const fixture = JSON.stringify({ image, results: await resultsOf(site) });
 // A released fixture is never replaced.
-const path = new URL(`../fixtures/format-${FORMAT_VERSION}.json.gz`, import.meta.url);
+const path = new URL(`../fixtures/format-${process.argv[2]}.json.gz`, import.meta.url);
 writeFileSync(path, gzipSync(fixture), { flag: "wx" });

@@ -32,7 +32,7 @@ export const MUTANTS = [
   ),
   mutant(
     "a newer format is read anyway",
-    patch("log/frame.ts", "version > FORMAT_VERSION", "false"),
+    patch("log/codec.ts", "frame.version > codec.newestVersion", "false"),
   ),
   mutant(
     "a batch is always due",

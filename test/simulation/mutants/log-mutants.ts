@@ -41,7 +41,7 @@ export const LOG_MUTANTS = [
   ),
   mutant(
     "a snapshot leaves out waiting events",
-    patch("log/snapshot.ts", "toColumns(state.waiting)", "toColumns([])"),
+    patch("log/snapshot.ts", "waiting: state.waiting", "waiting: []"),
   ),
   mutant(
     "an append goes wherever the blob ends",

@@ -1,0 +1,51 @@
+import type { Head } from "./records.js";
+
+/** Summaries, checkpoints and snapshots each hold a head, and take their version from it. */
+export const NEWEST_HEAD_VERSION = 1;
+
+export interface StoredHead {
+  readonly recordNumber: number;
+  readonly writtenAtMs: number;
+  readonly planVersion: number;
+  readonly batchId: number;
+  readonly stateBytes: number;
+  readonly batchTimeMs: number;
+  readonly evaluatedThrough: number;
+  readonly dueAtMs: number;
+  readonly idleDueAtMs: number;
+  readonly position: number;
+  readonly newestEnqueuedAtMs: number;
+  readonly startAtMs: number;
+  readonly mayExpireThrough: number;
+}
+
+export function headVersionOf(): number {
+  return 1;
+}
+
+export function toStoredHead(head: Head): StoredHead {
+  return firstFieldsOf(head);
+}
+
+export function fromStoredHead(stored: StoredHead): Head {
+  return firstFieldsOf(stored);
+}
+
+/** The fields of version 1. Naming them keeps one that is added in memory from being stored. */
+function firstFieldsOf(head: StoredHead): StoredHead {
+  return {
+    recordNumber: head.recordNumber,
+    writtenAtMs: head.writtenAtMs,
+    planVersion: head.planVersion,
+    batchId: head.batchId,
+    stateBytes: head.stateBytes,
+    batchTimeMs: head.batchTimeMs,
+    evaluatedThrough: head.evaluatedThrough,
+    dueAtMs: head.dueAtMs,
+    idleDueAtMs: head.idleDueAtMs,
+    position: head.position,
+    newestEnqueuedAtMs: head.newestEnqueuedAtMs,
+    startAtMs: head.startAtMs,
+    mayExpireThrough: head.mayExpireThrough,
+  };
+}
