@@ -23,7 +23,7 @@ param eventHubsTier 'Basic' | 'Standard' | 'Premium' = 'Standard'
 @maxValue(40)
 param eventHubsCapacity int = 1
 
-@description('Partitions of each hub, which bound how many instances share its work. Basic and Standard cannot change it later.')
+@description('Partitions of each hub that shuffle.partitions does not set, which bound how many instances share its work. Basic and Standard cannot change it later.')
 @minValue(1)
 @maxValue(100)
 param partitionCount int = 4

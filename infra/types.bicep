@@ -8,6 +8,9 @@ type Hub = {
 
   @description('A source is filled by others, a shuffle by the app for itself, a sink by the app for others. One hub can be the sink of one pipeline and the source of another.')
   uses: ('source' | 'shuffle' | 'sink')[]
+
+  @description('Of a shuffle hub whose pipeline sets shuffle.partitions.')
+  partitions: int?
 }
 
 @export()

@@ -42,7 +42,7 @@ resource eventHubs 'Microsoft.EventHub/namespaces/eventhubs@2024-01-01' = [
     parent: namespace
     name: hub.name
     properties: {
-      partitionCount: partitionCounts[?hub.name] ?? partitionCount
+      partitionCount: partitionCounts[?hub.name] ?? hub.?partitions ?? partitionCount
       messageRetentionInDays: retentionDays
     }
   }

@@ -53,7 +53,15 @@ function* places({ resources, namespace, account, plans }) {
   for (const hub of new Set([...stages.map(({ hub }) => hub), ...resourcesOf(plans, "hub")])) {
     yield [`hub ${hub} exists`, has(`${namespace.id}/eventhubs/${hub}`)];
   }
-  for (const { hub, consumerGroup, fetchConsumerGroup } of stages) {
+  for (const { hub, consumerGroup, fetchConsumerGroup, width } of stages) {
+    if (width !== undefined) {
+      const id = `${namespace.id}/eventhubs/${hub}`;
+      const made = resources.find((resource) => isSame(resource.id, id));
+      yield [
+        `hub ${hub} has at least ${width} partitions`,
+        made?.properties.partitionCount >= width,
+      ];
+    }
     for (const group of [consumerGroup, fetchConsumerGroup]) {
       if (group === undefined || isSame(group, "$Default")) continue;
       const id = `${namespace.id}/eventhubs/${hub}/consumergroups/${group}`;

@@ -15,6 +15,7 @@ import { Turns } from "../values/turns.js";
 import { hubOf, type PipelineContext, shardContextOf } from "./context.js";
 import { createShard, FROM_THE_FIRST, prepareGeneration, type Start } from "./generation.js";
 import { checkSuccession, outlineOf, planChanged } from "./outline.js";
+import { refusalOfWidth } from "./shuffle-width.js";
 import { isStopped, STOP_CHECK_MS } from "./stop-marker.js";
 
 /** The manifest as this process last read it. */
@@ -117,6 +118,8 @@ export class Deployment {
   /** Code registers its plan only when it starts, so that old code never takes the log back. */
   async #adopt(manifest: StoredManifest): Promise<Deployed | undefined> {
     const { store, plan, services, startedAtMs } = this.#context;
+    const refusal = refusalOfWidth(plan, manifest);
+    if (refusal) throw this.#deployed ? staleCode(plan.name) : refusal;
     if (isDeepStrictEqual(manifest.plan, this.#outline)) {
       return { manifest, planVersion: manifest.planVersion };
     }

@@ -9,6 +9,7 @@ import { mapConcurrently } from "../values/concurrency.js";
 import { hubOf, type PipelineContext, type ShardContext, shardContextOf } from "./context.js";
 import { emptyEngineSteps } from "./engine-steps.js";
 import { outlineOf, shapeOf } from "./outline.js";
+import { partitionsToUse } from "./shuffle-width.js";
 import { initialSourceTime } from "./source-input.js";
 
 /** Where a source's shards begin. A shuffle's always begin at their hub's end. */
@@ -51,7 +52,9 @@ export async function prepareGeneration(
 
   const stages: StageManifest[] = [];
   for (const stage of plan.stages) {
-    const { createdAtMs, partitions } = await hubOf(context, stage).describe();
+    const info = await hubOf(context, stage).describe();
+    const { createdAtMs } = info;
+    const partitions = partitionsToUse(plan, stage, info);
     await mapConcurrently(partitions, SHARDS_AT_ONCE, async (partition) => {
       const shard = shardContextOf(context, generation, { stage: stage.name, partition });
       const start = stage.kind === "shuffle" ? "latest" : startOf(stage, partition);

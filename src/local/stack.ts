@@ -3,7 +3,7 @@ import type { Plan } from "../pipeline/plan.js";
 import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../ports/services.js";
 import { startAzurite } from "./azurite.js";
 import type { HubNeed } from "./host/messages.js";
-import { hubsNeededBy } from "./hub-needs.js";
+import { hubFor, hubsNeededBy } from "./hub-needs.js";
 import { startLocalHub } from "./hub/index.js";
 
 /** With the host's defaults, a restarted app would wait two minutes for its own partitions. */
@@ -13,7 +13,7 @@ const QUICK_TAKEOVER = {
 };
 
 export interface LocalStackOptions {
-  /** Of each hub that the stack creates. Default: 4. */
+  /** Of each hub that the stack creates, unless `shuffle.partitions` sets it. Default: 4. */
   readonly partitions?: number;
   /** Keeps events and storage between runs. Without it, nothing is kept. */
   readonly directory?: string;
@@ -36,7 +36,7 @@ export async function startLocalStack(
 ): Promise<LocalStack> {
   const hub = await startLocalHub({
     directory: directory && join(directory, "hub"),
-    hubs: hubsNeededBy(plans).map((need) => ({ ...need, partitions })),
+    hubs: hubsNeededBy(plans).map((need) => hubFor(need, partitions)),
   });
   const azurite = await startAzurite({ directory: directory && join(directory, "azurite") }).catch(
     async (error: unknown) => {
@@ -62,7 +62,7 @@ export async function startLocalStack(
     storageConnectionString: azurite.connectionString,
     settings,
     provide(hubs) {
-      for (const need of hubs) hub.ensureHub({ ...need, partitions });
+      for (const need of hubs) hub.ensureHub(hubFor(need, partitions));
     },
     async close() {
       await Promise.all([hub.close(), azurite.close()]);

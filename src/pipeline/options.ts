@@ -50,6 +50,8 @@ export interface ShuffleOptions {
   readonly fetchConsumerGroup?: string | false;
   /** The largest event that the hub takes. Default 250,000, which every tier does; at most 1,000,000. */
   readonly maxChunkBytes?: number;
+  /** How many partitions of each shuffle hub share the keys, from 1 to 1,024. Default: all. */
+  readonly partitions?: number;
 }
 
 export interface PipelineSettings {
@@ -70,6 +72,7 @@ export interface PipelineSettings {
     readonly connection: string;
     readonly fetchConsumerGroup: string | undefined;
     readonly maxChunkBytes: number;
+    readonly partitions: number | undefined;
   };
   readonly monitor: MonitorSettings;
   readonly renamed: ReadonlyMap<string, string>;
@@ -101,7 +104,7 @@ export function settingsOf(name: string, options: PipelineOptions): PipelineSett
   const { shuffle = {}, discard = [] } = options;
   checkOptionNames(
     shuffle,
-    ["hubPrefix", "connection", "fetchConsumerGroup", "maxChunkBytes"],
+    ["hubPrefix", "connection", "fetchConsumerGroup", "maxChunkBytes", "partitions"],
     at("shuffle"),
   );
   if (!Array.isArray(discard)) throw invalidPipeline(at("discard"), "give an array of names.");
@@ -128,6 +131,10 @@ export function settingsOf(name: string, options: PipelineOptions): PipelineSett
       connection: checkName(hubs, "setting", at("shuffle.connection")),
       fetchConsumerGroup: fetchGroupOf(shuffle.fetchConsumerGroup, at("shuffle")),
       maxChunkBytes: checkCount(chunkBytes, 2048, 1_000_000, at("shuffle.maxChunkBytes")),
+      partitions:
+        shuffle.partitions === undefined
+          ? undefined
+          : checkCount(shuffle.partitions, 1, 1024, at("shuffle.partitions")),
     },
     monitor: monitorSettingsOf(options.monitor ?? {}, at("monitor")),
     renamed: new Map(Object.entries(options.renamed ?? {})),

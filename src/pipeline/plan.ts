@@ -28,6 +28,8 @@ export interface Stage extends StageInput {
   /** A source stage has its hub's name; the others are `shuffle-1`, `shuffle-2` and so on. */
   readonly name: string;
   readonly kind: "source" | "shuffle";
+  /** How many of its hub's partitions a shuffle uses, if the pipeline says. */
+  readonly width?: number | undefined;
   /** Each node comes after its inputs. */
   readonly nodes: readonly Node[];
   readonly incoming: readonly Channel[];
@@ -42,6 +44,11 @@ export interface Plan {
   readonly nodes: readonly Node[];
   /** What sinks and lookups need, besides the stages' hubs and the log's container. */
   readonly resources: readonly Resource[];
+}
+
+/** The partitions that the plan asks of a hub, if it asks for any number. */
+export function widthOf({ stages }: Plan, hub: string): number | undefined {
+  return stages.find((stage) => stage.hub === hub)?.width;
 }
 
 // Registered, so that a pipeline built by another copy of this package is still recognised.

@@ -47,11 +47,11 @@ export function stagesOf(nodes: readonly Node[], settings: PipelineSettings): St
   });
   const depth = Math.max(...[...placements.values()].map((placement) => placement.depth));
   const shuffles = Array.from({ length: depth }, (_, index): Stage => {
-    const { hubPrefix, connection, fetchConsumerGroup } = settings.shuffle;
+    const { hubPrefix, connection, fetchConsumerGroup, partitions } = settings.shuffle;
     const name = shuffleName(index + 1);
     const hub = checkName(`${hubPrefix}-${name}`, "hub", "shuffle.hubPrefix");
     const input = { hub, connection, consumerGroup: "$Default", fetchConsumerGroup };
-    return { kind: "shuffle", ...input, ...contentOf(name) };
+    return { kind: "shuffle", width: partitions, ...input, ...contentOf(name) };
   });
   return [...sources, ...shuffles];
 }

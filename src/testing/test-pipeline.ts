@@ -2,7 +2,7 @@ import { type DeadLetter, decodeDeadLetters } from "../engine/dead-letters.js";
 import { createRuntime, type Runtime } from "../engine/runtime.js";
 import { openSink } from "../engine/sink-writers.js";
 import { nodesOfKind } from "../pipeline/nodes.js";
-import { type Pipeline, type Plan, planOf, type Stage } from "../pipeline/plan.js";
+import { type Pipeline, type Plan, planOf, type Stage, widthOf } from "../pipeline/plan.js";
 import type { Cell } from "../ports/table-store.js";
 import { checkChoice, checkCount, checkOptionNames } from "../values/checks.js";
 import { type Duration, durationMs } from "../values/duration.js";
@@ -16,7 +16,7 @@ import { MemoryServices } from "./memory-services.js";
 import { SinkRecorder } from "./sink-recorder.js";
 
 export interface TestOptions {
-  /** For every hub. Default 1. */
+  /** For every hub, unless `shuffle.partitions` says otherwise. Default 1. */
   readonly partitions?: number;
   /** The most events in one invocation. Default 1,000. */
   readonly batchSize?: number;
@@ -73,7 +73,7 @@ export class TestRun {
     const { settings } = options;
     this.#services = new MemoryServices({
       clock: this.#clock,
-      partitions: () => partitions,
+      partitions: (hub) => widthOf(this.#plan, hub) ?? partitions,
       settings,
     });
     this.#host = new MemoryHost(this.#services, batchSize);

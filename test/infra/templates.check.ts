@@ -2,11 +2,10 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { command, salesApp } from "../cli/project/harness.js";
+import { command, entryWith, SALES, salesApp } from "../cli/project/harness.js";
 import { runScript } from "../support/cli.js";
 
-async function check(edits) {
-  const app = salesApp();
+async function check(edits, app = salesApp()) {
   await command(["infra"], { cwd: app });
   for (const [file, from, to] of edits) {
     const text = readFileSync(join(app, file), "utf8");
@@ -37,6 +36,14 @@ test("passes with every optional parameter in use", async () => {
   ]);
   expect({ status, failures }).toEqual({ status: 0, failures: [] });
   expect(stdout).toContain("ok      the app has Event Hubs Data Sender on eventhubs/enriched");
+});
+
+test("gives a shuffle hub the partitions that the code asks for", async () => {
+  const wide = () =>
+    salesApp({ "app.js": entryWith({ sales: SALES }, { shuffle: { partitions: 9 } }) });
+  expect(await check([], wide())).toMatchObject({ status: 0, failures: [] });
+  const { failures } = await check([[HUBS, " ?? hub.?partitions", ""]], wide());
+  expect(failures).toEqual(["hub sales-shuffle-1 has at least 9 partitions"]);
 });
 
 test("fails, naming each fault, on templates that compile but do not suit the code", async () => {

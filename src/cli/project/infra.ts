@@ -8,6 +8,7 @@ import { distinct, labelOf, monitorSettingsOf, type Need, needsOf } from "./need
 
 export const PARAMETERS_FILE = "pipelines.json";
 const MAX_STANDARD_HUBS = 10;
+const MAX_STANDARD_PARTITIONS = 32;
 
 /** The template's `pipelines` parameter. infra/types.bicep has the same shape. */
 interface Parameters {
@@ -15,6 +16,7 @@ interface Parameters {
     readonly name: string;
     readonly consumerGroups: readonly string[];
     readonly uses: readonly string[];
+    readonly partitions?: number | undefined;
   }[];
   readonly containers: readonly string[];
   readonly tables: readonly string[];
@@ -32,6 +34,7 @@ function parametersOf(plans: readonly Plan[]): Parameters {
       name: hub.name,
       consumerGroups: groupsOf(hub).filter((group) => group.toLowerCase() !== "$default"),
       uses: hub.uses,
+      partitions: hub.partitions,
     })),
     containers: provisioned("container").map(({ name }) => name),
     tables: provisioned("table").map(({ name }) => name),
@@ -53,9 +56,10 @@ export function notesOn(plans: readonly Plan[]): string[] {
     .filter((need) => !isProvisioned(need))
     .map((need) => {
       const groups = groupsOf(need).join(", ");
+      const width = need.partitions === undefined ? "" : ` and ${need.partitions} partition(s)`;
       return (
         `${labelOf(need)} is not provisioned, since it uses the connection ${need.connection}. ` +
-        `Create it${groups && ` with the consumer groups ${groups}`}, give the app's identity ` +
+        `Create it${groups && ` with the consumer groups ${groups}`}${width}, give the app's identity ` +
         "access, and add the connection to `appSettings` in main.bicepparam."
       );
     });
@@ -64,7 +68,15 @@ export function notesOn(plans: readonly Plan[]): string[] {
       `the setting ${name} is not provisioned. Add it to \`appSettings\` in main.bicepparam.`,
     );
   }
-  const { length } = parametersOf(plans).hubs;
+  const { hubs } = parametersOf(plans);
+  for (const { name, partitions = 0 } of hubs) {
+    if (partitions <= MAX_STANDARD_PARTITIONS) continue;
+    notes.push(
+      `hub "${name}" needs ${partitions} partitions, and a Standard hub has at most ` +
+        `${MAX_STANDARD_PARTITIONS}. Lower shuffle.partitions, or use a tier that allows as many.`,
+    );
+  }
+  const { length } = hubs;
   if (length > MAX_STANDARD_HUBS) {
     notes.push(
       `the app needs ${length} hubs, and a Standard namespace holds ${MAX_STANDARD_HUBS}. ` +
@@ -93,8 +105,9 @@ export function driftOf(directory: string, plans: readonly Plan[]): string[] {
 
 function entriesOf({ hubs, containers, tables }: Parameters): string[] {
   return [
-    ...hubs.flatMap(({ name, consumerGroups, uses }) => [
+    ...hubs.flatMap(({ name, consumerGroups, uses, partitions }) => [
       `hub "${name}" (${uses.toSorted().join(", ")})`,
+      ...(partitions === undefined ? [] : [`${partitions} partition(s) of hub "${name}"`]),
       ...consumerGroups.map((group) => `consumer group "${group}" of hub "${name}"`),
     ]),
     ...containers.map((name) => `container "${name}"`),

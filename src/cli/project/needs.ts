@@ -9,6 +9,8 @@ export interface Need extends Resource {
   /** Of a hub: the groups that triggers read, and those that gaps are fetched through. */
   readonly triggerGroups: readonly string[];
   readonly fetchGroups: readonly string[];
+  /** Of a shuffle hub, if the pipeline sets `shuffle.partitions`. */
+  readonly partitions?: number | undefined;
 }
 
 /** Each resource once, in order of name. Azure ignores the case of all these names. */
@@ -22,6 +24,7 @@ export function needsOf(plans: readonly Plan[]): Need[] {
       uses: distinct([...known.uses, ...need.uses]),
       triggerGroups: distinct([...known.triggerGroups, ...need.triggerGroups]),
       fetchGroups: distinct([...known.fetchGroups, ...need.fetchGroups]),
+      partitions: known.partitions ?? need.partitions,
     });
   }
   return [...merged.keys()].sort().map((key) => merged.get(key) as Need);
@@ -40,6 +43,7 @@ function needsOfPlan({ settings, stages, nodes, resources }: Plan): Need[] {
       uses: [stage.kind],
       triggerGroups: [stage.consumerGroup],
       fetchGroups: stage.fetchConsumerGroup === undefined ? [] : [stage.fetchConsumerGroup],
+      partitions: stage.width,
     })),
     ...resources.map((resource): Need => ({
       ...resource,

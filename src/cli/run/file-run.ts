@@ -4,7 +4,7 @@ import { type DeadLetter, decodeDeadLetters } from "../../engine/dead-letters.js
 import { createRuntime, type Runtime } from "../../engine/runtime.js";
 import { hasCode, OnceflowError } from "../../errors.js";
 import { nodesOfKind } from "../../pipeline/nodes.js";
-import type { Plan, Stage } from "../../pipeline/plan.js";
+import { type Plan, type Stage, widthOf } from "../../pipeline/plan.js";
 import { MemoryHost } from "../../testing/memory-host.js";
 import { MemoryServices } from "../../testing/memory-services.js";
 import type { FileFlags } from "../flags.js";
@@ -55,7 +55,7 @@ export class FileRun {
     this.#options = options;
     this.services = new MemoryServices({
       clock: { ...systemClock, now: () => startedAtMs },
-      partitions: () => partitions,
+      partitions: (hub) => widthOf(plan, hub) ?? partitions,
       settings: process.env,
       logger: loggerFrom((level, message, fields) => {
         // Dead letters are reported in their own way.

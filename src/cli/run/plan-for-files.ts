@@ -28,12 +28,12 @@ export function planForFiles(plan: Plan, watch: PlanWatch): Plan {
     log: "offsets",
     retentionMs: 0,
   };
-  const checks = watch.partitions > 1 ? promiseChecks(plan, watch) : undefined;
+  const checks = promiseChecks(plan, watch);
   const copies = new Map<Node, Node>();
   for (const node of plan.nodes) {
     const copy = { ...node, inputs: node.inputs.map((input) => copies.get(input) as Node) };
     if (copy.kind === "source") copy.source = sourceForFiles(copy.source, watch);
-    if (copy.kind === "transform") copy.transform = checks?.get(node) ?? copy.transform;
+    if (copy.kind === "transform") copy.transform = checks.get(node) ?? copy.transform;
     copies.set(node, copy);
   }
   const nodes = [...copies.values()];
@@ -60,6 +60,7 @@ function sourceForFiles(source: SourceSettings, watch: PlanWatch): SourceSetting
 function promiseChecks(plan: Plan, watch: PlanWatch): Map<Node, Transform> {
   const checks = new Map<Node, Transform>();
   for (const stage of plan.stages) {
+    if ((stage.width ?? watch.partitions) === 1) continue;
     for (const step of nodesOfKind(stage.nodes, "stateful")) {
       if (stage.incoming.some((channel) => channel.step === step)) continue;
       const homes = new Map<string | undefined, string>();

@@ -2,6 +2,8 @@
 export interface HubNeed {
   readonly name: string;
   readonly consumerGroups: readonly string[];
+  /** Of a shuffle hub, if the pipeline sets `shuffle.partitions`. */
+  readonly partitions?: number | undefined;
 }
 
 /**

@@ -318,6 +318,29 @@ describe("the services", () => {
     );
   });
 
+  test("a shuffle that is wider than its hub, or not as wide as it runs, is found", async () => {
+    const { env } = await setUp();
+    const build = (p) =>
+      p
+        .eventHub("orders")
+        .keyBy((o) => o.shop)
+        .fold("n", 0, (n) => n + 1)
+        .to(tableSink("Totals"));
+    const planWith = (partitions) =>
+      planOf(pipeline("wide", build, { shuffle: { hubPrefix: "sales", partitions } }));
+    expect(await check(env, { plan: planWith(3) })).toEqual(
+      matching(/^error hub "sales-shuffle-1": has 2 partition.* asks for 3 \| Lower the option/),
+    );
+    const services = createAzureServices({ settings: env });
+    const runtime = createRuntime(planWith(1), services);
+    await runtime.shardsOf("orders");
+    await runtime.close().finally(() => services.close());
+    expect(await check(env, { plan: planWith(1) })).toEqual([]);
+    expect(await check(env, { plan: planWith(2) })).toEqual(
+      matching(/shuffle.partitions is 2, .* \| Set it to 1, or run `onceflow reset`/),
+    );
+  });
+
   test("a recreated hub and a damaged manifest are found", async () => {
     const { env, server } = await setUp();
     const plan = planNamed("used");

@@ -96,3 +96,15 @@ test.each([
 ])("the folder %j gives the name %j", (folder, name) => {
   expect(appNameOf(join("/apps", folder))).toBe(name);
 });
+
+test("gives a shuffle hub the partitions that the code asks for", async () => {
+  const cwd = salesApp();
+  await command(["infra"], { cwd });
+  writeFileSync(join(cwd, "app.js"), entryWith({ sales: SALES }, { shuffle: { partitions: 40 } }));
+  const check = await command(["infra", "--check"], { cwd });
+  expect(check.stderr).toContain('missing: 40 partition(s) of hub "sales-shuffle-1"');
+
+  const { stderr } = await command(["infra"], { cwd });
+  expect(stderr).toMatch(/needs 40 partitions, and a Standard hub has at most 32/);
+  expect(parametersIn(cwd).hubs.map((hub) => hub.partitions)).toEqual([undefined, undefined, 40]);
+});

@@ -10,6 +10,18 @@ const minutely = (options = "", key = "(e) => e.k") => `
     .window(o.tumbling("1m")).aggregate("n", { n: o.count() }).to(o.consoleSink())`;
 const at = (minute, k = "a") => ({ t: new Date(Date.UTC(2001, 0, 1, 0, minute)), k });
 
+test("spreads keys over shuffle.partitions, whatever --partitions is", async () => {
+  const events = [..."abcdefgh"].map((k) => at(0, k));
+  const { status, rows } = await run(
+    minutely(),
+    { "a.jsonl": jsonl(events) },
+    "--input a.jsonl --partitions 1",
+    { options: "{ shuffle: { partitions: 3 } }" },
+  );
+  expect(rows.map(({ key, n }) => key + n).sort()).toEqual(events.map(({ k }) => `${k}1`));
+  expect(status).toBe(0);
+});
+
 test("takes every event and closes every window, whatever the pipeline would wait for", async () => {
   const { status, rows, stderr } = await run(
     minutely(`start: "latest", idleTimeout: 1, fetchConsumerGroup: false`),

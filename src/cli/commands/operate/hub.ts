@@ -52,12 +52,12 @@ function needOf(text: string): HubNeed {
 
 async function runHub(files: readonly string[], flags: HubFlags): Promise<void> {
   const { loadPlan } = await import("../../load-pipeline.js");
-  const { hubsNeededBy } = await import("../../../local/hub-needs.js");
+  const { hubFor, hubsNeededBy } = await import("../../../local/hub-needs.js");
   const { startLocalHub } = await import("../../../local/hub/index.js");
   const plans = [];
   for (const file of files) plans.push(await loadPlan(file));
   const { port, directory, partitions } = flags;
-  const hubs = hubsNeededBy(plans, flags.hub).map((need) => ({ ...need, partitions }));
+  const hubs = hubsNeededBy(plans, flags.hub).map((need) => hubFor(need, partitions));
   const ending = interrupted();
   const hub = await startLocalHub({ port, directory, hubs });
   const rows = hubs.map(({ name, consumerGroups }) => [

@@ -169,7 +169,9 @@ export function addReplayCommand(program: Command): void {
 
 async function replay(session: Session, flags: RepairFlags): Promise<Outcome> {
   const { planReplay, replayPipeline } = await import("../../../engine/replay.js");
+  const { checkShuffleHubs } = await import("../../../engine/shuffle-width.js");
   const { plan, services } = session.context;
+  await checkShuffleHubs(session.context);
   if (flags.dryRun) {
     const planned = await planReplay(session.context);
     return { json: { isDryRun: true, ...planned }, lines: [...replayLines(planned), DRY_RUN_NOTE] };

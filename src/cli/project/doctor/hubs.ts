@@ -43,7 +43,16 @@ export async function checkHub(
     }
     const hub = new AzureHub(need.name, connection, { timeoutMs });
     info = await hub.describe().finally(() => hub.close());
-    findings.push(report.ok(`exists, with ${info.partitions.length} partition(s)`));
+    const { length } = info.partitions;
+    findings.push(
+      length >= (need.partitions ?? 0)
+        ? report.ok(`exists, with ${length} partition(s)`)
+        : report.error(
+            `has ${length} partition(s), and shuffle.partitions asks for ${need.partitions}`,
+            `Lower the option, or give the hub ${need.partitions} partitions. On the Basic and ` +
+              "Standard tiers, that means deleting the hub and creating it again.",
+          ),
+    );
     const target = { need, connection, timeoutMs, partition: info.partitions[0] ?? "0" };
     const groups = distinct([...need.triggerGroups, ...need.fetchGroups]);
     findings.push(...(await Promise.all(groups.map((group) => checkGroup(target, group)))));

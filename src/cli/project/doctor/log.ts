@@ -1,5 +1,6 @@
 import { AzureBlobStore } from "../../../azure/blob-store.js";
 import type { StorageConnection } from "../../../azure/storage-connection.js";
+import { refusalOfWidth } from "../../../engine/shuffle-width.js";
 import { readManifest } from "../../../log/manifest.js";
 import type { Plan, Stage } from "../../../pipeline/plan.js";
 import type { HubInfo } from "../../../ports/hub.js";
@@ -17,6 +18,8 @@ export async function checkLog(
     const store = new AzureBlobStore(plan.settings.container, connection, { timeoutMs });
     const manifest = await readManifest(store, plan.name);
     if (!manifest) return report.ok("has not run here yet");
+    const refusal = refusalOfWidth(plan, manifest);
+    if (refusal) return report.refusal(refusal, "Until then, this code is refused.");
     const replaced = plan.stages.find((stage) => {
       const then = manifest.stages.find(({ name }) => name === stage.name);
       const now = describe(stage);
