@@ -1,7 +1,7 @@
 import { type DeadLetter, decodeDeadLetters } from "../engine/dead-letters.js";
 import { createRuntime, type Runtime } from "../engine/runtime.js";
 import { openSink } from "../engine/sink-writers.js";
-import { nodesOfKind } from "../pipeline/nodes.js";
+import { invalidPipeline } from "../errors.js";
 import { type Pipeline, type Plan, planOf, type Stage, widthOf } from "../pipeline/plan.js";
 import type { Cell } from "../ports/table-store.js";
 import { checkChoice, checkCount, checkOptionNames } from "../values/checks.js";
@@ -13,6 +13,8 @@ import { type CrashPoint, crashPoints, Life, mortal } from "./crash-points.js";
 import { ManualClock } from "./manual-clock.js";
 import { MemoryHost } from "./memory-host.js";
 import { MemoryServices } from "./memory-services.js";
+import { isFromOutage, type Outage, Outages } from "./outages.js";
+import { type HubPart, partitionsNamed, sinkNamed, sourceHubNamed } from "./plan-parts.js";
 import { SinkRecorder } from "./sink-recorder.js";
 
 export interface TestOptions {
@@ -56,6 +58,9 @@ export class TestRun {
   readonly #services: MemoryServices;
   readonly #host: MemoryHost;
   readonly #recorder = new SinkRecorder();
+  readonly #outages = new Outages();
+  /** What shards have failed with during the present tick. */
+  #failures: unknown[] = [];
   readonly #deadLetters = new Map<string, Uint8Array>();
   #plan: Plan;
   #process: { readonly runtime: Runtime; readonly life: Life } | undefined;
@@ -85,8 +90,7 @@ export class TestRun {
 
   /** Puts events in a hub and delivers nothing. Bytes and text are sent as they are, the rest as JSON. */
   send(events: readonly unknown[], options: SendOptions = {}): void {
-    const sources = this.#stages("source").map((stage) => stage.hub);
-    const hub = this.#services.hub(pick(options.hub, sources, "hub"));
+    const hub = this.#services.hub(sourceHubNamed(this.#plan, options.hub));
     const { partitionKey } = options;
     const count = hub.partitions.length;
     for (const event of events) {
@@ -116,7 +120,7 @@ export class TestRun {
     for (let leftMs = totalMs; leftMs > 0; leftMs -= stepMs) {
       this.#clock.advance(Math.min(leftMs, stepMs));
       await this.#alive(async (runtime, life) => {
-        await runtime.tick();
+        await this.#tick(runtime);
         await this.#pump(this.#stages("shuffle"), runtime, life);
       });
     }
@@ -124,6 +128,9 @@ export class TestRun {
 
   /** Ends the input: delivers what is waiting, closes every window and fires every event-time timer. */
   async finish(): Promise<void> {
+    if (this.#outages.isAnyOn) {
+      throw new Error("The input cannot end during an outage. Call end() on each outage first.");
+    }
     const finishAll = async (runtime: Runtime, life: Life): Promise<void> => {
       for (const stage of this.#plan.stages) {
         await this.#pump([stage], runtime, life);
@@ -153,10 +160,46 @@ export class TestRun {
     await this.deliver();
   }
 
+  /** Kills the process and moves the clock on, with nothing running. The next call starts another. */
+  downtime(duration: Duration): void {
+    const ms = durationMs(duration, "downtime");
+    this.restart();
+    this.#clock.advance(ms);
+  }
+
+  /**
+   * Takes one part down until the outage is ended. Meanwhile `deliver` and `advance` do all that
+   * can be done without it, and leave the rest waiting. A hub that is down still takes events.
+   */
+  outage(part: HubPart | { readonly sink: string } | "storage"): Outage {
+    if (part === "storage") return this.#outages.begin({ kind: "storage" });
+    if (typeof part !== "object") {
+      throw invalidPipeline("outage", 'give "storage", { sink } or { hub, partition }.');
+    }
+    checkOptionNames(part, ["hub", "partition", "sink"], "outage");
+    if ("sink" in part) {
+      checkOptionNames(part, ["sink"], "outage of a sink");
+      return this.#outages.begin({ kind: "sink", sink: sinkNamed(this.#plan, part.sink) });
+    }
+    const { hub, partitions } = partitionsNamed(this.#plan, this.#services, part, "outage");
+    return this.#outages.begin({ kind: "hub", hub: hub.name, partitions });
+  }
+
+  /** Has the host pass over the events that are waiting. That leaves a gap for the engine to fetch. */
+  skipWaiting(part: HubPart = {}): void {
+    const { hub, partitions } = partitionsNamed(this.#plan, this.#services, part, "skipWaiting");
+    for (const partition of partitions) this.#host.skipToEnd(hub, partition);
+  }
+
+  /** Drops all that a hub holds, as its retention would. Events that were waiting are lost. */
+  expire(part: HubPart = {}): void {
+    const { hub, partitions } = partitionsNamed(this.#plan, this.#services, part, "expire");
+    for (const partition of partitions) hub.expire(partition, Infinity);
+  }
+
   /** What a sink holds. A row that was updated is there once, as it was last written. */
   rows<Row = unknown>(sink?: string): Row[] {
-    const sinks = nodesOfKind(this.#plan.nodes, "sink").map(({ name }) => name);
-    return this.#recorder.rowsOf(pick(sink, sinks, "sink")) as Row[];
+    return this.#recorder.rowsOf(sinkNamed(this.#plan, sink)) as Row[];
   }
 
   deadLetters(): DeadLetter[] {
@@ -197,8 +240,23 @@ export class TestRun {
 
   #pump(stages: readonly Stage[], runtime: Runtime, life: Life): Promise<void> {
     return this.#host.pump(stages, async (shard, events) => {
-      await runtime.receive(shard, events);
-      life.reach("before-host-checkpoint");
+      const { hub } = stages.find(({ name }) => name === shard.stage) as Stage;
+      if (this.#outages.isUnreadable(hub, shard.partition)) return "later";
+      try {
+        await runtime.receive(shard, events);
+      } catch (error) {
+        if (isFromOutage(error)) return "later";
+        throw error;
+      }
+      return life.reach("before-host-checkpoint");
+    });
+  }
+
+  /** A tick throws only its first failure, and an outage must not hide another shard's. */
+  async #tick(runtime: Runtime): Promise<void> {
+    this.#failures = [];
+    await runtime.tick().catch((first: unknown) => {
+      for (const error of [first, ...this.#failures]) if (!isFromOutage(error)) throw error;
     });
   }
 
@@ -220,11 +278,13 @@ export class TestRun {
       return true;
     });
     const { snapshotEvery, skipSinks } = this.#options;
-    const runtime = createRuntime(this.#plan, mortal(this.#services, life), {
+    const reachable = mortal(this.#outages.disturb(this.#services), life);
+    const runtime = createRuntime(this.#plan, reachable, {
+      onFailure: (_shard, error) => void this.#failures.push(error),
       limits: snapshotEvery === undefined ? {} : { rollRecords: snapshotEvery },
       openSink: (node, services) => {
         const writer = skipSinks?.includes(node.name) ? undefined : openSink(node, services);
-        return this.#recorder.wrap(node, writer, life);
+        return this.#outages.disturbSink(node.name, this.#recorder.wrap(node, writer, life));
       },
       writeDeadLetters: (path, lines) => {
         life.reach();
@@ -238,12 +298,4 @@ export class TestRun {
 
 function textOf(event: unknown): string {
   return typeof event === "string" ? event : toPlainJson(event);
-}
-
-function pick(name: string | undefined, names: readonly string[], kind: string): string {
-  const picked = name ?? (names.length === 1 ? names[0] : undefined);
-  if (picked !== undefined && names.includes(picked)) return picked;
-  throw new RangeError(
-    `Name one ${kind} of the pipeline: ${names.map((n) => `"${n}"`).join(", ")}.`,
-  );
 }
