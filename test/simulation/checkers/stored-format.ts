@@ -54,6 +54,15 @@ export interface Chunk {
   readonly records: Buffer;
 }
 
+/** By a frame's kind: manifest, checkpoint, snapshot and summary. All others have only version 1. */
+const KINDS_WITH_VERSION_2 = [1, 2, 3, 5];
+
+function hasKnownVersion(bytes: Buffer, start: number): boolean {
+  const version = bytes.readUInt16LE(start + 4);
+  const kind = bytes.readUInt16LE(start + 6);
+  return version === 1 || (version === 2 && KINDS_WITH_VERSION_2.includes(kind));
+}
+
 /** "OFLW" | version u16 | kind u16 | length u32 | packed value | CRC-32 u32 | length u32 */
 export function framesIn(stored: Uint8Array, where: string): unknown[] {
   const bytes = Buffer.from(stored.buffer, stored.byteOffset, stored.length);
@@ -64,7 +73,7 @@ export function framesIn(stored: Uint8Array, where: string): unknown[] {
     const isSound =
       end + 8 <= bytes.length &&
       bytes.toString("latin1", start, start + 4) === "OFLW" &&
-      bytes.readUInt16LE(start + 4) === 1 &&
+      hasKnownVersion(bytes, start) &&
       bytes.readUInt32LE(end) === crc32(bytes.subarray(start, end)) &&
       bytes.readUInt32LE(end + 4) === length;
     if (!isSound) violated("8 Stored bytes are checked", `${where} lacks a version or checksum`);

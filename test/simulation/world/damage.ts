@@ -2,6 +2,8 @@ import { crc32 } from "node:zlib";
 
 export const DAMAGE_KINDS = ["flipped bit", "cut short", "newer format", "missing"] as const;
 
+const FAR_FUTURE_VERSION = 99;
+
 /** Damage is laid over what is stored, so that taking it away is a restore from a backup. */
 export interface Damage {
   readonly kind: (typeof DAMAGE_KINDS)[number];
@@ -19,7 +21,7 @@ export function damagedRead(bytes: Uint8Array, fromByte: number, damage: Damage)
     copy.writeUInt8(copy.readUInt8(at) ^ (1 << damage.bit), at);
   } else {
     const end = 12 + copy.readUInt32LE(8);
-    copy.writeUInt16LE(2, 4);
+    copy.writeUInt16LE(FAR_FUTURE_VERSION, 4);
     copy.writeUInt32LE(crc32(copy.subarray(0, end)), end);
   }
   return copy;
