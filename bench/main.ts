@@ -14,6 +14,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   "log-calls": async () => (await import("./storage.js")).logCalls,
   recovery: async () => (await import("./storage.js")).recovery,
   latency: async () => (await import("./latency.js")).latency,
+  "sparse-costs": async () => (await import("./sparse-costs.js")).sparseCosts,
   "app-memory": async () => (await import("./app-memory.js")).appMemory,
   "app-load": async () => (await import("./app-load.js")).appLoad,
   nexmark: async () => (await import("./nexmark.js")).nexmark,
