@@ -23,6 +23,7 @@ const BRANCHES = [
   "shuffled records lost",
   "keyed write lost a race",
   "stale keyed write refused",
+  "row sent to a hub twice",
   "chunk sent twice",
   "chunk of an old generation sent",
   "batch with several chunks for one destination",
@@ -32,10 +33,14 @@ const BRANCHES = [
   "newer format stopped a shard",
   "callback threw after changing its state",
   "late event",
+  "event late for only one of its windows",
   "late event after an idle spell",
   "window closed",
   "window closed by idleness",
+  "session closed",
+  "repeat dropped",
   "events joined",
+  "window joined",
   "timer fired",
 ] as const;
 

@@ -1,12 +1,24 @@
 import { aggregator, count } from "../../src/operators/aggregates/index.js";
-import { tumbling } from "../../src/operators/windows/index.js";
+import { hopping, session, tumbling } from "../../src/operators/windows/index.js";
 import { pipeline } from "../../src/pipeline/pipeline.js";
 import { type Plan, planOf } from "../../src/pipeline/plan.js";
 import type { KeyedStream, Stream } from "../../src/pipeline/streams.js";
+import type { Sink } from "../../src/ports/sink.js";
 import { blobSink } from "../../src/sinks/blob/index.js";
+import { eventHubSink } from "../../src/sinks/event-hub/index.js";
 import { tableSink } from "../../src/sinks/table/index.js";
 import type { Scenario } from "./scenario.js";
-import { JOIN_WITHIN_MS, OUTER_WINDOW_MS, type Reading, TIMER_MS, WINDOW_MS } from "./workload.js";
+import {
+  DEDUPE_WITHIN_MS,
+  HOP_MS,
+  JOIN_WITHIN_MS,
+  OUTER_WINDOW_MS,
+  type Reading,
+  RESULTS_HUB,
+  SESSION_GAP_MS,
+  TIMER_MS,
+  WINDOW_MS,
+} from "./workload.js";
 
 /** Results list the events that went into them, so a checker can name one lost or doubled. */
 interface Tally {
@@ -23,10 +35,22 @@ function addTo(tally: Tally, { id, isPoison }: Reading): Tally {
   return tally;
 }
 
+function merged(earlier: Tally, later: Tally): Tally {
+  earlier.ids.push(...later.ids);
+  return earlier;
+}
+
 const migrated = (tally: unknown): Tally => ({
   ids: (tally as Tally).ids,
   migrations: (tally as Tally).migrations + 1,
 });
+
+function resultsSink({ sink }: Scenario): Sink<{ nonce: number }> {
+  const name = "results";
+  if (sink === "blob") return blobSink("output", { name });
+  if (sink === "table") return tableSink("Results", { name });
+  return eventHubSink(RESULTS_HUB, { name, partitionKey: (row) => row.nonce });
+}
 
 /**
  * Version 2 of the code adds a stateless step, and migrates the state. Every row has a `nonce`,
@@ -34,7 +58,10 @@ const migrated = (tally: unknown): Tally => ({
  */
 export function planFor(scenario: Scenario, code: number, nonce: () => number): Plan {
   const { shape, emit, isShuffled, idleTimeoutMs } = scenario;
-  const tallies = { tally: aggregator({ initial: emptyTally, add: addTo }), count: count() };
+  const tallies = {
+    tally: aggregator({ initial: emptyTally, add: addTo, merge: merged }),
+    count: count(),
+  };
   const versioned = {
     version: code,
     migrate: (stored: Record<string, unknown>) => ({ ...stored, tally: migrated(stored.tally) }),
@@ -47,6 +74,9 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
     migrations: row.tally.migrations,
   });
 
+  const windowsOf = (events: KeyedStream<string, Reading>, name: string) =>
+    events.window(tumbling(WINDOW_MS)).aggregate(name, tallies, versioned).map(flat);
+
   function resultsOf(events: KeyedStream<string, Reading>, other: typeof events): Stream<object> {
     switch (shape) {
       case "stateless":
@@ -56,19 +86,26 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
           .aggregate("totals", tallies, { ...versioned, emit: emit as "update" | "complete" })
           .map(flat);
       case "windows":
+      case "hopping":
         return events
-          .window(tumbling(WINDOW_MS))
-          .aggregate("windows", tallies, { ...versioned, emit })
+          .window(shape === "windows" ? tumbling(WINDOW_MS) : hopping(WINDOW_MS, HOP_MS))
+          .aggregate(shape, tallies, { ...versioned, emit })
           .map(flat);
+      case "sessions":
+        return events
+          .window(session(SESSION_GAP_MS))
+          .aggregate(shape, tallies, versioned)
+          .map((row) => ({ ...flat(row), startMs: row.windowStart.getTime() }));
+      case "dedupe":
+        return events.dedupe(shape, { within: DEDUPE_WITHIN_MS }).map(({ id }) => ({ ids: id }));
+      case "two hubs":
+        return windowsOf(events, "windows-left").union(windowsOf(other, "windows-right"));
       case "chained": {
         const tally = aggregator({
           initial: emptyTally,
           add: (all, row: { ids: string }) => ({ ...all, ids: all.ids.concat(row.ids.split(",")) }),
         });
-        return events
-          .window(tumbling(WINDOW_MS))
-          .aggregate("inner", tallies, versioned)
-          .map(flat)
+        return windowsOf(events, "inner")
           .keyBy(() => "all")
           .window(tumbling(OUTER_WINDOW_MS))
           .aggregate("outer", { tally }, versioned)
@@ -76,8 +113,13 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
       }
       case "join":
         return events
-          .join("pairs", other, { within: JOIN_WITHIN_MS, type: "full" })
+          .join("join", other, { within: JOIN_WITHIN_MS, type: "full" })
           .map(({ left, right }) => ({ left: left?.id ?? "", right: right?.id ?? "" }));
+      case "windows into join":
+        return windowsOf(events, "inner")
+          .keyBy((row) => row.key)
+          .join("join", other, { within: JOIN_WITHIN_MS, type: "full" })
+          .map(({ left, right }) => ({ left: left?.ids ?? "", right: right?.id ?? "" }));
       case "timers":
         return events.process("timers", {
           version: code,
@@ -111,10 +153,9 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
         const current = code === 1 ? events : events.map((event) => event);
         return current.keyBy((event) => event.key, { partitioned: !isShuffled });
       }) as [KeyedStream<string, Reading>, KeyedStream<string, Reading>];
-      const name = "results";
       resultsOf(first, second)
         .map((row) => ({ ...row, nonce: nonce() }))
-        .to(emit === "complete" ? blobSink("output", { name }) : tableSink("Results", { name }));
+        .to(resultsSink(scenario));
     },
     {
       log: scenario.log,

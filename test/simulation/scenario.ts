@@ -19,6 +19,8 @@ export const REQUEST_FAULTS = [
 /** What can happen to the system. */
 export const SYSTEM_FAULTS = [
   "outage",
+  "app outage",
+  "stalled source",
   "rival writer",
   "moved partition",
   "extra tick",
@@ -40,13 +42,38 @@ export type SystemFault = (typeof SYSTEM_FAULTS)[number];
 export const TARGETS = ["append", "roll", "checkpoint", "manifest", "sink", "hub", "read"] as const;
 export type Target = (typeof TARGETS)[number];
 
-export const SHAPES = ["stateless", "totals", "windows", "chained", "join", "timers"] as const;
+export const SHAPES = [
+  "stateless",
+  "totals",
+  "windows",
+  "hopping",
+  "sessions",
+  "dedupe",
+  "timers",
+  "chained",
+  "join",
+  "windows into join",
+  "two hubs",
+] as const;
+type Shape = (typeof SHAPES)[number];
+
+const TWO_HUB_SHAPES: readonly Shape[] = ["join", "windows into join", "two hubs"];
+
+/** Those with more than one step or hub take much longer to run, so they come up less often. */
+const USUAL_SHAPES: readonly Shape[] = [
+  ...SHAPES,
+  ...SHAPES.filter((shape) => shape !== "chained" && !TWO_HUB_SHAPES.includes(shape)),
+  "stateless",
+  "totals",
+  "join",
+];
 
 export type Scenario = ReturnType<typeof anyScenario>;
 
 /** Some races need many things at once, which independent choices would seldom give. */
 export function scenarioOf(random: SeededRandom): Scenario {
-  if (random.chance(0.75)) return anyScenario(random, random.pick(SHAPES));
+  if (random.chance(0.15)) return quietSpell(random);
+  if (random.chance(0.72)) return anyScenario(random, random.pick(USUAL_SHAPES));
   return random.pick([racingWriters, racingWriters, racingWriters, crowdedChunks, idleSpells])(
     random,
   );
@@ -95,29 +122,66 @@ function idleSpells(random: SeededRandom): Scenario {
   return { ...scenario, isShuffled: true, events: 8, tickIntervalMs: 5000, idleTimeoutMs: 3000 };
 }
 
+/** Every partition falls idle. Then events come, perhaps just as something stops them being read. */
+function quietSpell(random: SeededRandom): Scenario {
+  const shape = random.pick(SHAPES.filter((one) => one !== "stateless" && one !== "totals"));
+  const scenario = anyScenario(random, shape, random.pick([0.05, 0.15]));
+  const hasTwoHubs = scenario.hubs.length > 1;
+  return {
+    ...scenario,
+    isShuffled: scenario.isShuffled || random.chance(0.7),
+    hasLargeEvents: false,
+    partitions: random.pick(hasTwoHubs ? [1, 1, 1, 2, 2, 3] : [1, 2, 2, 2, 3]),
+    events: random.between(4, 9),
+    traffic: "quiet spell",
+    isReplay: random.chance(0.5),
+    mute: random.pick(["nothing", "nothing", "partition 1", random.pick(["left", "right"])]),
+    faultAtWake: random.pick([undefined, "app outage", "stalled source", "outage"]),
+    triggerIntervalMs: random.pick([0, 0, 0, 4000]),
+    tickIntervalMs: 5000,
+    idleTimeoutMs: random.pick([3000, 8000]),
+    limits: { ...scenario.limits, rollRecords: random.pick([4, 500, 500]) },
+  };
+}
+
 /** Each seed turns on its own subset of the faults: with all on at once, some would mask others. */
-function anyScenario(random: SeededRandom, shape: (typeof SHAPES)[number]) {
-  const share = random.pick([0.15, 0.3, 0.6]);
+function anyScenario(
+  random: SeededRandom,
+  shape: Shape,
+  share: number = random.pick([0.15, 0.3, 0.6]),
+) {
   const systemFaults = SYSTEM_FAULTS.filter((fault) =>
     random.chance(fault === "rival writer" ? 0.6 : share),
   );
+  const hasTwoHubs = TWO_HUB_SHAPES.includes(shape);
   const isShuffled =
-    shape === "join" || shape === "chained" || (shape !== "stateless" && random.chance(0.5));
-  const emits = {
+    hasTwoHubs || shape === "chained" || (shape !== "stateless" && random.chance(0.5));
+  const emits: Partial<Record<Shape, ("append" | "update" | "complete")[]>> = {
     totals: ["update", "complete"],
     windows: ["append", "append", "update"],
-  } as const;
+    hopping: ["append", "append", "update"],
+  };
+  const emit = random.pick(emits[shape] ?? ["append"]);
   const usesEventTime = shape !== "stateless" && shape !== "totals";
   return {
     shape,
     isShuffled,
-    emit: shape === "totals" || shape === "windows" ? random.pick(emits[shape]) : "append",
-    hubs: shape === "join" ? ["left", "right"] : ["events"],
-    partitions: shape === "join" ? 1 : random.pick(isShuffled ? [1, 2, 2] : [1, 1, 2]),
+    emit,
+    sink: emit === "complete" ? "blob" : random.pick(["table", "table", "table", "hub"]),
+    hubs: hasTwoHubs ? ["left", "right"] : ["events"],
+    partitions: random.pick(
+      hasTwoHubs ? [1, 1, 1, 1, 2] : isShuffled ? [1, 2, 2] : [1, 1, 2],
+    ) as number,
     shufflePartitions: random.pick([1, 1, 2]),
     events: random.between(2, random.pick(isShuffled ? [4, 4, 10] : [5, 8, 16])),
     /** Two of these do not fit in one shuffle chunk. */
     hasLargeEvents: isShuffled && random.chance(0.3),
+    traffic: "scattered" as "scattered" | "quiet spell",
+    /** Event times start an hour back, and run on at their own pace. */
+    isReplay: random.chance(0.15),
+    /** A partition that is always empty, or a hub that stays quiet after the quiet spell. */
+    mute: "nothing" as "nothing" | "partition 1" | "left" | "right",
+    faultAtWake: undefined as SystemFault | undefined,
 
     log: random.pick(["events", "events", "offsets"]),
     triggerIntervalMs: random.pick([0, 0, 4000, 15_000]),

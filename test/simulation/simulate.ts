@@ -1,9 +1,9 @@
 import { SIMULATOR_FAILED, violated, Violation } from "./checkers/violation.js";
 import type { Counts } from "./coverage.js";
 import { FAULTY_MS, type Scenario, scenarioOf } from "./scenario.js";
-import { nextReading } from "./workload.js";
 import { Host } from "./world/host.js";
 import { Operator } from "./world/operator.js";
+import { Producer } from "./world/producer.js";
 import { SeededRandom } from "./world/random.js";
 import { scheduleSystemFaults } from "./world/system-faults.js";
 import { World } from "./world/world.js";
@@ -35,7 +35,7 @@ export async function simulate(seed: number, { isTraced = false } = {}): Promise
   const host = new Host(world);
   const operator = new Operator(world, host);
   host.start();
-  scheduleSystemFaults({ world, host, operator }, scheduleEvents(world));
+  scheduleSystemFaults({ world, host, operator }, new Producer(world).start());
   world.scheduler.after(FAULTY_MS, () => {
     world.isFaulty = false;
     world.unsettleFor(0);
@@ -54,28 +54,6 @@ export async function simulate(seed: number, { isTraced = false } = {}): Promise
     world.fail(new Violation("Work finishes", `it is still busy after ${MAX_STEPS} steps`));
   }
   return { scenario, failure: failureOf(world.failure), counts, steps: scheduler.steps, trace };
-}
-
-/** Events come in bursts, so that batches vary and partitions fall idle. Gives their times. */
-function scheduleEvents(world: World): number[] {
-  const { scenario, random, scheduler } = world;
-  const timesMs: number[] = [];
-  while (timesMs.length < scenario.events) {
-    const lastMs = timesMs.at(-1);
-    const isInBurst = lastMs !== undefined && random.chance(0.5);
-    const atMs = isInBurst ? lastMs + random.pick([0, 300]) : random.between(0, FAULTY_MS - 6000);
-    timesMs.push(atMs);
-    scheduler.after(atMs, () => {
-      const hub = random.pick(scenario.hubs);
-      const partition = random.pick(world.hub(hub).partitions);
-      const id = `${hub}/${partition}/${world.checkers.history.of(hub, partition).length}`;
-      const reading = nextReading(scenario, random, { id, partition, nowMs: scheduler.nowMs });
-      const body = JSON.stringify(reading) ?? "{not JSON";
-      world.note("producer", `sends ${id} ${body.slice(0, 120)}`);
-      world.enqueue(hub, partition, Buffer.from(body), reading);
-    });
-  }
-  return timesMs;
 }
 
 /** The run passes once all results are in, and nothing has been written for three ticks. */

@@ -57,7 +57,9 @@ test("a failure names its seed, its invariant, its last steps and how to replay 
 
 test("the checkers import nothing from the product", () => {
   const folder = new URL("checkers/", import.meta.url);
-  const texts = readdirSync(folder).map((name) => readFileSync(new URL(name, folder), "utf8"));
+  const texts = readdirSync(folder, { recursive: true })
+    .filter((name) => name.endsWith(".ts"))
+    .map((name) => readFileSync(new URL(name, folder), "utf8"));
 
   expect(texts.length).toBeGreaterThan(0);
   expect(texts.join("").match(/from "(onceflow|.*\/src\/).*/g)).toBeNull();

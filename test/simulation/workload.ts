@@ -2,9 +2,13 @@ import type { Scenario } from "./scenario.js";
 import type { SeededRandom } from "./world/random.js";
 
 export const WINDOW_MS = 10_000;
+export const HOP_MS = WINDOW_MS / 2;
 export const OUTER_WINDOW_MS = 20_000;
 export const JOIN_WITHIN_MS = 8000;
 export const TIMER_MS = 6000;
+export const SESSION_GAP_MS = 4000;
+export const DEDUPE_WITHIN_MS = 5000;
+export const RESULTS_HUB = "results";
 
 export interface Reading {
   /** `<hub>/<partition>/<sequence number>` */
@@ -21,16 +25,21 @@ export interface Reading {
 export function nextReading(
   { shape, isShuffled, hasLargeEvents }: Scenario,
   random: SeededRandom,
-  { id, partition, nowMs }: { id: string; partition: string; nowMs: number },
+  { id, hub, partition, nowMs }: { id: string; hub: string; partition: string; nowMs: number },
 ): Reading | undefined {
   if (random.chance(0.04)) return undefined;
   // Whole seconds, so that events often fall exactly on a window's edge or on the watermark.
   const ageSeconds = random.between(0, random.pick([0, 3, 15]));
+  const hasCallback =
+    !["stateless", "dedupe", "join"].includes(shape) &&
+    !(shape === "windows into join" && hub === "right");
+  // Keys that are not shuffled stay on one partition, and two steps must not write the same row.
+  const home = isShuffled ? (shape === "two hubs" ? hub : "") : partition;
   return {
     id,
-    key: random.pick(["a", "a", "b", "c"]) + (isShuffled ? "" : partition),
+    key: random.pick(["a", "a", "b", "c"]) + home,
     timeMs: (Math.floor(nowMs / 1000) - ageSeconds) * 1000,
-    ...(shape !== "stateless" && shape !== "join" && random.chance(0.1) && { isPoison: true }),
+    ...(hasCallback && random.chance(0.1) && { isPoison: true }),
     ...(shape === "timers" && random.chance(0.4) && { usesClock: true }),
     ...(hasLargeEvents && { padding: random.bytes(850).toString("base64") }),
   };

@@ -1,11 +1,13 @@
 import type { Count } from "../coverage.js";
 import type { Scenario } from "../scenario.js";
+import { idsIn } from "./fates.js";
 import { HubHistory, isShuffle, type PastEvent } from "./hub-history.js";
 import { InputChecker } from "./input-checker.js";
 import { LogChecker, type Writer } from "./log-checker.js";
-import { idsIn, type Letter, ResultChecker } from "./result-checker.js";
+import { type Letter, ResultChecker } from "./result-checker.js";
 import type { ShardLedger } from "./shard-ledger.js";
 import { type Output, outputsOf, type Row, SinkChecker } from "./sink-checker.js";
+import { StampChecker } from "./stamp-checker.js";
 import { type Batch, chunkIn, linesIn, type Summary, valuesIn } from "./stored-format.js";
 import { violated } from "./violation.js";
 
@@ -22,6 +24,7 @@ export class Checkers {
   readonly history = new HubHistory();
   readonly log: LogChecker;
   readonly sinks: SinkChecker;
+  readonly stamps: StampChecker;
   readonly #input: InputChecker;
   readonly #results = new Map<number, ResultChecker>();
 
@@ -31,6 +34,7 @@ export class Checkers {
   ) {
     this.log = new LogChecker(count);
     this.sinks = new SinkChecker(count);
+    this.stamps = new StampChecker(count);
     this.#input = new InputChecker(this.history, count);
   }
 
@@ -62,6 +66,7 @@ export class Checkers {
       this.#checkIdleness(shard, head.position, body.batch);
       this.#checkResults(shard, evaluated ?? [], logged.rows.results ?? [], letters);
       this.sinks.committed((outputs = logged.outputs));
+      for (const event of logged.events) this.stamps.committed(event);
       this.count("batch committed");
       if (body.batch.chunks.some(({ bodies }) => bodies.length > 1)) {
         this.count("batch with several chunks for one destination");
@@ -139,7 +144,7 @@ export class Checkers {
     const results = this.#resultsOf(shard.generation);
     const events = this.history.of(shard.stage, shard.partition);
     for (const sequence of evaluated) {
-      const taken = results.watermarks.take(shard, events[sequence] as PastEvent);
+      const taken = results.watermarks.take(shard, sequence, events[sequence] as PastEvent);
       if (taken) results.took(taken);
     }
     for (const letter of letters) {

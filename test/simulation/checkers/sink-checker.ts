@@ -1,12 +1,13 @@
 import type { Count } from "../coverage.js";
 import type { ShardLedger } from "./shard-ledger.js";
+import { type StampedEvent, stampOf } from "./stamp-checker.js";
 import { type Batch, linesIn, unpacked } from "./stored-format.js";
 import { violated } from "./violation.js";
 
 export type Version = readonly [generation: number, batchId: number];
 export type Row = Readonly<Record<string, unknown>>;
 
-/** One table row, blob or chunk. */
+/** One table row, blob, event or chunk. */
 export interface Output {
   readonly place: string;
   readonly content: string;
@@ -24,6 +25,10 @@ interface LoggedRows {
   readonly transactions: [partitionKey: string, keyed: boolean, rows: unknown[][]][];
 }
 
+interface LoggedEvents {
+  readonly sends: [partition: string, events: (StampedEvent & { body: Buffer })[]][];
+}
+
 const textOf = (bytes: Uint8Array): string =>
   Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("latin1");
 
@@ -35,6 +40,14 @@ export function rowOutput(keys: string, row: Row, version?: Version): Output {
   return { place: `row ${keys}`, content: JSON.stringify(row), version };
 }
 
+export function eventOutput(partition: string, event: StampedEvent): Output {
+  const { sender, place } = stampOf(event);
+  return {
+    place: `event ${sender} ${place} to partition ${partition}`,
+    content: textOf(event.body),
+  };
+}
+
 export function chunkOutput(stage: string, partition: string, body: Uint8Array): Output {
   return { place: `chunk to ${stage}/${partition}\n${textOf(body)}`, content: "" };
 }
@@ -44,13 +57,22 @@ export function outputsOf(shard: ShardLedger, batchId: number, batch: Batch) {
   const version: Version = [shard.generation, batchId];
   const outputs: Output[] = [];
   const rows: Record<string, Row[]> = {};
+  const events: StampedEvent[] = [];
   for (const { sink, payload } of batch.outputs) {
-    const logged = unpacked(payload) as LoggedFiles | LoggedRows;
+    const logged = unpacked(payload) as LoggedFiles | LoggedRows | LoggedEvents;
     const ofSink: Row[] = (rows[sink] = []);
     if ("files" in logged) {
       for (const [path, bytes] of logged.files) {
         outputs.push(blobOutput(path, bytes, logged.replaces ? version : undefined));
         ofSink.push(...linesIn<Row>(bytes));
+      }
+      continue;
+    }
+    if ("sends" in logged) {
+      for (const [partition, sent] of logged.sends) {
+        outputs.push(...sent.map((event) => eventOutput(partition, event)));
+        ofSink.push(...sent.flatMap(({ body }) => linesIn<Row>(body)));
+        events.push(...sent);
       }
       continue;
     }
@@ -70,7 +92,7 @@ export function outputsOf(shard: ShardLedger, batchId: number, batch: Batch) {
     const path = `sim/dead-letters/${shard.label}/${String(batchId).padStart(12, "0")}.jsonl`;
     outputs.push(blobOutput(path, batch.deadLetters));
   }
-  return { outputs, rows };
+  return { outputs, rows, events };
 }
 
 const compare = (a: Version, b: Version): number => a[0] - b[0] || a[1] - b[1];
@@ -78,7 +100,7 @@ const keyOf = ({ place, version }: Output): string => (version ? `${place}@${ver
 const nameOf = (output: Output): string => keyOf(output).split("\n")[0] as string;
 const UNVERSIONED: Version = [0, 0];
 
-/** Watches all that leaves the engine: rows, files, chunks and dead letters. */
+/** Watches all that leaves the engine: rows, files, events, chunks and dead letters. */
 export class SinkChecker {
   readonly #committed = new Map<string, string>();
   readonly #stored = new Map<string, Version>();

@@ -1,18 +1,7 @@
 import type { Scenario } from "../scenario.js";
-import type { Reading } from "../workload.js";
+import type { Taken } from "./fates.js";
 import type { PastEvent } from "./hub-history.js";
 import type { ShardLedger } from "./shard-ledger.js";
-
-/** An event that a batch has taken. */
-export interface Taken {
-  readonly reading: Reading;
-  /** `<hub>/<partition>` */
-  readonly source: string;
-  /** Its partition's watermark just before it. */
-  readonly watermarkMs: number;
-  /** Its partition was idle earlier, or was added, so a step may have gone on without it. */
-  readonly mayBeOvertaken: boolean;
-}
 
 interface Progress {
   watermarkMs: number;
@@ -23,6 +12,7 @@ interface Progress {
 /** One generation's watermarks, from the events alone. */
 export class Watermarks {
   hasAnyWoken = false;
+  readonly mayBeOvertaken = new Set<string>();
   readonly #progress = new Map<string, Progress>();
   readonly #firstPartitions: string[];
 
@@ -32,7 +22,11 @@ export class Watermarks {
     );
   }
 
-  take(shard: ShardLedger, { reading, enqueuedAtMs }: PastEvent): Taken | undefined {
+  take(
+    shard: ShardLedger,
+    sequence: number,
+    { reading, enqueuedAtMs }: PastEvent,
+  ): Taken | undefined {
     const { idleTimeoutMs, maxSkewMs, watermarkDelayMs } = this.scenario;
     const source = `${shard.stage}/${shard.partition}`;
     const progress = this.#progress.get(source) ?? {
@@ -49,21 +43,30 @@ export class Watermarks {
     if (reading === undefined) return undefined;
     const { watermarkMs, mayBeOvertaken } = progress;
     progress.watermarkMs = Math.max(watermarkMs, reading.timeMs - watermarkDelayMs);
-    return { reading, source, watermarkMs, mayBeOvertaken };
+    if (mayBeOvertaken) this.mayBeOvertaken.add(reading.id);
+    return { reading, hub: shard.stage, partition: shard.partition, sequence, watermarkMs };
   }
 
   /** The furthest that the event's step can have come by now, unless by idleness. */
-  atMost(event: Taken): number {
-    return this.#least(event, this.#firstPartitions);
+  atMost(event: Taken, hubs: readonly string[]): number {
+    return this.#least(event, hubs, this.#firstPartitions);
   }
 
   /** How far the event's step must come in the end. */
-  final(event: Taken, partitions: readonly string[]): number {
-    return this.scenario.idleTimeoutMs === Infinity ? this.#least(event, partitions) : Infinity;
+  final(event: Taken, hubs: readonly string[], partitions: readonly string[]): number {
+    return this.scenario.idleTimeoutMs === Infinity
+      ? this.#least(event, hubs, partitions)
+      : Infinity;
   }
 
-  #least({ source }: Taken, partitions: readonly string[]): number {
-    const inputs = this.scenario.isShuffled ? partitions : [source];
+  #least(
+    { hub, partition }: Taken,
+    hubs: readonly string[],
+    partitions: readonly string[],
+  ): number {
+    const inputs = this.scenario.isShuffled
+      ? partitions.filter((name) => hubs.includes(name.split("/")[0] as string))
+      : [`${hub}/${partition}`];
     return Math.min(...inputs.map((name) => this.#progress.get(name)?.watermarkMs ?? -Infinity));
   }
 }

@@ -25,6 +25,11 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
     return verb === "read" || verb === "stat" ? "read" : "roll";
   }
 
+  function stallEndOf(name: string): number | undefined {
+    const [, hub, partition] = /^sim\/archive-(\w+)\/\w+-(\d+)-/.exec(name) ?? [];
+    return hub ? world.stallEndsAtMs.get(`${hub}/${Number(partition)}`) : undefined;
+  }
+
   function send<T>(
     verb: string,
     name: string,
@@ -36,6 +41,7 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
       target: targetOf(name, verb),
       isWrite: verb !== "read" && verb !== "stat" && verb !== "list",
       isSentOnce: verb === "start",
+      failsUntilMs: service === "output" ? stallEndOf(name) : undefined,
       describe: (result) => `${verb} ${name}${result === undefined ? "" : `: ${show(result)}`}`,
       land,
     });

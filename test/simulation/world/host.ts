@@ -33,6 +33,7 @@ export class Host {
   readonly #checkpoints = new Map<string, number>();
   #listeners: Listener[] = [];
   #started = 0;
+  #downUntilMs = 0;
 
   constructor(world: World) {
     this.#world = world;
@@ -102,6 +103,22 @@ export class Host {
     this.#world.scheduler.after(5000, () => process.crash());
   }
 
+  /** Every instance ends at once, and none starts for this long. */
+  stopFor(ms: number): void {
+    this.#downUntilMs = Math.max(this.#downUntilMs, this.#world.scheduler.nowMs + ms);
+    for (const { process } of this.instances) process.crash();
+  }
+
+  #restartInstance(): void {
+    const { scheduler, random } = this.#world;
+    const downMs = Math.max(0, this.#downUntilMs - scheduler.nowMs);
+    scheduler.after(downMs + random.between(100, 4000), () => {
+      if (scheduler.nowMs < this.#downUntilMs) return this.#restartInstance();
+      this.#startInstance();
+      this.balance();
+    });
+  }
+
   #startInstance(): void {
     const world = this.#world;
     const process = new Process(world, `app${++this.#started}.v${this.code}`, this.code);
@@ -120,10 +137,7 @@ export class Host {
     process.onCrash = () => {
       this.instances = this.instances.filter((other) => other !== instance);
       this.#listeners = this.#listeners.filter((listener) => listener.instance !== instance);
-      world.scheduler.after(world.random.between(100, 4000), () => {
-        this.#startInstance();
-        this.balance();
-      });
+      this.#restartInstance();
     };
     // Its ownership runs out while it is frozen, and it learns so only some time after it wakes.
     process.onPause = () =>

@@ -11,6 +11,8 @@ export interface Request<T> {
   readonly isWrite?: boolean;
   /** The port promises that the SDK does not retry it. */
   readonly isSentOnce?: boolean;
+  /** Until then this request fails, though its service is up. */
+  readonly failsUntilMs?: number | undefined;
   /** For the trace. */
   describe(result?: T): string;
   /** What the service does when the request reaches it. */
@@ -74,7 +76,8 @@ export class Process {
     const { world } = this;
     const { random, scheduler } = world;
     const latencyMs = random.between(1, world.isFaulty ? world.scenario.latencyMs : 10);
-    const isDown = (world.outageEndsAtMs[request.service] ?? 0) > scheduler.nowMs;
+    const upAtMs = Math.max(world.outageEndsAtMs[request.service] ?? 0, request.failsUntilMs ?? 0);
+    const isDown = upAtMs > scheduler.nowMs;
     const fault = isDown ? undefined : this.#pickFault(request);
     const fail = () => reject(new Unavailable("the service did not answer"));
     const longMs = (): number => {

@@ -1,8 +1,9 @@
-import type { Hub } from "../../../src/ports/hub.js";
+import type { Hub, OutgoingEvent } from "../../../src/ports/hub.js";
 import type { Services } from "../../../src/ports/services.js";
 import type { StoredRow, TableStore, TableWrite } from "../../../src/ports/table-store.js";
-import { chunkOutput, type Output, rowOutput } from "../checkers/sink-checker.js";
+import { chunkOutput, eventOutput, type Output, rowOutput } from "../checkers/sink-checker.js";
 import { chunkIn } from "../checkers/stored-format.js";
+import { RESULTS_HUB } from "../workload.js";
 import { blobPort } from "./blob-port.js";
 import type { Process } from "./process.js";
 
@@ -71,7 +72,7 @@ function tablePort(process: Process): TableStore {
 
 function hubPort(process: Process, stage: string): Hub {
   const { world } = process;
-  const { sinks, log } = world.checkers;
+  const { sinks, stamps, log } = world.checkers;
   const hub = world.hub(stage);
   const ask = <T>(what: string, land: () => Promise<T>, show: (result: T) => unknown) =>
     process.send<T>({
@@ -81,7 +82,23 @@ function hubPort(process: Process, stage: string): Hub {
       land,
     });
 
-  async function sendOne(partition: string, bodies: Uint8Array[]): Promise<void> {
+  async function sendRows(partition: string, events: OutgoingEvent[]): Promise<void> {
+    const outputs = events.map((event) => eventOutput(partition, event));
+    world.check(() => outputs.forEach((output) => sinks.sent(output)));
+    await process.send({
+      service: "hub",
+      target: "sink",
+      isWrite: true,
+      describe: () => `send ${outputs.map(({ content }) => content).join(" ")} to ${stage}`,
+      async land() {
+        for (const output of outputs) sinks.stored(output);
+        for (const event of events) stamps.stored(partition, event);
+      },
+    });
+  }
+
+  async function sendChunks(partition: string, events: OutgoingEvent[]): Promise<void> {
+    const bodies = events.map(({ body }) => body);
     const outputs = bodies.map((body) => chunkOutput(stage, partition, body));
     world.check(() => outputs.forEach((output) => sinks.sent(output)));
     await process.send({
@@ -127,8 +144,9 @@ function hubPort(process: Process, stage: string): Hub {
     // A send is as many requests as the hub's size limit needs, so any prefix can land alone.
     async send(target, events) {
       const { partition } = target as { partition: string };
-      for (const bodies = events.map(({ body }) => body); bodies.length > 0;) {
-        await sendOne(partition, bodies.splice(0, world.random.between(1, 2)));
+      const sendSome = stage === RESULTS_HUB ? sendRows : sendChunks;
+      for (const rest = [...events]; rest.length > 0;) {
+        await sendSome(partition, rest.splice(0, world.random.between(1, 2)));
       }
     },
   };

@@ -3,6 +3,7 @@ import { FAULTY_MS, type SystemFault } from "../scenario.js";
 import { DAMAGE_KINDS } from "./damage.js";
 import type { Host } from "./host.js";
 import type { Operator } from "./operator.js";
+import type { Traffic } from "./producer.js";
 import type { World } from "./world.js";
 
 interface Scene {
@@ -14,6 +15,8 @@ interface Scene {
 /** At most how often each strikes in a run, and what it does. The host skips batches itself. */
 const FAULTS: Record<SystemFault, [times: number, strike: (scene: Scene) => void]> = {
   outage: [2, outage],
+  "app outage": [1, stopApp],
+  "stalled source": [1, stallSource],
   "rival writer": [4, (scene) => addListener(scene, "rival writer", FAULTY_MS)],
   "moved partition": [5, (scene) => addListener(scene, "moved partition", 500)],
   "extra tick": [8, extraTick],
@@ -29,13 +32,17 @@ const FAULTS: Record<SystemFault, [times: number, strike: (scene: Scene) => void
 };
 
 /** Half of the faults strike just after an event is sent, when there is work to disturb. */
-export function scheduleSystemFaults(scene: Scene, busyMomentsMs: readonly number[]): void {
+export function scheduleSystemFaults(scene: Scene, { timesMs, wakeMs }: Traffic): void {
   const { random, scheduler, scenario } = scene.world;
+  if (scenario.faultAtWake && wakeMs !== undefined) {
+    const [, strike] = FAULTS[scenario.faultAtWake];
+    scheduler.after(wakeMs + random.between(-500, 100), () => strike(scene));
+  }
   for (const fault of scenario.systemFaults) {
     const [most, strike] = FAULTS[fault];
     for (let times = random.between(1, most); times > 0; times--) {
       const atMs = random.chance(0.5)
-        ? random.pick(busyMomentsMs) + random.between(0, 5 * scenario.latencyMs)
+        ? random.pick(timesMs) + random.between(0, 5 * scenario.latencyMs)
         : random.between(0, FAULTY_MS);
       if (atMs < FAULTY_MS) scheduler.after(atMs, () => strike(scene));
     }
@@ -48,6 +55,22 @@ function outage({ world }: Scene): void {
   world.outageEndsAtMs[service] = world.scheduler.nowMs + ms;
   world.unsettleFor(ms);
   world.injected("outage", `${service}, for ${ms} ms`);
+}
+
+function stopApp({ world, host }: Scene): void {
+  const ms = world.random.between(5000, 25_000);
+  world.unsettleFor(ms + 4000);
+  world.injected("app outage", `for ${ms} ms`);
+  host.stopFor(ms);
+}
+
+/** One partition's own sink fails, so its events pile up while all else goes on. */
+function stallSource({ world, host }: Scene): void {
+  const { stage, partition } = world.random.pick(host.shards.filter((id) => !isShuffle(id.stage)));
+  const ms = world.random.between(5000, 25_000);
+  world.stallEndsAtMs.set(`${stage}/${partition}`, world.scheduler.nowMs + ms);
+  world.unsettleFor(ms);
+  world.injected("stalled source", `${stage}/${partition}, for ${ms} ms`);
 }
 
 function addListener({ world, host }: Scene, fault: SystemFault, overlapMs: number): void {

@@ -23,6 +23,8 @@ export class World {
   };
   readonly table = new MemoryTableStore();
   readonly outageEndsAtMs: Partial<Record<Service, number>> = {};
+  /** By `<hub>/<partition>`: until then, it cannot write to its archive. */
+  readonly stallEndsAtMs = new Map<string, number>();
   /** By blob name. */
   readonly damage = new Map<string, Damage>();
   isFaulty = true;
