@@ -18,6 +18,8 @@ import {
 } from "./hub-connection.js";
 import { explainFailure, explainReadFailure } from "./hub-errors.js";
 import { startRangeRead } from "./hub-range-read.js";
+import { Pacer } from "./pacer.js";
+import { systemClock } from "./system.js";
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const CLOSE_TIMEOUT_MS = 5000;
@@ -28,6 +30,8 @@ type Client = EventHubConsumerClient | EventHubProducerClient;
 export interface AzureHubOptions {
   /** The longest that one request may take, retries included. 30 s by default. */
   readonly timeoutMs?: number;
+  /** Paces the calls that describe the hub. Their wait is no part of `timeoutMs`. */
+  readonly pacer?: Pacer;
 }
 
 /** An event hub on the Azure SDK. It connects on first use, and stays connected until closed. */
@@ -35,6 +39,7 @@ export class AzureHub implements Hub {
   readonly #name: string;
   readonly #connection: HubConnection;
   readonly #timeoutMs: number;
+  readonly #pacer: Pacer;
   readonly #clients = new Set<Client>();
   /** The requests in progress: the function that ends each, and its client. */
   readonly #requests = new Map<(reason: Error) => void, Client>();
@@ -50,17 +55,18 @@ export class AzureHub implements Hub {
     this.#name = resolveHubName(connection, name);
     this.#connection = connection;
     this.#timeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+    this.#pacer = options.pacer ?? new Pacer(systemClock);
   }
 
   async describe(): Promise<HubInfo> {
-    const hub = await this.#request(this.#describerClient(), (client, abortSignal) =>
+    const hub = await this.#describe("hub", (client, abortSignal) =>
       client.getEventHubProperties({ abortSignal }),
     );
     return { createdAtMs: hub.createdOn.getTime(), partitions: hub.partitionIds };
   }
 
   async describePartition(partition: string): Promise<PartitionInfo> {
-    const found = await this.#request(this.#describerClient(), (client, abortSignal) =>
+    const found = await this.#describe(`partition ${partition}`, (client, abortSignal) =>
       client.getPartitionProperties(partition, { abortSignal }),
     );
     const last = found.lastEnqueuedSequenceNumber;
@@ -115,9 +121,18 @@ export class AzureHub implements Hub {
   /** Fails the requests in progress, and closes every connection. */
   async close(): Promise<void> {
     this.#isClosed = true;
+    this.#pacer.dismiss(this, this.#closedError());
     this.#idleReaders.length = 0;
     for (const cancel of this.#requests.keys()) cancel(this.#closedError());
     await Promise.all([...this.#clients].map((client) => this.#discard(client)));
+  }
+
+  #describe<T>(
+    question: string,
+    work: (client: EventHubConsumerClient, signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    if (this.#isClosed) return Promise.reject(this.#closedError());
+    return this.#pacer.ask(this, question, () => this.#request(this.#describerClient(), work));
   }
 
   /** Describing opens no link to the group, so it displaces nobody and needs no second group. */

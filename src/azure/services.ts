@@ -2,6 +2,7 @@ import type { TokenCredential } from "@azure/identity";
 import type { Logger, Services } from "../ports/services.js";
 import { AzureBlobStore } from "./blob-store.js";
 import { AzureHub } from "./event-hub.js";
+import { pacerOf } from "./pacer.js";
 import { Connections, readSetting, type Settings } from "./settings.js";
 import { consoleLogger, systemClock, systemRandom } from "./system.js";
 import { AzureTableStore } from "./table-store.js";
@@ -33,7 +34,10 @@ export function createAzureServices(options: AzureServicesOptions = {}): AzureSe
     connections,
     blobs: openOnce((name, from) => new AzureBlobStore(name, connections.storage(from, "blob"))),
     table: openOnce((name, from) => new AzureTableStore(name, connections.storage(from, "table"))),
-    hub: openOnce((name, from) => new AzureHub(name, connections.hub(from)), hubs),
+    hub: openOnce((name, from) => {
+      const pacer = pacerOf(connections.hubAddress(from, name));
+      return new AzureHub(name, connections.hub(from), { pacer });
+    }, hubs),
     setting: (name) => readSetting(settings, name),
     async close() {
       await Promise.allSettled([...hubs.values()].map((hub) => hub.close()));

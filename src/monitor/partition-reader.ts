@@ -1,7 +1,7 @@
 import { type ShardAddress, shardName, ShardPaths } from "../log/paths.js";
 import { readTail, type Tail } from "../log/tail.js";
 import type { Plan, Stage } from "../pipeline/plan.js";
-import type { Hub, PartitionInfo } from "../ports/hub.js";
+import { DESCRIBE_GAP_MS, type Hub, type PartitionInfo } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
 import { withTimeLimit } from "../values/time-limit.js";
 import type { Activity } from "./activity.js";
@@ -40,6 +40,8 @@ export class PartitionReader {
     private readonly services: Services,
     private readonly stage: Stage,
     readonly address: ShardAddress,
+    /** How many partitions the stage has. */
+    private readonly width: number,
   ) {
     this.#hub = services.hub(stage.hub, stage.connection);
   }
@@ -49,7 +51,7 @@ export class PartitionReader {
     const { stage, partition, generation } = address;
     const failed = (error: unknown): undefined =>
       void (readError = failureOf(error, this.services.clock.now()));
-    const info = await this.#ask(() => this.#hub.describePartition(partition)).catch(failed);
+    const info = await this.#describe().catch(failed);
     const tail = await this.#tail(info, activity).catch(failed);
     const head = tail?.head;
     const nextAtMs = info && tail && (await this.#nextEnqueuedAtMs(info, tail));
@@ -150,8 +152,14 @@ export class PartitionReader {
     return this.#next.enqueuedAtMs ?? info.lastEnqueuedAtMs;
   }
 
-  #ask<T>(work: () => Promise<T>): Promise<T> {
-    return withTimeLimit(this.services.clock, READ_LIMIT_MS, "reading the status", work);
+  /** The call may wait its turn behind one for every other partition, and one for the hub. */
+  #describe(): Promise<PartitionInfo> {
+    const limitMs = READ_LIMIT_MS + this.width * DESCRIBE_GAP_MS;
+    return this.#ask(() => this.#hub.describePartition(this.address.partition), limitMs);
+  }
+
+  #ask<T>(work: () => Promise<T>, limitMs = READ_LIMIT_MS): Promise<T> {
+    return withTimeLimit(this.services.clock, limitMs, "reading the status", work);
   }
 }
 

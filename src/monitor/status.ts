@@ -9,7 +9,7 @@ import { mapConcurrently } from "../values/concurrency.js";
 import { type Activity, greatestOf, NO_ACTIVITY, sumOf } from "./activity.js";
 import { type AlertBook, EMPTY_BOOK, type Stall } from "./alert-book.js";
 import { type Failure, failureOf, renewalMs } from "./failure.js";
-import { PartitionReader } from "./partition-reader.js";
+import { PartitionReader, type PartitionReading } from "./partition-reader.js";
 import { type Facts, healthOf, problemsOf } from "./problems.js";
 import { RecentLetters } from "./recent-letters.js";
 import type { PartitionStatus, PipelineStatus } from "./status-types.js";
@@ -107,18 +107,21 @@ export class StatusReader {
       this.#readActivities(store),
     ]);
     const activityAt = (path: string): Activity => this.#activities.get(path)?.value ?? NO_ACTIVITY;
-    const shards = await mapConcurrently(
-      this.#readersFor(manifest),
-      READS_AT_ONCE,
-      async (reader) => {
-        const { address } = reader;
-        const path = activityPath(plan.name, address);
-        const activity = activityAt(path);
-        const isSource = plan.stages.some((s) => s.name === address.stage && s.kind === "source");
-        const around = { activity, book, isStopped: stopped, readError: unread.get(path) };
-        return { address, activity, isSource, ...(await reader.read(around)) };
-      },
-    );
+    const read = async (reader: PartitionReader): Promise<ShardSurvey & PartitionReading> => {
+      const { address } = reader;
+      const path = activityPath(plan.name, address);
+      const activity = activityAt(path);
+      const isSource = plan.stages.some((s) => s.name === address.stage && s.kind === "source");
+      const around = { activity, book, isStopped: stopped, readError: unread.get(path) };
+      return { address, activity, isSource, ...(await reader.read(around)) };
+    };
+    // Each hub's calls are paced apart from the others', so the stages are read side by side.
+    const readers = this.#readersFor(manifest);
+    const byStage = plan.stages.map(({ name }) => {
+      const own = readers.filter(({ address }) => address.stage === name);
+      return mapConcurrently(own, READS_AT_ONCE, read);
+    });
+    const shards = (await Promise.all(byStage)).flat();
     const partitions = shards.map(({ status }) => status);
     const timers = TIMERS.map((timer) => activityAt(activityPath(plan.name, timer)));
     const nowMs = services.clock.now();
@@ -158,11 +161,15 @@ export class StatusReader {
     const { generation = 0, stages = [] } = manifest ?? {};
     const readers = new Map<string, PartitionReader>();
     for (const stage of plan.stages) {
-      for (const partition of stages.find(({ name }) => name === stage.name)?.partitions ?? []) {
+      const partitions = stages.find(({ name }) => name === stage.name)?.partitions ?? [];
+      for (const partition of partitions) {
         const address = { pipeline: plan.name, generation, stage: stage.name, partition };
-        const key = `${generation}/${shardName(address)}`;
+        const key = `${generation}/${shardName(address)}/${partitions.length}`;
         const known = this.#partitions.get(key);
-        readers.set(key, known ?? new PartitionReader(plan, services, stage, address));
+        readers.set(
+          key,
+          known ?? new PartitionReader(plan, services, stage, address, partitions.length),
+        );
       }
     }
     this.#partitions = readers;

@@ -59,6 +59,9 @@ export interface ReadRange {
 
 export type SendTarget = { readonly partition: string } | { readonly partitionKey: string };
 
+/** After a short burst, a process asks a hub to describe itself or a partition only this often. */
+export const DESCRIBE_GAP_MS = 50;
+
 /** One event hub. Every method throws HUB_NOT_FOUND if there is no such hub. */
 export interface Hub {
   describe(): Promise<HubInfo>;

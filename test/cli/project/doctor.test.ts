@@ -341,6 +341,11 @@ describe("the services", () => {
     );
   });
 
+  test.each([32, 200])("a hub of %i partitions passes", async (partitions) => {
+    const { env } = await setUp([{ name: "orders", partitions, consumerGroups: ["onceflow"] }]);
+    expect(await check(env)).toEqual([]);
+  });
+
   test("a recreated hub and a damaged manifest are found", async () => {
     const { env, server } = await setUp();
     const plan = planNamed("used");
