@@ -1,10 +1,12 @@
 import { LOG_MUTANTS } from "./log-mutants.js";
 import { mutant, patch } from "./mutant.js";
 import { SHUFFLE_MUTANTS } from "./shuffle-mutants.js";
+import { STEP_MUTANTS } from "./step-mutants.js";
 
 export const MUTANTS = [
   ...LOG_MUTANTS,
   ...SHUFFLE_MUTANTS,
+  ...STEP_MUTANTS,
   mutant(
     "an expired gap is passed over in silence",
     patch("engine/admit.ts", "nextAtHand - 1 > head.mayExpireThrough", "false"),
