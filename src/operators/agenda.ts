@@ -1,3 +1,5 @@
+import { DueHeap } from "./due-heap.js";
+
 interface Entry {
   readonly dueMs: number;
   readonly id: string;
@@ -10,7 +12,7 @@ interface Entry {
  */
 export class Agenda {
   readonly #dueOf: (id: string) => number;
-  readonly #heap: Entry[] = [];
+  readonly #heap = new DueHeap<Entry>();
   /** Each id's live entry. The heap may hold stale ones as well. */
   readonly #entries = new Map<string, Entry>();
 
@@ -24,7 +26,7 @@ export class Agenda {
     if (dueMs >= (this.#entries.get(id)?.dueMs ?? Infinity)) return;
     const entry = { dueMs, id };
     this.#entries.set(id, entry);
-    this.#push(entry);
+    this.#heap.push(entry);
   }
 
   nextDueMs(): number {
@@ -37,47 +39,21 @@ export class Agenda {
   }
 
   #settle(limitMs: number): Entry | undefined {
-    for (let top = this.#heap[0]; top !== undefined && top.dueMs <= limitMs; top = this.#heap[0]) {
+    for (
+      let top = this.#heap.first;
+      top !== undefined && top.dueMs <= limitMs;
+      top = this.#heap.first
+    ) {
       if (this.#entries.get(top.id) !== top) {
-        this.#pop();
+        this.#heap.dropFirst();
         continue;
       }
       const dueMs = this.#dueOf(top.id);
       if (dueMs === top.dueMs) return top;
-      this.#pop();
+      this.#heap.dropFirst();
       this.#entries.delete(top.id);
       this.note(top.id, dueMs);
     }
     return undefined;
   }
-
-  #push(entry: Entry): void {
-    const heap = this.#heap;
-    let index = heap.length;
-    for (let parent = (index - 1) >> 1; index > 0; parent = (index - 1) >> 1) {
-      if (!isBefore(entry, heap[parent])) break;
-      heap[index] = heap[parent] as Entry;
-      index = parent;
-    }
-    heap[index] = entry;
-  }
-
-  #pop(): void {
-    const heap = this.#heap;
-    const last = heap.pop() as Entry;
-    if (heap.length === 0) return;
-    let index = 0;
-    for (let child = 1; child < heap.length; child = 2 * index + 1) {
-      if (isBefore(heap[child + 1], heap[child])) child++;
-      if (!isBefore(heap[child], last)) break;
-      heap[index] = heap[child] as Entry;
-      index = child;
-    }
-    heap[index] = last;
-  }
-}
-
-function isBefore(a: Entry | undefined, b: Entry | undefined): boolean {
-  if (a === undefined || b === undefined) return false;
-  return a.dueMs < b.dueMs || (a.dueMs === b.dueMs && a.id < b.id);
 }

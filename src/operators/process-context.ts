@@ -4,6 +4,8 @@ import { describeType } from "../values/describe.js";
 import type { Duration } from "../values/duration.js";
 import { type Key, keyOf } from "../values/key.js";
 import type { EventMetadata } from "../values/metadata.js";
+import type { KeyTimers, StoredTimer } from "./key-timers.js";
+import { type CallTime, checkTimerLimit } from "./timer-limit.js";
 
 export interface Timer {
   readonly name: string;
@@ -39,8 +41,6 @@ export interface ProcessHandlers<K, T, State, FromEvent, FromTimer> {
 
 export type AnyHandlers = ProcessHandlers<Key, unknown, unknown, unknown, unknown>;
 
-export type StoredTimer = readonly [name: string, timeMs: number, kind: Timer["kind"]];
-
 export interface StoredKey {
   /** Absent if the key has none. */
   readonly state?: unknown;
@@ -49,33 +49,45 @@ export interface StoredKey {
   readonly timers: readonly StoredTimer[];
 }
 
-const MAX_TIMERS_PER_KEY = 1000;
+/** A key that a batch has used. It is stored again when the batch ends. */
+export interface OpenKey {
+  state: unknown;
+  seenMs: number;
+  readonly timers: KeyTimers;
+}
+
+export interface Call extends CallTime {
+  /** The batch's time, by the clock. */
+  readonly nowMs: number;
+  /** Undefined if the call is for an event. */
+  readonly firing: StoredTimer | undefined;
+}
+
 const MAX_DATE_MS = 8.64e15;
 
-/** Collects what one call of a handler does, apart from the stored key, which it never changes. */
+/** Collects what one call of a handler does, and changes the key only once it is asked to. */
 export class KeyDraft implements KeyContext<Key, unknown> {
   readonly key: Key;
   readonly now: Date;
   readonly #handlers: AnyHandlers;
-  readonly #firing: StoredTimer | undefined;
-  #timers: readonly StoredTimer[];
+  readonly #open: OpenKey;
+  readonly #call: Call;
+  /** By name, in the order of their last change. Undefined clears a timer. */
+  #changes: Map<string, StoredTimer | undefined> | undefined;
+  /** How many more timers the key would have. */
+  #growth = 0;
   #state: unknown;
   /** The state is copied on first use, since many calls never look at it. */
   #isOwnState = false;
 
-  constructor(
-    handlers: AnyHandlers,
-    keyId: string,
-    stored: StoredKey,
-    nowMs: number,
-    firing?: StoredTimer,
-  ) {
+  constructor(handlers: AnyHandlers, keyId: string, open: OpenKey, call: Call) {
     this.key = keyOf(keyId);
-    this.now = new Date(nowMs);
+    this.now = new Date(call.nowMs);
     this.#handlers = handlers;
-    this.#firing = firing;
-    this.#timers = stored.timers;
-    this.#state = stored.state;
+    this.#open = open;
+    this.#call = call;
+    this.#state = open.state;
+    if (call.firing) this.#change(call.firing[0], undefined);
   }
 
   get state(): unknown {
@@ -99,13 +111,21 @@ export class KeyDraft implements KeyContext<Key, unknown> {
     this.#set(name, time, "event-time");
   readonly setClockTimer = (name: string, time: Date | number): void =>
     this.#set(name, time, "clock");
-  readonly clearTimer = (name: string): void => {
-    this.#timers = this.#timers.filter(([other]) => other !== name);
-  };
+  readonly clearTimer = (name: string): void => this.#change(name, undefined);
 
-  toStored(seenMs: number): StoredKey {
-    const timers = this.#timers;
-    return this.#state === undefined ? { seenMs, timers } : { state: this.#state, seenMs, timers };
+  // These are static, so that handlers do not find them on their context.
+  static timerCountOf(draft: KeyDraft): number {
+    return draft.#open.timers.size + draft.#growth;
+  }
+
+  /** Without `keepsNewTimers`, a timer that the handler set only clears the one that it replaces. */
+  static apply(draft: KeyDraft, keepsNewTimers: boolean): void {
+    const open = draft.#open;
+    open.state = draft.#state;
+    for (const [name, timer] of draft.#changes ?? []) {
+      if (timer !== undefined && keepsNewTimers) open.timers.set(timer);
+      else open.timers.clear(name);
+    }
   }
 
   #set(name: unknown, time: unknown, kind: Timer["kind"]): void {
@@ -118,13 +138,26 @@ export class KeyDraft implements KeyContext<Key, unknown> {
       const given = `${describeType(name)} and ${describeType(time)}`;
       throw new Refusal("BAD_VALUE", `a timer needs a name and a Date or epoch ms, not ${given}`);
     }
-    if (this.#firing?.[2] === kind && timeMs <= this.#firing[1]) {
+    const call = this.#call;
+    if (call.firing?.[2] === kind && timeMs <= call.firing[1]) {
       throw new Refusal("BAD_VALUE", "a timer that a timer sets must be later, or it never ends");
     }
-    this.clearTimer(name);
-    if (this.#timers.length >= MAX_TIMERS_PER_KEY) {
-      throw new Refusal("TOO_LARGE", `a key can have at most ${MAX_TIMERS_PER_KEY} timers`);
-    }
-    this.#timers = [...this.#timers, [name, Math.ceil(timeMs), kind]];
+    if (!this.#has(name)) checkTimerLimit(this.#open.timers, this.#growth + 1, call);
+    const dueMs = Math.ceil(timeMs);
+    // One that is due already waits only for other partitions, or for the end of its batch.
+    const isDue = !call.firing && dueMs <= (kind === "clock" ? call.nowMs : call.timeMs);
+    this.#change(name, isDue ? [name, dueMs, kind] : [name, dueMs, kind, call.timeMs]);
+  }
+
+  #has(name: string): boolean {
+    const changes = this.#changes;
+    return changes?.has(name) ? changes.get(name) !== undefined : this.#open.timers.has(name);
+  }
+
+  #change(name: string, timer: StoredTimer | undefined): void {
+    this.#growth += Number(timer !== undefined) - Number(this.#has(name));
+    this.#changes ??= new Map();
+    this.#changes.delete(name);
+    this.#changes.set(name, timer);
   }
 }

@@ -2,12 +2,13 @@ import { Refusal } from "../errors.js";
 import { clone } from "../values/clone.js";
 import { Agenda } from "./agenda.js";
 import { metadataOf } from "./item.js";
+import { firstIn, KeyTimers, type StoredTimer, type TimerKind } from "./key-timers.js";
 import type { KeyedItem, Operator, StepContext, StepDefinition } from "./operator.js";
 import {
   type AnyHandlers,
   KeyDraft,
+  type OpenKey,
   type StoredKey,
-  type StoredTimer,
   type Timer,
 } from "./process-context.js";
 import { rowsOf } from "./transform.js";
@@ -30,14 +31,18 @@ export function processKeys(handlers: AnyHandlers, ttlMs: number): StepDefinitio
 }
 
 class Process implements Operator {
-  readonly #byEventTime = new Agenda((keyId) => this.#eventDueOf(this.#read(keyId)));
-  readonly #byClock = new Agenda((keyId) => dueOf(this.#read(keyId), "clock"));
+  readonly #byEventTime = new Agenda((keyId) => this.#eventDueOf(this.#look(keyId)));
+  readonly #byClock = new Agenda((keyId) => dueOf(this.#look(keyId), "clock"));
+  readonly #open = new Map<string, OpenKey>();
+  /** The watermark, or while it is firing timers, how far it has come with them. */
+  #reachedMs: number;
 
   constructor(
     private readonly context: StepContext,
     private readonly handlers: AnyHandlers,
     private readonly ttlMs: number,
   ) {
+    this.#reachedMs = context.watermarkMs;
     for (const keyId of context.state.keys(BUCKET)) {
       this.#schedule(keyId, context.state.peek(BUCKET, keyId) as StoredKey);
     }
@@ -45,39 +50,49 @@ class Process implements Operator {
 
   onItem(item: KeyedItem): void {
     const { keyId, timeMs } = item;
-    const stored = this.#read(keyId);
-    const draft = new KeyDraft(this.handlers, keyId, stored, this.context.nowMs);
+    const open = this.#openKey(keyId);
+    const draft = this.#draft(keyId, open, timeMs, undefined);
     // The handler may keep the event in its state and change it there.
     const result = this.handlers.onEvent(clone(item.value), Object.assign(draft, metadataOf(item)));
     const rows = rowsFrom(result);
-    const next = draft.toStored(Math.max(stored.seenMs, timeMs));
-    if (next.timers.length > 0 && this.handlers.onTimer === undefined) {
+    if (this.handlers.onTimer === undefined && KeyDraft.timerCountOf(draft) > 0) {
       throw new Refusal("BAD_VALUE", "the handler set a timer, but the step has no onTimer");
     }
-    this.#write(keyId, next);
+    KeyDraft.apply(draft, true);
+    open.seenMs = Math.max(open.seenMs, timeMs);
+    this.#noteChange(keyId, open);
     for (const row of rows) this.context.emit({ keyId, timeMs, cause: item }, row);
   }
 
   onWatermark(watermarkMs: number): void {
     let keyId: string | undefined;
     while ((keyId = this.#byEventTime.firstDue(watermarkMs)) !== undefined) {
-      const stored = this.#read(keyId);
-      const timer = firstTimer(stored, "event-time");
-      if (timer?.[1] === this.#eventDueOf(stored)) this.#fire(keyId, timer, timer[1]);
-      else this.#write(keyId, { seenMs: stored.seenMs, timers: stored.timers });
+      const open = this.#openKey(keyId);
+      const timer = open.timers.first("event-time");
+      if (timer?.[1] === this.#eventDueOf(open)) {
+        this.#reachedMs = Math.max(this.#reachedMs, timer[1]);
+        this.#fire(keyId, open, timer, timer[1]);
+      } else {
+        open.state = undefined;
+        this.#noteChange(keyId, open);
+      }
     }
+    this.#reachedMs = Math.max(this.#reachedMs, watermarkMs);
   }
 
   onBatchEnd(): void {
-    const { nowMs, watermarkMs } = this.context;
+    const { nowMs, watermarkMs, state } = this.context;
     // Rows dated at the watermark are on time for every later step.
     const timeMs = Number.isFinite(watermarkMs) ? watermarkMs : nowMs;
     let keyId: string | undefined;
     while ((keyId = this.#byClock.firstDue(nowMs)) !== undefined) {
-      this.#fire(keyId, firstTimer(this.#read(keyId), "clock") as StoredTimer, timeMs);
+      const open = this.#openKey(keyId);
+      this.#fire(keyId, open, open.timers.first("clock") as StoredTimer, timeMs);
     }
     // Those may have set event-time timers that are due already.
     this.onWatermark(watermarkMs);
+    for (const [id, open] of this.#open) state.cell<StoredKey>(BUCKET, id).set(storedOf(open));
+    this.#open.clear();
   }
 
   nextEmitMs(): number {
@@ -88,44 +103,61 @@ class Process implements Operator {
     return this.#byClock.nextDueMs();
   }
 
-  #fire(keyId: string, timer: StoredTimer, timeMs: number): void {
-    const before = this.#read(keyId);
-    const stored = { ...before, timers: before.timers.filter((other) => other !== timer) };
+  /** `timeMs` dates its rows. */
+  #fire(keyId: string, open: OpenKey, timer: StoredTimer, timeMs: number): void {
     const fired: Timer = { name: timer[0], time: new Date(timer[1]), kind: timer[2] };
-    const draft = new KeyDraft(this.handlers, keyId, stored, this.context.nowMs, timer);
+    const draft = this.#draft(keyId, open, this.#reachedMs, timer);
     let rows: unknown[];
     try {
       rows = rowsFrom(this.handlers.onTimer?.(fired, draft));
     } catch (error) {
-      this.#write(keyId, stored);
+      open.timers.clear(timer[0]);
+      this.#noteChange(keyId, open);
       return this.context.refuse({ keyId, timeMs }, fired, error);
     }
-    const next = draft.toStored(stored.seenMs);
     // At the end of the input every timer is due, so one that sets itself again would never stop.
-    const isEnd = this.context.watermarkMs === Infinity;
-    const timers = isEnd ? next.timers.filter((t) => stored.timers.includes(t)) : next.timers;
-    this.#write(keyId, { ...next, timers });
+    KeyDraft.apply(draft, this.context.watermarkMs !== Infinity);
+    this.#noteChange(keyId, open);
     for (const row of rows) this.context.emit({ keyId, timeMs }, row);
   }
 
-  #eventDueOf(stored: StoredKey): number {
-    const expiryMs = stored.state === undefined ? Infinity : stored.seenMs + this.ttlMs;
-    return Math.min(dueOf(stored, "event-time"), expiryMs);
+  #draft(keyId: string, open: OpenKey, timeMs: number, firing: StoredTimer | undefined): KeyDraft {
+    const call = { timeMs, reachedMs: this.#reachedMs, nowMs: this.context.nowMs, firing };
+    return new KeyDraft(this.handlers, keyId, open, call);
   }
 
-  #read(keyId: string): StoredKey {
+  #eventDueOf(key: OpenKey | StoredKey): number {
+    const expiryMs = key.state === undefined ? Infinity : key.seenMs + this.ttlMs;
+    return Math.min(dueOf(key, "event-time"), expiryMs);
+  }
+
+  /** Reads a key without indexing its timers. */
+  #look(keyId: string): OpenKey | StoredKey {
+    return this.#open.get(keyId) ?? this.#stored(keyId);
+  }
+
+  #openKey(keyId: string): OpenKey {
+    let open = this.#open.get(keyId);
+    if (open === undefined) {
+      const { state, seenMs, timers } = this.#stored(keyId);
+      this.#open.set(keyId, (open = { state, seenMs, timers: new KeyTimers(timers) }));
+    }
+    return open;
+  }
+
+  #stored(keyId: string): StoredKey {
     return this.context.state.cell<StoredKey>(BUCKET, keyId).value ?? UNSEEN;
   }
 
-  #write(keyId: string, stored: StoredKey): void {
-    const isEmpty = stored.state === undefined && stored.timers.length === 0;
-    this.context.state.cell<StoredKey>(BUCKET, keyId).set(isEmpty ? undefined : stored);
-    this.#schedule(keyId, stored);
+  #noteChange(keyId: string, open: OpenKey): void {
+    // An empty key is not stored, so it must be as good as new within its batch too.
+    if (isEmpty(open)) open.seenMs = UNSEEN.seenMs;
+    this.#schedule(keyId, open);
   }
 
-  #schedule(keyId: string, stored: StoredKey): void {
-    this.#byEventTime.note(keyId, this.#eventDueOf(stored));
-    this.#byClock.note(keyId, dueOf(stored, "clock"));
+  #schedule(keyId: string, key: OpenKey | StoredKey): void {
+    this.#byEventTime.note(keyId, this.#eventDueOf(key));
+    this.#byClock.note(keyId, dueOf(key, "clock"));
   }
 }
 
@@ -134,14 +166,18 @@ function rowsFrom(result: unknown): unknown[] {
   return result == null ? [] : clone(rowsOf(result));
 }
 
-function firstTimer({ timers }: StoredKey, kind: Timer["kind"]): StoredTimer | undefined {
-  let first: StoredTimer | undefined;
-  for (const timer of timers) {
-    if (timer[2] === kind && (first === undefined || timer[1] < first[1])) first = timer;
-  }
-  return first;
+function isEmpty({ state, timers }: OpenKey): boolean {
+  return state === undefined && timers.size === 0;
 }
 
-function dueOf(stored: StoredKey, kind: Timer["kind"]): number {
-  return firstTimer(stored, kind)?.[1] ?? Infinity;
+function storedOf(open: OpenKey): StoredKey | undefined {
+  if (isEmpty(open)) return undefined;
+  const { state, seenMs } = open;
+  const timers = open.timers.toStored();
+  return state === undefined ? { seenMs, timers } : { state, seenMs, timers };
+}
+
+function dueOf({ timers }: OpenKey | StoredKey, kind: TimerKind): number {
+  const first = timers instanceof KeyTimers ? timers.first(kind) : firstIn(timers, kind);
+  return first?.[1] ?? Infinity;
 }
