@@ -84,9 +84,9 @@ export class MemoryRun {
     return (await liveBytes()) - stored;
   }
 
-  #pumpShuffles(): Promise<void> {
+  async #pumpShuffles(): Promise<void> {
     const stages = this.#plan.stages.filter(({ kind }) => kind === "shuffle");
-    return this.#host.pump(stages, (shard, events) => this.#runtime.receive(shard, events));
+    await this.#host.pump(stages, (shard, events) => this.#runtime.receive(shard, events));
   }
 }
 

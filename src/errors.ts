@@ -27,6 +27,7 @@ const remedies = {
   LOG_CONTENDED: "retry",
   TIMED_OUT: "retry",
   STOPPED: "retry",
+  SOURCE_HELD: "retry",
   SHUTTING_DOWN: "retry",
   INTERNAL: "fix-code",
 } as const satisfies Record<string, Remedy>;

@@ -41,7 +41,7 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
   const ending = AbortSignal.any([options.signal, stale.signal]);
   const report = (error: unknown, fields: LogFields): void => {
     if (hasCode(error, "STALE_CODE")) stale.abort(error);
-    else if (!hasCode(error, "SHUTTING_DOWN")) {
+    else if (!hasCode(error, "SHUTTING_DOWN", "SOURCE_HELD")) {
       logger.error(messageOf(error), { pipeline: plan.name, ...fields });
     }
   };

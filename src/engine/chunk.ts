@@ -5,7 +5,7 @@ import type { ShardAddress } from "../log/paths.js";
 export type Inlet = readonly [step: string, port: number];
 
 /** How far the sender has come on one channel. */
-export type Mark = readonly [inlet: Inlet, watermarkMs: number, idleSinceMs: number | null];
+export type Mark = readonly [inlet: Inlet, watermarkMs: number];
 
 /** One event of a shuffle hub. */
 export interface Chunk {
@@ -22,19 +22,21 @@ export interface Chunk {
   readonly records: Uint8Array;
 }
 
-const CHUNK: Codec<Chunk, Chunk> = {
+/** A mark's third item once said since when the sender was idle. That cannot be checked, so it is not read. */
+interface StoredChunk extends Omit<Chunk, "marks"> {
+  readonly marks: readonly (readonly [...Mark, idleSinceMs: number | null])[];
+}
+
+const CHUNK: Codec<Chunk, StoredChunk> = {
   kind: "chunk",
   newestVersion: 1,
   versionFor: () => 1,
   encode: ({ from, senders, number, routes, marks, records }) => ({
-    from,
-    senders,
-    number,
-    routes,
-    marks,
+    ...{ from, senders, number, routes },
+    marks: marks.map(([inlet, watermarkMs]) => [inlet, watermarkMs, null]),
     records,
   }),
-  decode: (stored) => stored,
+  decode: (stored) => ({ ...stored, marks: stored.marks.map(([inlet, ms]) => [inlet, ms]) }),
 };
 
 export function encodeChunk(chunk: Chunk): Buffer {

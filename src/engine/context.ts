@@ -1,3 +1,4 @@
+import { type Manifest, stageIn } from "../log/manifest.js";
 import { type ShardAddress, type ShardId, ShardPaths } from "../log/paths.js";
 import type { BatchProgress, SequenceRange } from "../log/records.js";
 import type { LogLimits } from "../log/shard-log.js";
@@ -7,6 +8,8 @@ import type { Hub } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
 import type { BatchInfo } from "../ports/sink.js";
 import type { SinkWriters } from "./sink-writers.js";
+import type { Lookout } from "./time/lookout.js";
+import type { NewsDesk } from "./time/news-desk.js";
 
 /** A batch that this process has delivered. */
 export interface BatchReport extends Omit<BatchInfo, "sink">, BatchProgress {
@@ -27,6 +30,9 @@ export interface PipelineContext {
   /** When this process loaded the pipeline's code. */
   readonly startedAtMs: number;
   readonly sinks: SinkWriters;
+  readonly alignsSources: boolean;
+  readonly lookout: Lookout;
+  readonly newsDesk: NewsDesk;
   /** Must be safe to repeat. */
   writeDeadLetters(path: string, lines: Uint8Array): Promise<void>;
   onBatch(report: BatchReport): void;
@@ -47,6 +53,17 @@ export function stageNamed(plan: Plan, name: string): Stage {
   const stage = plan.stages.find((candidate) => candidate.name === name);
   if (stage === undefined) throw new RangeError(`Pipeline "${plan.name}" has no stage "${name}".`);
   return stage;
+}
+
+export function addressesOf(plan: Plan, manifest: Manifest, { name }: Stage): ShardAddress[] {
+  const { generation } = manifest;
+  const { partitions } = stageIn(manifest, name);
+  return partitions.map((partition) => ({
+    pipeline: plan.name,
+    generation,
+    stage: name,
+    partition,
+  }));
 }
 
 export function shardContextOf(

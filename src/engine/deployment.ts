@@ -14,7 +14,7 @@ import type { HubInfo } from "../ports/hub.js";
 import { Turns } from "../values/turns.js";
 import { hubOf, type PipelineContext, shardContextOf } from "./context.js";
 import { createShard, FROM_THE_FIRST, prepareGeneration, type Start } from "./generation.js";
-import { checkSuccession, outlineOf, planChanged } from "./outline.js";
+import { checkSuccession, featuresOf, outlineOf, planChanged } from "./outline.js";
 import { refusalOfWidth } from "./shuffle-width.js";
 import { isStopped, STOP_CHECK_MS } from "./stop-marker.js";
 
@@ -117,11 +117,15 @@ export class Deployment {
 
   /** Code registers its plan only when it starts, so that old code never takes the log back. */
   async #adopt(manifest: StoredManifest): Promise<Deployed | undefined> {
-    const { store, plan, services, startedAtMs } = this.#context;
+    const { plan, services, startedAtMs } = this.#context;
     const refusal = refusalOfWidth(plan, manifest);
     if (refusal) throw this.#deployed ? staleCode(plan.name) : refusal;
+    const features = [...new Set([...manifest.features, ...featuresOf(plan)])];
     if (isDeepStrictEqual(manifest.plan, this.#outline)) {
-      return { manifest, planVersion: manifest.planVersion };
+      const isListed = features.length === manifest.features.length;
+      if (isListed) return { manifest, planVersion: manifest.planVersion };
+      // The new plan version has every shard, however quiet, write what the feature needs.
+      return this.#register({ ...manifest, features });
     }
     if (this.#deployed) {
       if (this.#deployed.manifest.generation !== manifest.generation) throw staleCode(plan.name);
@@ -138,14 +142,19 @@ export class Deployment {
     const theirsMs = manifest.registrantStartedAtMs;
     if (startedAtMs < theirsMs && theirsMs <= services.clock.now()) throw staleCode(plan.name);
     checkSuccession(plan, manifest.plan);
-    const planVersion = manifest.planVersion + 1;
-    const next = {
+    const outline = this.#outline;
+    return this.#register({
       ...manifest,
-      plan: this.#outline,
-      planVersion,
+      features,
+      plan: outline,
       registrantStartedAtMs: startedAtMs,
-    };
-    const written = await writeManifest(store, plan.name, next, manifest.etag);
+    });
+  }
+
+  async #register(changed: StoredManifest): Promise<Deployed | undefined> {
+    const { store, plan } = this.#context;
+    const next = { ...changed, planVersion: changed.planVersion + 1 };
+    const written = await writeManifest(store, plan.name, next, changed.etag);
     return written && { manifest: written, planVersion: written.planVersion };
   }
 

@@ -5,10 +5,10 @@ import type { Batch, Head, SequenceRange } from "../log/records.js";
 import type { ShardState } from "../log/shard-state.js";
 import type { StepData } from "../log/step-data.js";
 import { type Evaluation, type Refused, shardOrigin } from "../operators/evaluation.js";
-import { finalWatermarkOf, type Flow, union, withItems } from "../operators/flow.js";
+import { atLeast, finalWatermarkOf, type Flow, union, withItems } from "../operators/flow.js";
 import { type StepResult, StepRunner } from "../operators/step-runner.js";
 import { type Node, nodesOfKind, type StatefulNode } from "../pipeline/nodes.js";
-import type { Channel, Plan } from "../pipeline/plan.js";
+import type { Plan } from "../pipeline/plan.js";
 import type { HubEvent } from "../ports/hub.js";
 import { kindOf } from "../ports/sink.js";
 import type { ShardContext } from "./context.js";
@@ -18,8 +18,10 @@ import { prepareOutput } from "./prepare-output.js";
 import { type ListedLetter, reentryOf, takeBack } from "./redrive.js";
 import { readChunks } from "./shuffle-input.js";
 import { packChunks } from "./shuffle-output.js";
-import { readSource } from "./source-input.js";
+import { readSource, type SourceInput } from "./source-input.js";
 import { checkStateSize } from "./state-size.js";
+import { shardTimeAfter } from "./time/publish.js";
+import type { BatchNews } from "./time/weigh-news.js";
 
 export interface BatchInput {
   readonly batch: Evaluation["batch"];
@@ -30,12 +32,14 @@ export interface BatchInput {
   readonly acceptsLoss: boolean;
   /** When the hub confirmed that it holds nothing past these events, if it did. */
   readonly drainedAtMs: number | undefined;
+  /** For a shuffle shard: how far its senders have come, beyond what their chunks say. */
+  readonly news: BatchNews | undefined;
   readonly isEndOfInput: boolean;
   /** Dead letters to put back in. */
   readonly redriven: readonly ListedLetter[];
 }
 
-export interface Evaluated extends Pick<Head, "dueAtMs" | "idleDueAtMs"> {
+export interface Evaluated extends Pick<Head, "dueAtMs" | "idleDueAtMs" | "time"> {
   readonly batch: Batch;
 }
 
@@ -69,11 +73,12 @@ export class Evaluator {
     const shuffleState = engineState(this.#state, "$shuffle");
     if (input.lost) reportLoss(input.lost, evaluation);
 
-    const channels =
+    const { manifest, batch: info } = input;
+    const shuffled =
       stage.kind === "shuffle"
-        ? readChunks(context, input.manifest, inputState, input, evaluation)
-        : new Map<Channel, Flow>();
-    const arrivals = [...channels.values()];
+        ? readChunks(context, manifest, inputState, input, evaluation, info.batchTimeMs)
+        : undefined;
+    const arrivals = [...(shuffled?.flows.values() ?? [])];
     const takenBack = await takeBack(context, inputState, input.redriven, evaluation);
     const withTakenBack = (node: Node, flow: Flow): Flow =>
       takenBack.has(node) ? withItems(flow, [...(takenBack.get(node) ?? []), ...flow.items]) : flow;
@@ -81,19 +86,23 @@ export class Evaluator {
     const results = new Map<Node, StepResult>();
     const outputs: Batch["outputs"][number][] = [];
     const rowsBySink: [string, number][] = [];
-    let sourceIdleAtMs = Infinity;
+    let source: SourceInput | undefined;
 
     for (const node of stage.nodes) {
-      const inputs = node.inputs.map((from) => flows.get(from));
-      for (const [{ step, port }, flow] of channels) if (step === node) inputs[port] = flow;
-      inputs[0] &&= withTakenBack(node, inputs[0]);
+      const given = node.inputs.map((from) => flows.get(from));
+      for (const [{ step, port }, flow] of shuffled?.flows ?? [])
+        if (step === node) given[port] = flow;
+      given[0] &&= withTakenBack(node, given[0]);
+      // Within a source's stage every input follows one partition, so none can be caught unawares.
+      const inputs = withConcessions(given, (port) =>
+        shuffled ? input.news?.forecast.concessionAt(node, port) : Infinity,
+      );
       const first = inputs[0] as Flow;
       if (node.kind === "source") {
         const events = { startAtMs: this.#state.head.startAtMs, ...input };
-        const { flow, idleAtMs } = await readSource(node.source, inputState, events, evaluation);
-        flows.set(node, withTakenBack(node, flow));
-        arrivals.push(flow);
-        sourceIdleAtMs = idleAtMs;
+        source = await readSource(node.source, inputState, events, evaluation);
+        flows.set(node, withTakenBack(node, source.flow));
+        arrivals.push(source.flow);
       } else if (node.kind === "transform") {
         flows.set(node, await node.transform(first, node.name, evaluation));
       } else if (node.kind === "union") {
@@ -111,7 +120,10 @@ export class Evaluator {
       }
     }
 
-    const sent = packChunks(context, input.manifest, shuffleState, flows, evaluation);
+    const { head } = this.#state;
+    const figures = recordFigures(arrivals, info.batchTimeMs);
+    const departure = { manifest, head, flows, records: figures.records };
+    const sent = packChunks(context, shuffleState, departure, evaluation);
     const steps = [...results.values()];
     const changes = [inputState.takeChanges(), shuffleState.takeChanges()]
       .concat(steps.map((step) => step.changes))
@@ -128,7 +140,7 @@ export class Evaluator {
       ...(letters.count > 0 && { deadLetters: letters.toBytes() }),
       progress: {
         events: input.events.length,
-        ...recordFigures(arrivals, input.batch.batchTimeMs),
+        ...figures,
         rowsBySink,
         late: steps.reduce((sum, step) => sum + step.lateCount, 0),
         deadLetters: letters.count,
@@ -137,29 +149,41 @@ export class Evaluator {
         evaluateMs: services.clock.now() - startedAtMs,
       },
     };
-    const isAwaited = stage.outgoing.length > 0 || steps.some((step) => step.hasRowsToEmit);
-    const idleDues = [...results].map(([step, result]) =>
-      idleDueOf(context.plan, step, result, input.batch.batchTimeMs),
-    );
+    const { throughSequenceNumber } = info;
+    const news = input.news?.news;
+    const outcome = { ...departure, throughSequenceNumber, news, source, shuffled, results, sent };
     return {
       batch,
-      dueAtMs: Math.min(sent.dueAtMs, ...steps.map((step) => step.dueAtMs)),
-      idleDueAtMs: Math.min(isAwaited ? sourceIdleAtMs : Infinity, ...idleDues),
+      dueAtMs: Math.min(...steps.map((step) => step.dueAtMs)),
+      // A shuffle shard's own hub says nothing of silence, so it goes by news instead.
+      idleDueAtMs: source ? idleDueOf(context.plan, source, results, info.batchTimeMs) : Infinity,
+      time: shardTimeAfter(context, outcome),
     };
   }
 }
 
+/** Lets a step or union that still has an active input go on without its silent ones. */
+function withConcessions(
+  inputs: (Flow | undefined)[],
+  concessionAt: (port: number) => number | undefined,
+): (Flow | undefined)[] {
+  if (!inputs.some((flow) => flow && flow.idleSinceMs === undefined)) return inputs;
+  return inputs.map((flow, port) => {
+    const isSilent = flow?.idleSinceMs !== undefined && flow.items.length === 0;
+    const concededMs = isSilent ? concessionAt(port) : undefined;
+    return flow && concededMs !== undefined ? atLeast(flow, concededMs) : flow;
+  });
+}
+
 function evaluationOf(
   { plan, stage, services, address }: ShardContext,
-  { batch, events, drainedAtMs }: BatchInput,
+  { batch, drainedAtMs, news }: BatchInput,
   letters: DeadLetterList,
 ): Evaluation {
-  // A sender that woke before the last chunk was enqueued would have said so by now.
-  const lastChunkAtMs = stage.kind === "shuffle" ? events.at(-1)?.enqueuedAtMs : undefined;
   return {
     batch,
     services,
-    seenUntilMs: drainedAtMs ?? lastChunkAtMs,
+    seenUntilMs: stage.kind === "shuffle" ? news?.news.askedAtMs : drainedAtMs,
     refuse(step: string, refused: Refused, error: unknown): void {
       if (hasCode(error)) throw error;
       const code = deadLetterCodeOf(error);
@@ -197,12 +221,21 @@ function recordFigures(
   return { records, lagMs: records === 0 ? null : Math.round(totalLagMs / records) };
 }
 
-/** An idle step that is still holding later steps back moves on once per idle timeout. */
-function idleDueOf(plan: Plan, step: Node, { idleDueAtMs }: StepResult, nowMs: number): number {
-  if (idleDueAtMs === Infinity) return Infinity;
-  const isAfterStep = (node: Node): boolean =>
-    node.inputs.some((input) => input === step || isAfterStep(input));
-  if (!nodesOfKind(plan.nodes, "stateful").some(isAfterStep)) return idleDueAtMs;
-  const timeouts = nodesOfKind(plan.nodes, "source").map(({ source }) => source.idleTimeoutMs);
-  return Math.min(idleDueAtMs, nowMs + Math.min(...timeouts));
+/** When silence on a source's partition would give the steps of its own stage work. */
+function idleDueOf(
+  plan: Plan,
+  source: SourceInput,
+  results: ReadonlyMap<Node, StepResult>,
+  nowMs: number,
+): number {
+  const timeouts = nodesOfKind(plan.nodes, "source").map((node) => node.source.idleTimeoutMs);
+  const dues = [...results].map(([step, { nextEmitMs, idleDueAtMs }]) => {
+    if (idleDueAtMs === Infinity) return nextEmitMs === Infinity ? Infinity : source.idleAtMs;
+    const isAfterStep = (node: Node): boolean =>
+      node.inputs.some((input) => input === step || isAfterStep(input));
+    // An idle step that is still holding later steps back moves on once per idle timeout.
+    const holdsOthers = nodesOfKind(plan.nodes, "stateful").some(isAfterStep);
+    return Math.min(idleDueAtMs, holdsOthers ? nowMs + Math.min(...timeouts) : Infinity);
+  });
+  return Math.min(...dues);
 }

@@ -5,10 +5,11 @@ import { ShardLog } from "../log/shard-log.js";
 import { emptyStep } from "../log/step-data.js";
 import { nodesOfKind } from "../pipeline/nodes.js";
 import type { Stage } from "../pipeline/plan.js";
+import { timePathsOf } from "../pipeline/time-paths.js";
 import { mapConcurrently } from "../values/concurrency.js";
 import { hubOf, type PipelineContext, type ShardContext, shardContextOf } from "./context.js";
 import { emptyEngineSteps } from "./engine-steps.js";
-import { outlineOf, shapeOf } from "./outline.js";
+import { featuresOf, outlineOf, shapeOf } from "./outline.js";
 import { partitionsToUse } from "./shuffle-width.js";
 import { initialSourceTime } from "./source-input.js";
 
@@ -71,18 +72,19 @@ export async function prepareGeneration(
     registrantStartedAtMs: context.startedAtMs,
     keyHash: "fnv1a-mix",
     stages,
+    features: featuresOf(plan),
   };
 }
 
 export async function createShard(
-  { stage, store, paths, services }: ShardContext,
+  { plan, stage, store, paths, services }: ShardContext,
   planVersion: number,
   start: StartingHead,
 ): Promise<void> {
   const nowMs = services.clock.now();
   const source = nodesOfKind(stage.nodes, "source")[0]?.source;
-  // Later stages wait for this shard until it tells them that it is idle.
-  const mustReportIdle = source !== undefined && stage.outgoing.length > 0;
+  // Later stages wait for this shard until a batch, even an empty one, has put marks in its log.
+  const mustReportIdle = source !== undefined && timePathsOf(plan).outgoing(stage).length > 0;
   const head: Head = {
     recordNumber: 0,
     writtenAtMs: nowMs,

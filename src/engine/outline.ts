@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { OnceflowError } from "../errors.js";
-import type { PlanOutline } from "../log/manifest.js";
+import type { Feature, PlanOutline } from "../log/manifest.js";
 import type { StepShape } from "../log/step-data.js";
 import { nodesOfKind, type StatefulNode } from "../pipeline/nodes.js";
 import type { Plan } from "../pipeline/plan.js";
+import { timePathsOf } from "../pipeline/time-paths.js";
 
 /** Compares what is stored with the code that is running, and says what may follow from it. */
 
@@ -29,6 +30,10 @@ export function outlineOf({ stages, nodes }: Plan): PlanOutline {
       ...nodesOfKind(nodes, "source").map(({ source }) => `idle after ${source.idleTimeoutMs}`),
     ],
   };
+}
+
+export function featuresOf(plan: Plan): Feature[] {
+  return timePathsOf(plan).crossesShuffle ? ["time in logs"] : [];
 }
 
 /** What a stored step or sink is called now; undefined if the user has discarded it. */

@@ -5,10 +5,14 @@ import type { Logger, Services } from "../ports/services.js";
 import type { BatchReport, PipelineContext } from "./context.js";
 import { storeDeadLetters } from "./dead-letters.js";
 import { type OpenSink, openSink, SinkWriters } from "./sink-writers.js";
+import { Lookout } from "./time/lookout.js";
+import { NewsDesk } from "./time/news-desk.js";
 
 export interface RuntimeOptions {
   /** A tool neither creates the pipeline nor counts as a deployment, and works while it is stopped. */
   readonly isTool?: boolean;
+  /** Whether a source that runs ahead is held. By default it is, unless by a tool. */
+  readonly alignsSources?: boolean;
   /** When the code was loaded, if that was before the runtime was created. */
   readonly startedAtMs?: number;
   readonly limits?: Partial<LogLimits>;
@@ -39,6 +43,9 @@ export function pipelineContextOf(
     startedAtMs: options.startedAtMs ?? services.clock.now(),
     limits: { ...DEFAULT_LOG_LIMITS, ...options.limits },
     sinks: new SinkWriters(services, options.openSink ?? openSink),
+    alignsSources: options.alignsSources ?? !options.isTool,
+    lookout: new Lookout(plan, services),
+    newsDesk: new NewsDesk(),
     writeDeadLetters:
       options.writeDeadLetters ?? ((path, lines) => storeDeadLetters(store(), path, lines)),
     onBatch(report) {

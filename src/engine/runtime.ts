@@ -1,24 +1,26 @@
 import { hasCode, messageOf, OnceflowError } from "../errors.js";
 import { stageIn } from "../log/manifest.js";
-import { type ShardId, shardLabel } from "../log/paths.js";
+import { type ShardId, shardLabel, shardName } from "../log/paths.js";
 import type { Plan, Stage } from "../pipeline/plan.js";
+import { timePathsOf } from "../pipeline/time-paths.js";
 import type { HubEvent } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
-import { mapConcurrently } from "../values/concurrency.js";
-import { withTimeLimit } from "../values/time-limit.js";
+import { waitAtMost, withTimeLimit } from "../values/time-limit.js";
 import { Turns } from "../values/turns.js";
-import { type PipelineContext, shardContextOf, stageNamed } from "./context.js";
+import { addressesOf, type PipelineContext, shardContextOf, stageNamed } from "./context.js";
 import { type Deployed, Deployment, RECHECK_MS } from "./deployment.js";
+import { meetOrWait, type Received } from "./held-invocation.js";
 import type { Demand } from "./next-record.js";
 import { cleanUpOldGenerations } from "./old-generations.js";
 import { pipelineContextOf, type RuntimeOptions } from "./pipeline-context.js";
 import type { ListedLetter } from "./redrive.js";
 import { Shard, shuttingDown } from "./shard.js";
 import { stopped } from "./stop-marker.js";
-import { ShardWatch } from "./tick.js";
+import { NOTHING_DONE, ShardWatch, type VisitOutcome } from "./tick.js";
+import { visitInTurn } from "./tick-round.js";
+import type { Moment } from "./time/lookout.js";
 
-const SHARDS_AT_ONCE = 8;
-/** One stuck sink must not keep the tick from the other shards. */
+/** A visit that takes longer counts as a failure, and the shard may be visited again. */
 const TICK_LIMIT_MS = 60_000;
 /** A shard unused for this long has probably moved to another instance. */
 const UNLOAD_AFTER_MS = 10 * 60_000;
@@ -41,6 +43,10 @@ export class Runtime {
   readonly #options: RuntimeOptions;
   readonly #shards = new Map<string, Kept>();
   readonly #largeShards = new Turns();
+  /** The ticks whose visits have not all ended, the shards that they are at, and what has failed. */
+  readonly #ticks = new Set<Promise<void>>();
+  readonly #visiting = new Set<string>();
+  readonly #tickFailures: unknown[] = [];
   #sweptAtMs = -Infinity;
   #cleanedAtMs: number | undefined;
   #isClosing = false;
@@ -51,41 +57,54 @@ export class Runtime {
     this.#options = options;
   }
 
-  /** Resolves once the events are committed and delivered. After a throw, call it again. */
+  /**
+   * Resolves once the events are committed and delivered, unless the shard is held for longer than
+   * `waitMs`. After a throw, call it again.
+   */
   async receive(
     id: ShardId,
     events: readonly HubEvent[],
-    how: Pick<Demand, "hasNoGaps"> = {},
-  ): Promise<void> {
+    { waitMs = 0, ...how }: Pick<Demand, "hasNoGaps"> & { readonly waitMs?: number } = {},
+  ): Promise<Received> {
     const through = events.reduce((last, event) => Math.max(last, event.sequenceNumber), -1);
-    await this.#withShard(id, ({ shard }, deployed) =>
-      shard.meet({ ...how, deployed, delivered: events, through }),
+    const received = await this.#withShard(id, ({ shard }, deployed) =>
+      meetOrWait(shard, { ...how, deployed, delivered: events, through }, waitMs),
     );
+    return received ?? "committed";
   }
 
-  /** Does the work that no event will bring. It visits every shard, then throws if any failed. */
-  async tick(): Promise<void> {
-    const { plan, services } = this.#context;
-    const failures: unknown[] = [];
-    const ids: ShardId[] = [];
-    for (const stage of plan.stages) {
-      await this.#shardsOf(stage).then(
-        (found) => ids.push(...found),
-        (error: unknown) => failures.push(error),
-      );
-    }
-    await mapConcurrently(ids, SHARDS_AT_ONCE, (id) => {
-      const what = `the tick on ${shardLabel({ pipeline: plan.name, ...id })}`;
-      const visit = (): Promise<void> => this.#withShard(id, ({ watch }, d) => watch.visit(d));
-      return withTimeLimit(services.clock, TICK_LIMIT_MS, what, visit).catch((error: unknown) => {
-        failures.push(error);
-      });
-    });
-    await this.#cleanUpNowAndThen().catch((error: unknown) => failures.push(error));
+  /**
+   * Does the work that no event will bring. It visits every shard, then throws if any failed.
+   * Visits that outlast `waitMs` go on, and the next tick waits for them and reports on them.
+   */
+  async tick({ waitMs }: { readonly waitMs?: number } = {}): Promise<void> {
+    const { clock, logger } = this.#context.services;
+    const own = this.#visitAll().finally(() => this.#ticks.delete(own));
+    this.#ticks.add(own);
+    await (waitMs === undefined ? own : waitAtMost(clock, waitMs, Promise.all(this.#ticks)));
+    const failures = this.#tickFailures.splice(0);
     for (const error of new Set(failures.slice(1).map(messageOf))) {
-      services.logger.error("The tick failed on another shard too", { error });
+      logger.error("The tick failed on another shard too", { error });
     }
     if (failures.length > 0) throw failures[0];
+  }
+
+  /**
+   * For a host whose clock stands still: takes watermarks across the shuffles, which otherwise
+   * may take a tick. Gives whether that made a batch, whose chunks may then move them further.
+   */
+  async passWatermarks(): Promise<boolean> {
+    const { plan, lookout } = this.#context;
+    const began = lookout.now();
+    for (const stage of plan.stages.filter((s) => timePathsOf(plan).incoming(s).length > 0)) {
+      const { manifest } = await this.#deployment.current();
+      let hasWorked = false;
+      for (const id of addressesOf(plan, manifest, stage)) {
+        if (await this.#withShard(id, ({ watch }, d) => watch.hearNews(d, began))) hasWorked = true;
+      }
+      if (hasWorked) return true;
+    }
+    return false;
   }
 
   /** Every shard of a stage, creating the pipeline's log if this is its first use. */
@@ -121,6 +140,33 @@ export class Runtime {
     await this.#context.sinks.close();
   }
 
+  /** It never rejects. */
+  async #visitAll(): Promise<void> {
+    const { plan, services, lookout } = this.#context;
+    const fail = (error: unknown): void => void this.#tickFailures.push(error);
+    const began = lookout.now();
+    const ids: ShardId[] = [];
+    for (const stage of plan.stages)
+      await this.#shardsOf(stage).then((found) => ids.push(...found), fail);
+    await visitInTurn(plan, services.clock, ids, async (id, isAgain) => {
+      const outcome = await this.#visit(id, isAgain ? undefined : began).catch(fail);
+      return outcome ?? NOTHING_DONE;
+    });
+    await this.#cleanUpNowAndThen().catch(fail);
+  }
+
+  async #visit(id: ShardId, began: Moment | undefined): Promise<VisitOutcome | undefined> {
+    const { plan, services } = this.#context;
+    if (this.#visiting.has(shardName(id))) return undefined;
+    this.#visiting.add(shardName(id));
+    const what = `the tick on ${shardLabel({ pipeline: plan.name, ...id })}`;
+    return withTimeLimit(services.clock, TICK_LIMIT_MS, what, () =>
+      this.#withShard(id, ({ watch }, deployed) =>
+        began === undefined ? watch.resume() : watch.visit(deployed, began),
+      ),
+    ).finally(() => this.#visiting.delete(shardName(id)));
+  }
+
   async #cleanUpNowAndThen(): Promise<void> {
     const nowMs = this.#context.services.clock.now();
     if (
@@ -143,7 +189,10 @@ export class Runtime {
     });
   }
 
-  #withShard(id: ShardId, work: (kept: Kept, deployed: Deployed) => Promise<void>): Promise<void> {
+  #withShard<T>(
+    id: ShardId,
+    work: (kept: Kept, deployed: Deployed) => Promise<T>,
+  ): Promise<T | undefined> {
     const stage = stageNamed(this.#context.plan, id.stage);
     const isListed = ({ manifest }: Deployed): boolean =>
       stageIn(manifest, id.stage).partitions.includes(id.partition);
@@ -151,12 +200,13 @@ export class Runtime {
       let deployed = await this.#deployment.forStage(stage, false);
       if (!isListed(deployed)) deployed = await this.#deployment.forStage(stage, true);
       // Keys never hash to a partition that a shuffle hub gained later, so nothing there is ours.
-      if (!isListed(deployed) && stage.kind === "shuffle") return;
+      if (!isListed(deployed) && stage.kind === "shuffle") return undefined;
       if (!isListed(deployed)) throw unknownPartition(stage, id.partition);
       if (this.#isClosing) throw shuttingDown(`pipeline "${this.#context.plan.name}"`);
-      await work(this.#kept(deployed.manifest.generation, id), deployed);
+      return work(this.#kept(deployed.manifest.generation, id), deployed);
     }).catch((error: unknown) => {
-      if (!hasCode(error, "STOPPED", "SHUTTING_DOWN")) this.#options.onFailure?.(id, error);
+      if (!hasCode(error, "STOPPED", "SHUTTING_DOWN", "SOURCE_HELD"))
+        this.#options.onFailure?.(id, error);
       throw error;
     });
   }

@@ -12,7 +12,15 @@ import type { ShardContext } from "./context.js";
 import { batchInfoOf, Delivery } from "./deliver.js";
 import { staleCode } from "./deployment.js";
 import { Evaluator } from "./evaluate.js";
-import { deliveredMark, type Demand, draftNextRecord, type Visit } from "./next-record.js";
+import {
+  deliveredMark,
+  type Demand,
+  type Drafter,
+  draftNextRecord,
+  type Visit,
+} from "./next-record.js";
+import { Alignment } from "./time/alignment.js";
+import { NewsReader } from "./time/news-reader.js";
 
 /** After this many lost races or failed appends in a row, the caller's back-off takes over. */
 const MAX_SETBACKS = 8;
@@ -29,6 +37,7 @@ export class Shard {
   isInvoked = false;
   readonly #turns = new Turns();
   readonly #reasonToRest: ReasonToRest;
+  readonly #drafter: Drafter;
   #log: ShardLog | undefined;
   /** Whether the log must be read before anything else is done. */
   #isBehind = false;
@@ -42,6 +51,16 @@ export class Shard {
     this.context = context;
     this.#reasonToRest = reasonToRest;
     this.usedAtMs = context.services.clock.now();
+    this.#drafter = {
+      context,
+      newsReader: new NewsReader(context),
+      alignment: context.alignsSources ? new Alignment(context) : undefined,
+      takeEvaluator: ({ state }) => {
+        const evaluator = this.#evaluator ?? new Evaluator(context, state);
+        this.#evaluator = undefined;
+        return evaluator;
+      },
+    };
   }
 
   get isBusy(): boolean {
@@ -54,10 +73,25 @@ export class Shard {
     return log && { end: log.end, head: log.state.head, lastKind: log.lastKind };
   }
 
-  /** Resolves once the demand is met, and all that the log then holds is delivered. */
-  meet(demand: Demand): Promise<void> {
+  /** Whether the last record that this writer knows of is a batch that it has yet to deliver. */
+  get owesDelivery(): boolean {
+    return this.#log?.undelivered !== undefined;
+  }
+
+  /**
+   * Resolves once the demand is met, and all that the log then holds is delivered. If a hold left
+   * events in the hub, it gives the name of the shard that this one waits for.
+   */
+  async meet(demand: Demand): Promise<string | undefined> {
     this.isInvoked ||= demand.delivered.length > 0;
-    return this.#inTurn(() => this.#meet(demand));
+    const visit: Visit = {
+      hasSeenEnd: false,
+      hasEvaluated: false,
+      hasActedOnNews: false,
+      waitsFor: undefined,
+    };
+    await this.#inTurn(() => this.#meet(demand, visit));
+    return visit.waitsFor;
   }
 
   /** Ends the generation for this shard, after delivering its last batch. */
@@ -96,14 +130,14 @@ export class Shard {
   }
 
   /** The commit protocol. docs/internals.md says what each line guards against. */
-  async #meet(demand: Demand): Promise<void> {
-    const { address, services } = this.context;
-    const visit: Visit = { hasSeenEnd: false, hasEvaluated: false };
+  async #meet(demand: Demand, visit: Visit): Promise<void> {
+    const { address, services, lookout } = this.context;
     let mayRoll = false;
     if (demand.readsFirst) this.#isBehind = true;
     for (let setbacks = 0; ;) {
       visit.hasSeenEnd ||= this.#log === undefined || this.#isBehind;
       const log = await this.#open();
+      if (visit.hasSeenEnd) lookout.saw(address, this.tail as Tail);
       if (log.lastKind === "retired") throw resetUnfinished(shardLabel(address));
       if (log.state.head.planVersion > demand.deployed.planVersion) {
         throw staleCode(shardLabel(address));
@@ -139,6 +173,7 @@ export class Shard {
   }
 
   async #draft(log: ShardLog, demand: Demand, visit: Visit): ReturnType<typeof draftNextRecord> {
+    visit.waitsFor = undefined;
     const isOutOfTime = this.context.services.clock.now() > (demand.stopAtMs ?? Infinity);
     if (isOutOfTime && visit.hasEvaluated) return "done";
     const reasonToRest = await this.#reasonToRest();
@@ -147,10 +182,10 @@ export class Shard {
       if (log.state.head.position >= demand.through) return "done";
       throw reasonToRest;
     }
-    return draftNextRecord(this.context, log, demand, visit, () => {
-      const evaluator = this.#evaluator ?? new Evaluator(this.context, log.state);
-      this.#evaluator = undefined;
-      return evaluator;
+    return draftNextRecord(this.#drafter, log, demand, visit).catch((error: unknown) => {
+      // The latest watermarks may free what the batch needs.
+      if (hasCode(error, "STATE_TOO_LARGE") && this.#drafter.newsReader.insist()) return "catch-up";
+      throw error;
     });
   }
 

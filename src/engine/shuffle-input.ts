@@ -3,74 +3,64 @@ import { checksumOf, damaged, startsWithFrame } from "../log/frame.js";
 import { type Manifest, stageIn } from "../log/manifest.js";
 import { shardLabel } from "../log/paths.js";
 import type { SequenceRange } from "../log/records.js";
+import type { ReceiverProgress } from "../log/shard-time.js";
 import type { Evaluation } from "../operators/evaluation.js";
-import { combineProgress, type Flow, type Progress } from "../operators/flow.js";
-import type { Item } from "../operators/item.js";
+import type { Flow } from "../operators/flow.js";
 import type { StepState } from "../operators/step-state.js";
 import type { Channel } from "../pipeline/plan.js";
+import { channelIdOf, timePathsOf } from "../pipeline/time-paths.js";
 import type { HubEvent } from "../ports/hub.js";
 import { asBuffer } from "../values/storable.js";
 import { type Chunk, decodeChunk, type Inlet } from "./chunk.js";
 import { decodeRecords } from "./chunk-records.js";
 import type { ShardContext } from "./context.js";
+import { type Heard, Lane } from "./lane.js";
 import { currentNameOf, nameIsGone } from "./outline.js";
-
-/** What a receiver remembers of one sender. */
-interface Heard {
-  chunks: number;
-  /** Of the last chunk. */
-  checksum: number;
-  /** Set after an accepted loss, which may have taken some of this sender's chunks. */
-  mayJump: boolean;
-  /** By channel. */
-  readonly progress: Map<string, Progress>;
-}
+import type { BatchNews } from "./time/weigh-news.js";
 
 export interface ShuffleBatch {
   readonly events: readonly HubEvent[];
   /** Events before these that expired unread. */
   readonly lost: SequenceRange | undefined;
   readonly acceptsLoss: boolean;
+  readonly news?: BatchNews | undefined;
 }
 
-/** A sender that has not been heard from holds every window open. */
-const UNHEARD: Progress = { watermarkMs: -Infinity, idleSinceMs: undefined };
+export interface ShuffleInput {
+  readonly flows: ReadonlyMap<Channel, Flow>;
+  /** As they stand at the batch's end. */
+  readonly lanes: ReadonlyMap<Channel, Lane>;
+  readonly chunkCounts: ReceiverProgress["chunks"];
+}
 
-const idOf = ([step, port]: Inlet): string => `${port}:${step}`;
+function heardFrom(state: StepState, stage: string, partition: string): Heard {
+  const cell = state.cell<Heard>(stage, partition);
+  cell.set(cell.value ?? { chunks: 0, checksum: 0, mayJump: false, progress: new Map() });
+  return cell.value as Heard;
+}
 
-/** One channel's records and watermarks, as a batch is read. */
-class Lane {
-  readonly items: Item[] = [];
-  readonly watermarks: number[] = [];
-  combined: Progress;
-  readonly #id: string;
-  readonly #senders: Heard[];
+function heardFromAll(state: StepState, manifest: Manifest, stage: string): Heard[] {
+  return stageIn(manifest, stage).partitions.map((partition) => heardFrom(state, stage, partition));
+}
 
-  constructor({ step, port }: Channel, senders: Heard[]) {
-    this.#id = idOf([step.name, port]);
-    this.#senders = senders;
-    this.combined = this.#combine();
-  }
-
-  /** A record shows that its sender is not idle, and never takes a watermark back. */
-  hearRecord(sender: Heard, progressMs: number): void {
-    const { watermarkMs, idleSinceMs } = this.#progressOf(sender);
-    if (progressMs <= watermarkMs && idleSinceMs === undefined) return;
-    this.hear(sender, { watermarkMs: Math.max(progressMs, watermarkMs), idleSinceMs: undefined });
-  }
-
-  hear(sender: Heard, progress: Progress): void {
-    sender.progress.set(this.#id, progress);
-    this.combined = this.#combine();
-  }
-
-  #progressOf(sender: Heard): Progress {
-    return sender.progress.get(this.#id) ?? UNHEARD;
-  }
-
-  #combine(): Progress {
-    return combineProgress(this.#senders.map((sender) => this.#progressOf(sender)));
-  }
+/** Each incoming channel as it stands before any new chunk. */
+export function lanesOf(
+  { plan, stage, address }: ShardContext,
+  manifest: Manifest,
+  state: StepState,
+  nowMs: number,
+  given: BatchNews | undefined,
+): Map<Channel, Lane> {
+  const timed = timePathsOf(plan).incoming(stage);
+  const destination = stageIn(manifest, stage.name).partitions.indexOf(address.partition);
+  const laneOf = (channel: Channel): Lane => {
+    const senders = channel.fromStages.flatMap((from) => heardFromAll(state, manifest, from));
+    if (!timed.includes(channel)) return new Lane(channelIdOf(channel), senders);
+    const told = given?.news.channels.get(channel);
+    const news = told && { ...told, destination, isDrained: given?.isDrained === true };
+    return new Lane(channelIdOf(channel), senders, nowMs, news);
+  };
+  return new Map(stage.incoming.map((channel) => [channel, laneOf(channel)]));
 }
 
 /** Takes each sender's chunks once and in order, and gives each channel's records. */
@@ -79,21 +69,14 @@ export function readChunks(
   manifest: Manifest,
   state: StepState,
   batch: ShuffleBatch,
-  evaluation: Evaluation,
-): Map<Channel, Flow> {
-  const heardFrom = (stage: string, partition: string): Heard => {
-    const cell = state.cell<Heard>(stage, partition);
-    cell.set(cell.value ?? { chunks: 0, checksum: 0, mayJump: false, progress: new Map() });
-    return cell.value as Heard;
-  };
-  const lanes = new Map<Channel, Lane>();
-  for (const channel of context.stage.incoming) {
-    const senders = channel.fromStages.flatMap((stage) =>
-      stageIn(manifest, stage).partitions.map((partition) => heardFrom(stage, partition)),
-    );
-    if (batch.lost) for (const sender of senders) sender.mayJump = true;
-    lanes.set(channel, new Lane(channel, senders));
-  }
+  evaluation: Pick<Evaluation, "refuse">,
+  nowMs: number,
+): ShuffleInput {
+  const senders = [...new Set(context.stage.incoming.flatMap(({ fromStages }) => fromStages))].map(
+    (stage) => [stage, heardFromAll(state, manifest, stage)] as const,
+  );
+  if (batch.lost) for (const sender of senders.flatMap(([, all]) => all)) sender.mayJump = true;
+  const lanes = lanesOf(context, manifest, state, nowMs, batch.news);
   const lanesFor = (inlet: Inlet): Lane[] => {
     const channel = channelOf(context, inlet);
     return channel ? [lanes.get(channel) as Lane] : [];
@@ -101,7 +84,7 @@ export function readChunks(
   const allLanes = [...lanes.values()];
   let slots = 0;
   const startSlot = (): number => {
-    for (const lane of allLanes) lane.watermarks.push(lane.combined.watermarkMs);
+    for (const lane of allLanes) lane.watermarks.push(lane.watermarkMs);
     return slots++;
   };
 
@@ -119,7 +102,7 @@ export function readChunks(
       continue;
     }
     if (!isCurrent(chunk, manifest, where)) continue;
-    const sender = heardFrom(chunk.from.stage, chunk.from.partition);
+    const sender = heardFrom(state, chunk.from.stage, chunk.from.partition);
     const checksum = checksumOf(asBuffer(event.body));
     if (chunk.number === sender.chunks && checksum !== sender.checksum) {
       throw damaged(
@@ -149,28 +132,31 @@ export function readChunks(
       item.slot = startSlot();
       for (const lane of route) {
         const own = lane === route[0] ? item : item.with(item.value);
-        own.progressMs = lane.combined.watermarkMs;
+        own.progressMs = lane.watermarkMs;
         lane.items.push(own);
       }
     }
-    for (const [inlet, watermarkMs, idleSinceMs] of chunk.marks) {
+    for (const [inlet, watermarkMs] of chunk.marks) {
       // Timers must meet the sender's last watermark before the end of its input.
       if (watermarkMs === Infinity) startSlot();
       const channel = findChannel(context, inlet);
-      const progress = { watermarkMs, idleSinceMs: idleSinceMs ?? undefined };
-      if (channel) lanes.get(channel)?.hear(sender, progress);
-      // Newer code may have this step, and an idle sender does not repeat itself.
-      else sender.progress.set(idOf(inlet), progress);
+      if (channel) lanes.get(channel)?.hear(sender, watermarkMs);
     }
+    for (const lane of allLanes) lane.endChunk(sender);
   }
   startSlot();
 
-  return new Map(
-    [...lanes].map(([channel, { items, watermarks, combined }]) => [
-      channel,
-      { items, watermarks: new Float64Array(watermarks), idleSinceMs: combined.idleSinceMs },
-    ]),
-  );
+  return {
+    flows: new Map([...lanes].map(([channel, lane]) => [channel, flowOf(lane)])),
+    lanes,
+    chunkCounts: senders.map(([stage, all]) => [stage, all.map(({ chunks }) => chunks)]),
+  };
+}
+
+function flowOf({ items, watermarks: bySlot, progress }: Lane): Flow {
+  const watermarks = new Float64Array(bySlot);
+  watermarks[watermarks.length - 1] = progress.watermarkMs;
+  return { items, watermarks, idleSinceMs: progress.idleSinceMs };
 }
 
 /** False for a chunk sent before the last reset. Throws if it is our manifest that is behind. */

@@ -1,11 +1,12 @@
 import { Refusal } from "../errors.js";
 import { type Manifest, stageIn } from "../log/manifest.js";
-import type { Batch } from "../log/records.js";
+import type { Batch, Head } from "../log/records.js";
 import type { Evaluation } from "../operators/evaluation.js";
 import { finalWatermarkOf, type Flow } from "../operators/flow.js";
 import type { StepState } from "../operators/step-state.js";
 import type { Node } from "../pipeline/nodes.js";
 import type { Channel } from "../pipeline/plan.js";
+import { channelIdOf, type TimePaths, timePathsOf } from "../pipeline/time-paths.js";
 import { destinationOf, encodeChunk, type Inlet, type Mark } from "./chunk.js";
 import {
   compressRecords,
@@ -15,73 +16,119 @@ import {
   Routed,
 } from "./chunk-records.js";
 import type { ShardContext } from "./context.js";
+import { type SentBatch, weightOf } from "./time/outflow.js";
+
+/** Up to this many pairs of sender and destination, sending a watermark alone costs little. */
+const FEW_PAIRS = 16;
 
 /** What a sender remembers of one destination. */
 interface Told {
   readonly chunks: number;
   readonly atMs: number;
-  /** The marks that it was last sent, in a form to compare. */
+  /** The watermark of each channel that it was last sent, with commas between. */
   readonly watermarks: string;
-  readonly status: string;
+}
+
+export interface Departure {
+  readonly manifest: Manifest;
+  /** The head before the batch. */
+  readonly head: Head;
+  readonly flows: ReadonlyMap<Node, Flow>;
+  /** How many records the batch read. */
+  readonly records: number;
 }
 
 export interface ShuffleOutput {
   readonly chunks: Batch["chunks"];
-  /** When a destination that got no chunk must hear of the new watermark. */
-  readonly dueAtMs: number;
+  /** For each channel that uses time, by destination: the last chunk that its mark must wait for. */
+  readonly lastChunks: ReadonlyMap<Channel, number[]>;
+  /** What went to such channels. */
+  readonly timed: SentBatch;
 }
 
 /** Packs the records that leave a stage into numbered chunks, for each destination. */
 export function packChunks(
   context: ShardContext,
-  manifest: Manifest,
   state: StepState,
-  flows: ReadonlyMap<Node, Flow>,
+  { manifest, head, flows, records: recordsRead }: Departure,
   evaluation: Evaluation,
 ): ShuffleOutput {
   const { stage, address, plan } = context;
   const { tickIntervalMs, shuffle } = plan.settings;
+  const paths = timePathsOf(plan);
   const nowMs = evaluation.batch.batchTimeMs;
   const chunks: Batch["chunks"][number][] = [];
-  let dueAtMs = Infinity;
+  const lastChunks = new Map(paths.outgoing(stage).map((channel) => [channel, [] as number[]]));
+  const timed = { bytes: 0, chunks: 0 };
 
   for (const toStage of new Set(stage.outgoing.map((channel) => channel.toStage))) {
     const channels = stage.outgoing.filter((channel) => channel.toStage === toStage);
     const { partitions } = stageIn(manifest, toStage);
     const { routes, byDestination } = route(channels, flows, partitions.length);
     const marks = channels.flatMap((channel) => marksOf(channel, flows.get(channel.from) as Flow));
-    const watermarks = marks.map(([, watermarkMs]) => watermarkMs).join();
-    const status = marks
-      .map(([inlet, ms, idleSinceMs]) => [inlet, ms === Infinity, idleSinceMs])
-      .join();
+    const watermarks = channels.map(({ from }) => finalWatermarkOf(flows.get(from) as Flow));
     const senders = stageIn(manifest, stage.name).partitions.length;
+    const isCheap = recordsRead >= partitions.length || senders * partitions.length <= FEW_PAIRS;
+    const inlets = routes.map((onRoute) => onRoute.map(inletOf));
     const chunkOf = (number: number, isLast: boolean, records: Uint8Array): Buffer =>
-      encodeChunk({ from: address, senders, number, routes, marks: isLast ? marks : [], records });
+      encodeChunk({
+        from: address,
+        senders,
+        number,
+        routes: inlets,
+        marks: isLast ? marks : [],
+        records,
+      });
     const roomBytes = shuffle.maxChunkBytes - chunkOf(1e15, true, NONE).length;
 
     partitions.forEach((partition, destination) => {
       const cell = state.cell<Told>(toStage, partition);
       const told = cell.value;
-      const parts = compressToFit(byDestination[destination] ?? [], routes, roomBytes, evaluation);
-      if (parts.length === 0) {
-        // A watermark alone can wait for a tick, or every event would cost a send per destination.
-        const isOnlyWatermark = told?.status === status;
-        if (isOnlyWatermark && told.watermarks === watermarks) return;
-        if (isOnlyWatermark && Math.abs(nowMs - told.atMs) < tickIntervalMs) {
-          dueAtMs = Math.min(dueAtMs, told.atMs + tickIntervalMs);
-          return;
-        }
-        parts.push(NO_RECORDS);
-      }
       const sent = told?.chunks ?? 0;
-      const bodies = parts.map((records, index) =>
-        chunkOf(sent + index + 1, index === parts.length - 1, records),
+      const records = byDestination[destination] ?? [];
+      const parts = compressToFit(records, inlets, roomBytes, evaluation);
+      const toldMs = told?.watermarks.split(",").map(Number) ?? [];
+      const passes = channels.map((c, i) => passesDue(paths, c, toldMs[i], watermarks[i]));
+      // A watermark that is not sent alone is read from the log, within a tick, by those who need it.
+      const isRested = told === undefined || Math.abs(nowMs - told.atMs) >= tickIntervalMs;
+      const isEnd = passes.some((isPassed, i) => isPassed && watermarks[i] === Infinity);
+      if (parts.length === 0 && (isEnd || (isCheap && isRested && passes.includes(true)))) {
+        parts.push({ compressed: NO_RECORDS, bytes: 0 });
+      }
+
+      const bytes = parts.reduce((sum, part) => sum + weightOf(0, part.bytes), 0);
+      let timedBytes = 0;
+      for (const channel of channels.filter((candidate) => lastChunks.has(candidate))) {
+        const onRoute = routes.findIndex((candidate) => candidate.includes(channel));
+        const count = records.reduce((sum, record) => sum + +(record.route === onRoute), 0);
+        const mark = head.time?.marks.find((known) => known.channel === channelIdOf(channel));
+        const before = mark?.chunks[destination] ?? sent;
+        lastChunks.get(channel)?.push(count > 0 || isEnd ? sent + parts.length : before);
+        if (count > 0) timedBytes += weightOf(count, 0) + (bytes * count) / records.length;
+      }
+      timed.bytes += timedBytes;
+      if (timedBytes > 0) timed.chunks += parts.length;
+      if (parts.length === 0) return;
+
+      const bodies = parts.map(({ compressed }, index) =>
+        chunkOf(sent + index + 1, index === parts.length - 1, compressed),
       );
       chunks.push({ to: { stage: toStage, partition }, bodies });
-      cell.set({ chunks: sent + parts.length, atMs: nowMs, watermarks, status });
+      cell.set({ chunks: sent + parts.length, atMs: nowMs, watermarks: watermarks.join() });
     });
   }
-  return { chunks, dueAtMs };
+  return { chunks, lastChunks, timed };
+}
+
+/** Whether a watermark has passed something that can be due beyond the channel. */
+function passesDue(
+  paths: TimePaths,
+  { step }: Channel,
+  fromMs = -Infinity,
+  toMs = -Infinity,
+): boolean {
+  const dueMs = paths.nextDueAfter(step, fromMs);
+  return dueMs !== Infinity && toMs >= dueMs;
 }
 
 const NONE = Buffer.alloc(0);
@@ -92,9 +139,9 @@ function inletOf({ step, port }: Channel): Inlet {
 
 /** Before the end of the input comes the last watermark, which may not have been sent yet. */
 function marksOf(channel: Channel, flow: Flow): Mark[] {
-  const mark: Mark = [inletOf(channel), finalWatermarkOf(flow), flow.idleSinceMs ?? null];
+  const mark: Mark = [inletOf(channel), finalWatermarkOf(flow)];
   const lastMs = mark[1] === Infinity ? flow.watermarks.findLast(Number.isFinite) : undefined;
-  return lastMs === undefined ? [mark] : [[inletOf(channel), lastMs, null], mark];
+  return lastMs === undefined ? [mark] : [[inletOf(channel), lastMs], mark];
 }
 
 /** A stream that feeds several steps in one stage crosses once, on a route to them all. */
@@ -102,7 +149,7 @@ function route(
   channels: readonly Channel[],
   flows: ReadonlyMap<Node, Flow>,
   destinations: number,
-): { routes: Inlet[][]; byDestination: Routed[][] } {
+): { routes: Channel[][]; byDestination: Routed[][] } {
   const byDestination = Array.from({ length: destinations }, (): Routed[] => []);
   const routes = [...new Set(channels.map((channel) => channel.from))].map((from, route) => {
     for (const item of (flows.get(from) as Flow).items) {
@@ -110,12 +157,18 @@ function route(
         new Routed(route, item),
       );
     }
-    return channels.filter((channel) => channel.from === from).map(inletOf);
+    return channels.filter((channel) => channel.from === from);
   });
   if (routes.length > 1) {
     for (const records of byDestination) records.sort((a, b) => a.item.slot - b.item.slot);
   }
   return { routes, byDestination };
+}
+
+/** One chunk's records, and their size before they were compressed. */
+interface Part {
+  readonly compressed: Buffer;
+  readonly bytes: number;
 }
 
 /** Divides the records until each part fits in a chunk. One that cannot fit alone is refused. */
@@ -124,14 +177,14 @@ function compressToFit(
   routes: readonly Inlet[][],
   roomBytes: number,
   evaluation: Evaluation,
-): Buffer[] {
+): Part[] {
   const [first] = records;
   if (first === undefined) return [];
   const steps = [...new Set(routes.flat().map(([step]) => `"${step}"`))].join(", ");
   const what = `a record on its way through the shuffle to step ${steps}`;
   const encoded = encodeRecords(records, evaluation.batch, what);
   const compressed = encoded.length <= MAX_RECORDS_BYTES ? compressRecords(encoded) : undefined;
-  if (compressed && compressed.length <= roomBytes) return [compressed];
+  if (compressed && compressed.length <= roomBytes) return [{ compressed, bytes: encoded.length }];
 
   if (records.length === 1) {
     const problem = `even compressed, the record does not fit in a shuffle chunk's ${roomBytes} bytes`;

@@ -21,6 +21,12 @@ export interface SourceInput {
   readonly flow: Flow;
   /** When the partition will count as idle if nothing comes; Infinity if it already does. */
   readonly idleAtMs: number;
+  /** The events that were read, one for each slot. */
+  readonly events: readonly HubEvent[];
+  readonly latestMs: number;
+  readonly activeAtMs: number;
+  /** The same before this batch, or -Infinity if the partition had had no event. */
+  readonly activeBeforeMs: number;
 }
 
 export function initialSourceTime(state: ShardState, nowMs: number): void {
@@ -47,13 +53,23 @@ export async function readSource(
     : decoded.watermarks;
 
   const isActive = batch.events.length > 0 || batch.isEndOfInput;
-  const activeAtMs = isActive ? evaluation.batch.batchTimeMs : before.activeAtMs;
+  // A clock that is behind the hub's must not start the timeout before the event.
+  const arrivedAtMs = Math.max(
+    evaluation.batch.batchTimeMs,
+    batch.events.at(-1)?.enqueuedAtMs ?? 0,
+  );
+  const activeAtMs = isActive ? arrivedAtMs : before.activeAtMs;
   const idleAtMs = activeAtMs + source.idleTimeoutMs;
   const isIdle = !isActive && (before.isIdle || (evaluation.seenUntilMs ?? -Infinity) >= idleAtMs);
-  cell.set({ latestMs: batch.isEndOfInput ? Infinity : decoded.latestMs, activeAtMs, isIdle });
+  const latestMs = batch.isEndOfInput ? Infinity : decoded.latestMs;
+  cell.set({ latestMs, activeAtMs, isIdle });
   return {
     flow: { items, watermarks, idleSinceMs: isIdle ? activeAtMs : undefined },
     idleAtMs: isIdle ? Infinity : idleAtMs,
+    events,
+    latestMs,
+    activeAtMs,
+    activeBeforeMs: before.latestMs === -Infinity ? -Infinity : before.activeAtMs,
   };
 }
 

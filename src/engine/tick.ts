@@ -6,15 +6,33 @@ import type { Turns } from "../values/turns.js";
 import type { Deployed } from "./deployment.js";
 import { type Demand, isBatchDue, nextTriggerMs } from "./next-record.js";
 import { resetUnfinished, type Shard } from "./shard.js";
+import { Forecast } from "./time/forecast.js";
+import type { Moment } from "./time/lookout.js";
+import type { News } from "./time/news.js";
+import { newsDueAtMs } from "./time/news-reader.js";
 
 /** A tick starts no batch of a backlog after this long. The next tick carries on. */
-const WORK_FOR_MS = 20_000;
+export const WORK_FOR_MS = 20_000;
 /** A log that was growing is not read again for this many ticks, as long as events keep coming. */
 const BUSY_VISITS_TO_SKIP = 5;
 const LOOK_ANYWAY_MS = 10 * 60_000;
 /** A tick visits every shard, so it cannot keep them all in memory unless they are small. */
 const KEEP_LOADED_BYTES = 4 * 1024 * 1024;
 const LARGE_BYTES = 16 * 1024 * 1024;
+
+/**
+ * A batch that is the log's last record has almost always been delivered. Making sure costs a
+ * resend and a record, which a later batch would spare, so the tick first waits this long.
+ */
+const MARK_AFTER_MS = 2 * 60_000;
+
+export interface VisitOutcome {
+  /** Whether the shard took events. */
+  readonly hasMoved: boolean;
+  readonly isHeld: boolean;
+}
+
+export const NOTHING_DONE: VisitOutcome = { hasMoved: false, isHeld: false };
 
 /** The tick's view of one shard: does the work that no invocation will do, and no other. */
 export class ShardWatch {
@@ -27,6 +45,8 @@ export class ShardWatch {
   #visitsToSkip = 0;
   #lookedAtMs = -Infinity;
   #hasWarned = false;
+  /** What a hold cut short. */
+  #unmet: Demand | undefined;
 
   /** `largeShards` is shared by all watches, so that one large shard is in memory at a time. */
   constructor(shard: Shard, largeShards: Turns) {
@@ -34,68 +54,105 @@ export class ShardWatch {
     this.#largeShards = largeShards;
   }
 
-  async visit(deployed: Deployed): Promise<void> {
+  /** `began` is when the tick did. Every answer that the visit goes by was asked for since. */
+  async visit(deployed: Deployed, began: Moment): Promise<VisitOutcome> {
     const shard = this.#shard;
-    const { hub, store, paths, address, plan, services } = shard.context;
+    const { store, paths, address, plan, lookout } = shard.context;
     const { tickIntervalMs } = plan.settings;
-    if (shard.isBusy || this.#isQueued) return;
-    const askedAtMs = services.clock.now();
-    const info = await hub.describePartition(address.partition);
+    if (shard.isBusy || this.#isQueued) return NOTHING_DONE;
+    const { info, askedAtMs } = await lookout.endAfter(address, began);
     const hubEndBefore = this.#hubEndBefore;
     this.#hubEndBefore = info.lastSequenceNumber;
     if (info.lastSequenceNumber === hubEndBefore) this.#visitsToSkip = 0;
+    const newsFor = (tail: Tail): Promise<News | undefined> | undefined =>
+      askedAtMs >= newsDueAtMs(shard.context, tail.head)
+        ? this.#news(tail, deployed, began)
+        : undefined;
 
     // With no new event and nothing due, only a command has cause to write, so storage is seldom asked.
     const before = this.#tail;
     const hasNewEvents = info.lastSequenceNumber > (before?.head.position ?? -Infinity);
     const isQuiet = before && !hasNewEvents && !this.#hasOwnWork(before, deployed, info, askedAtMs);
-    if (isQuiet && Math.abs(askedAtMs - this.#lookedAtMs) < LOOK_ANYWAY_MS) return;
+    const hasLooked = Math.abs(askedAtMs - this.#lookedAtMs) < LOOK_ANYWAY_MS;
+    if (isQuiet && hasLooked && !(await newsFor(before))) return NOTHING_DONE;
 
     // Invocations do all due work themselves, and racing them would only waste theirs.
-    if (this.#visitsToSkip-- > 0) return;
+    if (this.#visitsToSkip-- > 0) return NOTHING_DONE;
     const isGrowing = (tail: Tail): boolean =>
       tail.head.recordNumber !== before?.head.recordNumber &&
       Math.abs(askedAtMs - tail.head.writtenAtMs) < tickIntervalMs;
     this.#lookedAtMs = askedAtMs;
     const known = newerOf(before, shard.tail);
-    const tail = known && isGrowing(known) ? known : await readTail(store, paths, known);
-    const { head } = (this.#tail = tail);
+    const isKnown = known !== undefined && isGrowing(known);
+    const tail = (this.#tail = isKnown ? known : await readTail(store, paths, known));
+    const { head } = tail;
+    if (!isKnown) lookout.saw(address, tail);
     if (tail.lastKind === "retired") throw resetUnfinished(shardLabel(address));
     this.#visitsToSkip = isGrowing(tail) ? BUSY_VISITS_TO_SKIP : 0;
-    if (isGrowing(tail)) return;
+    if (isGrowing(tail)) return NOTHING_DONE;
 
     // Events that came only just now are about to be brought by the trigger.
     const isOverdue =
       hubEndBefore > head.position || askedAtMs - info.lastEnqueuedAtMs >= tickIntervalMs;
     const fetches = isOverdue && this.#isHubAhead(tail, info, askedAtMs);
-    if (!fetches && !this.#hasOwnWork(tail, deployed, info, askedAtMs)) return;
-    const demand = {
+    const news = await newsFor(tail);
+    if (!fetches && !news && !this.#hasOwnWork(tail, deployed, info, askedAtMs))
+      return NOTHING_DONE;
+    return this.#workInTurn({
       deployed,
       delivered: [],
       through: fetches ? info.lastSequenceNumber : -1,
       hubEnd: { sequenceNumber: info.lastSequenceNumber, askedAtMs },
+      news,
       readsFirst: true,
       marksDelivered: true,
       stopAtMs: askedAtMs + WORK_FOR_MS,
-    };
-    if (shard.tail || head.stateBytes <= LARGE_BYTES) return this.#work(demand);
-    this.#isQueued = true;
-    await this.#largeShards.take(() => this.#work(demand)).finally(() => (this.#isQueued = false));
+    });
   }
 
-  #hasOwnWork(
-    { head, lastKind }: Tail,
-    deployed: Deployed,
-    info: PartitionInfo,
-    nowMs: number,
-  ): boolean {
+  /** Goes on with the last visit's work, if a hold cut that short. */
+  async resume(): Promise<VisitOutcome> {
+    return this.#unmet && !this.#shard.isBusy ? this.#workInTurn(this.#unmet) : NOTHING_DONE;
+  }
+
+  /** Does only what news makes due, however lately the shard wrote. Gives whether there was any. */
+  async hearNews(deployed: Deployed, began: Moment): Promise<boolean> {
+    const shard = this.#shard;
+    const { store, paths } = shard.context;
+    const tail = newerOf(this.#tail, shard.tail) ?? (this.#tail = await readTail(store, paths));
+    const isWaiting = newsDueAtMs(shard.context, tail.head) !== Infinity;
+    const news = isWaiting ? await this.#news(tail, deployed, began) : undefined;
+    if (news) await shard.meet({ deployed, delivered: [], through: -1, news });
+    return (shard.tail?.head.batchId ?? 0) > tail.head.batchId;
+  }
+
+  /** The stage's news, if it may give the shard work. */
+  async #news({ head }: Tail, deployed: Deployed, began: Moment): Promise<News | undefined> {
+    const { context } = this.#shard;
+    const nowMs = context.services.clock.now();
+    if (nowMs < nextTriggerMs(context.plan.settings, head)) return undefined;
+    const news = await context.newsDesk.after(context, deployed, began).gathered;
+    return nowMs >= head.dueAtMs || new Forecast(context, head, news).isDue ? news : undefined;
+  }
+
+  #hasOwnWork(tail: Tail, deployed: Deployed, info: PartitionInfo, nowMs: number): boolean {
+    const { head, lastKind } = tail;
     const drainedAtMs = head.position >= info.lastSequenceNumber ? nowMs : undefined;
     return (
-      lastKind === "batch" ||
+      (lastKind === "batch" && this.#shouldMakeSureOf(tail, nowMs)) ||
       lastKind === "retired" ||
       head.planVersion < deployed.planVersion ||
       isBatchDue(this.#shard.context.plan.settings, head, nowMs, drainedAtMs)
     );
+  }
+
+  /** A batch that has failed here, or that a process before this one wrote, cannot wait. */
+  #shouldMakeSureOf({ head }: Tail, nowMs: number): boolean {
+    const shard = this.#shard;
+    const isKnownHere = shard.tail?.head.recordNumber === head.recordNumber;
+    if (isKnownHere ? shard.owesDelivery : head.writtenAtMs <= shard.context.startedAtMs)
+      return true;
+    return Math.abs(nowMs - head.writtenAtMs) >= MARK_AFTER_MS;
   }
 
   #isHubAhead({ head }: Tail, info: PartitionInfo, nowMs: number): boolean {
@@ -105,13 +162,26 @@ export class ShardWatch {
     return backlog >= (leavesInHub ? settings.maxBatchEvents : 1);
   }
 
-  async #work(demand: Demand): Promise<void> {
+  async #workInTurn(demand: Demand): Promise<VisitOutcome> {
+    const { position, stateBytes } = (this.#tail as Tail).head;
+    const work = async (): Promise<VisitOutcome> => {
+      const isHeld = await this.#work(demand);
+      this.#unmet = isHeld ? demand : undefined;
+      return { isHeld, hasMoved: (this.#tail as Tail).head.position > position };
+    };
+    if (this.#shard.tail || stateBytes <= LARGE_BYTES) return work();
+    this.#isQueued = true;
+    return this.#largeShards.take(work).finally(() => (this.#isQueued = false));
+  }
+
+  /** Gives whether the shard is held. */
+  async #work(demand: Demand): Promise<boolean> {
     const shard = this.#shard;
     const { plan, services, address } = shard.context;
     try {
-      await shard.meet(demand);
+      return (await shard.meet(demand)) !== undefined;
     } catch (error) {
-      if (hasCode(error, "STOPPED")) return;
+      if (hasCode(error, "STOPPED")) return false;
       const needsGroup = plan.settings.log === "offsets" && plan.settings.triggerIntervalMs > 0;
       if (!hasCode(error, "NO_FETCH_GROUP") || needsGroup) throw error;
       // The trigger may just be slow, so this is no gap yet, and timers must still run.
@@ -121,6 +191,7 @@ export class ShardWatch {
       }
       this.#hasWarned = true;
       await shard.meet({ ...demand, through: -1 });
+      return false;
     } finally {
       this.#tail = newerOf(this.#tail, shard.tail);
       const isHeavy = (shard.tail?.head.stateBytes ?? 0) > KEEP_LOADED_BYTES;

@@ -22,9 +22,9 @@ export interface Checkpoint {
 const CHECKPOINT: Codec<Checkpoint, { readonly segment: string; readonly head: StoredHead }> = {
   kind: "checkpoint",
   newestVersion: NEWEST_HEAD_VERSION,
-  versionFor: () => headVersionOf(),
-  encode: ({ segment, head }) => ({ segment, head: toStoredHead(head) }),
-  decode: ({ segment, head }) => ({ segment, head: fromStoredHead(head) }),
+  versionFor: ({ head }) => headVersionOf(head),
+  encode: ({ segment, head }, version) => ({ segment, head: toStoredHead(head, version) }),
+  decode: ({ segment, head }, version) => ({ segment, head: fromStoredHead(head, version) }),
 };
 
 export async function readCheckpoint(

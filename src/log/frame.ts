@@ -76,10 +76,15 @@ export function readFrame(bytes: Uint8Array, startByte: number, where: string): 
   return { kind, version, checksum, endByte: startByte + end + TRAILER_BYTES, payload };
 }
 
+/** Where the last frame starts; below zero if that is before these bytes. */
+export function lastFrameStartIn(bytes: Uint8Array): number {
+  const length = bytes.length < 4 ? Infinity : asBuffer(bytes).readUInt32LE(bytes.length - 4);
+  return bytes.length - TRAILER_BYTES - length - HEADER_BYTES;
+}
+
 /** The bytes may start anywhere before the last frame. */
 export function readLastFrame(bytes: Uint8Array, where: string): Frame {
-  const length = bytes.length < 4 ? Infinity : asBuffer(bytes).readUInt32LE(bytes.length - 4);
-  const startByte = bytes.length - TRAILER_BYTES - length - HEADER_BYTES;
+  const startByte = lastFrameStartIn(bytes);
   if (startByte < 0) throw damaged(where, "does not end with a whole frame");
   return readFrame(bytes, startByte, where);
 }

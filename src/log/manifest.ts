@@ -24,6 +24,11 @@ export interface StageManifest {
   readonly partitionsAtStart: number;
 }
 
+/** What a pipeline stores that older code would not understand, with the version that says so. */
+const FEATURE_VERSIONS = { "time in logs": 2 } as const;
+
+export type Feature = keyof typeof FEATURE_VERSIONS;
+
 export interface Manifest {
   readonly generation: number;
   readonly planVersion: number;
@@ -32,6 +37,8 @@ export interface Manifest {
   readonly registrantStartedAtMs: number;
   readonly keyHash: "fnv1a-mix";
   readonly stages: readonly StageManifest[];
+  /** Each is listed before its first use, so that older code stops here and not halfway. */
+  readonly features: readonly Feature[];
 }
 
 export interface StoredManifest extends Manifest {
@@ -45,21 +52,20 @@ interface ManifestFrame {
   readonly registrantStartedAtMs: number;
   readonly keyHash: "fnv1a-mix";
   readonly stages: readonly StageManifest[];
+  /** From version 2. */
+  readonly features?: readonly Feature[];
 }
 
 const MANIFEST: Codec<Manifest, ManifestFrame> = {
   kind: "manifest",
-  newestVersion: 1,
-  versionFor: () => 1,
-  encode: ({ generation, planVersion, plan, registrantStartedAtMs, keyHash, stages }) => ({
-    generation,
-    planVersion,
-    plan,
-    registrantStartedAtMs,
-    keyHash,
-    stages,
-  }),
-  decode: (stored) => stored,
+  newestVersion: 2,
+  versionFor: ({ features }) => Math.max(1, ...features.map((name) => FEATURE_VERSIONS[name])),
+  encode(manifest, version) {
+    const { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages } = manifest;
+    const first = { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages };
+    return version === 1 ? first : { ...first, features: manifest.features };
+  },
+  decode: (stored) => ({ ...stored, features: stored.features ?? [] }),
 };
 
 export async function readManifest(

@@ -23,14 +23,15 @@ export interface Summary {
   readonly body?: { readonly checksum: number; readonly spill?: string };
 }
 
-export const MAX_SUMMARY_BYTES = 2048;
+/** A summary is larger than this only if its shard has very many channels or destinations. */
+export const USUAL_SUMMARY_BYTES = 2048;
 
 const SUMMARY: Codec<Summary, Omit<Summary, "head"> & { readonly head: StoredHead }> = {
   kind: "summary",
   newestVersion: NEWEST_HEAD_VERSION,
-  versionFor: () => headVersionOf(),
-  encode: (summary) => ({ ...summary, head: toStoredHead(summary.head) }),
-  decode: (stored) => ({ ...stored, head: fromStoredHead(stored.head) }),
+  versionFor: ({ head }) => headVersionOf(head),
+  encode: (summary, version) => ({ ...summary, head: toStoredHead(summary.head, version) }),
+  decode: (stored, version) => ({ ...stored, head: fromStoredHead(stored.head, version) }),
 };
 
 interface Body<Events = readonly HubEvent[]> {

@@ -1,5 +1,6 @@
 import type { HubEvent } from "../ports/hub.js";
 import type { ShardId } from "./paths.js";
+import type { ShardTime } from "./shard-time.js";
 import type { StepChanges } from "./step-data.js";
 
 /** Where a shard stands. Every record carries the whole of it, so the last one tells all. */
@@ -27,6 +28,8 @@ export interface Head {
   readonly startAtMs: number;
   /** Events up to this one are older than the pipeline: until it reads one, their expiry is no loss. */
   readonly mayExpireThrough: number;
+  /** Absent until the first batch, and where no watermark crosses a shuffle to or from the shard. */
+  readonly time?: ShardTime | undefined;
 }
 
 export interface SequenceRange {

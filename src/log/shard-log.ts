@@ -3,7 +3,7 @@ import { type AppendOutcome, type BlobStore, MAX_APPEND_BYTES } from "../ports/b
 import { createCheckpoint, readCheckpoint } from "./checkpoint.js";
 import { damaged } from "./frame.js";
 import { indexedName, indexOf, type ShardPaths } from "./paths.js";
-import { encodeBody, encodeSummary, MAX_SUMMARY_BYTES } from "./record-codec.js";
+import { encodeBody, encodeSummary, USUAL_SUMMARY_BYTES } from "./record-codec.js";
 import type { BatchRecord, Head, LogRecord, SealRecord } from "./records.js";
 import { type LogPlace, readSegment } from "./segment.js";
 import { applyRecord, faultIn, type ShardState } from "./shard-state.js";
@@ -109,11 +109,12 @@ export class ShardLog {
     invariant(this.lastKind !== "retired", "nothing follows a retired record");
 
     const body = encodeBody(record);
-    const fits =
-      body === undefined || body.length + MAX_SUMMARY_BYTES <= this.#limits.maxAppendBytes;
+    const beside = encodeSummary(record, body);
+    const roomBytes = this.#limits.maxAppendBytes - Math.max(USUAL_SUMMARY_BYTES, beside.length);
+    const fits = body === undefined || body.length <= roomBytes;
     const spill = fits ? undefined : indexedName(indexOf(this.end.segment), record.token);
     if (body && spill) await this.#store.create(this.#paths.spill(spill), body);
-    const summary = encodeSummary(record, body, spill);
+    const summary = fits ? beside : encodeSummary(record, body, spill);
     const bytes = body && fits ? Buffer.concat([body, summary]) : summary;
 
     const path = this.#paths.segment(this.end.segment);

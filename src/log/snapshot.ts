@@ -31,16 +31,16 @@ interface StoredOpening {
 const OPENING: Codec<Opening, StoredOpening> = {
   kind: "snapshot",
   newestVersion: NEWEST_HEAD_VERSION,
-  versionFor: () => headVersionOf(),
-  encode: ({ name, head, waiting, parts }) => ({
+  versionFor: ({ head }) => headVersionOf(head),
+  encode: ({ name, head, waiting, parts }, version) => ({
     name,
-    head: toStoredHead(head),
+    head: toStoredHead(head, version),
     waiting: toColumns(waiting),
     parts,
   }),
-  decode: ({ name, head, waiting, parts }) => ({
+  decode: ({ name, head, waiting, parts }, version) => ({
     name,
-    head: fromStoredHead(head),
+    head: fromStoredHead(head, version),
     waiting: fromColumns(waiting),
     parts,
   }),

@@ -1,7 +1,8 @@
 import type { Head } from "./records.js";
+import type { ShardTime } from "./shard-time.js";
 
 /** Summaries, checkpoints and snapshots each hold a head, and take their version from it. */
-export const NEWEST_HEAD_VERSION = 1;
+export const NEWEST_HEAD_VERSION = 2;
 
 export interface StoredHead {
   readonly recordNumber: number;
@@ -17,18 +18,20 @@ export interface StoredHead {
   readonly newestEnqueuedAtMs: number;
   readonly startAtMs: number;
   readonly mayExpireThrough: number;
+  /** From version 2. */
+  readonly time?: ShardTime | undefined;
 }
 
-export function headVersionOf(): number {
-  return 1;
+export function headVersionOf({ time }: Head): number {
+  return time ? 2 : 1;
 }
 
-export function toStoredHead(head: Head): StoredHead {
-  return firstFieldsOf(head);
+export function toStoredHead(head: Head, version: number): StoredHead {
+  return Object.assign(firstFieldsOf(head), version >= 2 && { time: head.time });
 }
 
-export function fromStoredHead(stored: StoredHead): Head {
-  return firstFieldsOf(stored);
+export function fromStoredHead(stored: StoredHead, version: number): Head {
+  return Object.assign(firstFieldsOf(stored), version >= 2 && { time: stored.time });
 }
 
 /** The fields of version 1. Naming them keeps one that is added in memory from being stored. */

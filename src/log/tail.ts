@@ -1,8 +1,8 @@
 import type { BlobStore } from "../ports/blob-store.js";
 import { readCheckpoint } from "./checkpoint.js";
-import { damaged } from "./frame.js";
+import { damaged, lastFrameStartIn } from "./frame.js";
 import type { ShardPaths } from "./paths.js";
-import { lastSummaryIn, MAX_SUMMARY_BYTES } from "./record-codec.js";
+import { lastSummaryIn, USUAL_SUMMARY_BYTES } from "./record-codec.js";
 import type { Head, LogRecord } from "./records.js";
 import type { LogPlace } from "./segment.js";
 
@@ -30,8 +30,7 @@ export async function readTail(store: BlobStore, paths: ShardPaths, known?: Tail
     const size = (await store.stat(path))?.size;
     if (size === byte) return tail;
 
-    const fromByte = Math.max(0, (size ?? 0) - MAX_SUMMARY_BYTES);
-    const blob = size === undefined ? undefined : await store.read(path, fromByte);
+    const blob = size === undefined ? undefined : await readEnd(store, path, size);
     if (blob === undefined) {
       failed = startedAt === undefined ? undefined : { segment: startedAt, path };
       tail = undefined;
@@ -40,8 +39,23 @@ export async function readTail(store: BlobStore, paths: ShardPaths, known?: Tail
     const { kind, head, next } = lastSummaryIn(blob.bytes, path);
     if (head.recordNumber <= tail.head.recordNumber) throw damaged(path, "has lost records");
     if (next === undefined) {
-      return { end: { segment, byte: fromByte + blob.bytes.length }, head, lastKind: kind };
+      return { end: { segment, byte: blob.fromByte + blob.bytes.length }, head, lastKind: kind };
     }
     tail = { end: { segment: next, byte: 0 }, head, lastKind: "seal" };
+  }
+}
+
+/** Enough of a segment's end to hold its last frame. */
+async function readEnd(
+  store: BlobStore,
+  path: string,
+  size: number,
+): Promise<{ bytes: Uint8Array; fromByte: number } | undefined> {
+  for (let fromByte = Math.max(0, size - USUAL_SUMMARY_BYTES); ;) {
+    const blob = await store.read(path, fromByte);
+    if (blob === undefined) return undefined;
+    const startByte = lastFrameStartIn(blob.bytes);
+    if (startByte >= 0 || fromByte === 0) return { bytes: blob.bytes, fromByte };
+    fromByte = Math.max(0, fromByte + startByte);
   }
 }

@@ -11,6 +11,9 @@ import { storeOf, type Timer } from "./stored.js";
 import { Watchdog } from "./watchdog.js";
 
 const PROBE_LIMIT_MS = 30_000;
+/** How long an invocation waits for its held shard before it leaves the events for later. */
+const HOLD_WAIT_MS = 30_000;
+const TICK_WAIT_SHARE = 0.8;
 /** The platform ends a process that takes long to stop. */
 const CLOSE_LIMIT_MS = 5000;
 
@@ -44,11 +47,13 @@ export class MonitoredRuntime {
   }
 
   receive(shard: ShardId, events: readonly HubEvent[]): Promise<void> {
-    return this.#run(shard, () => this.#runtime.receive(shard, events));
+    return this.#run(shard, () => this.#runtime.receive(shard, events, { waitMs: HOLD_WAIT_MS }));
   }
 
   tick(): Promise<void> {
-    return this.#run("tick", () => this.#runtime.tick());
+    // A timer never overlaps itself, so one slow shard would otherwise cost all the others ticks.
+    const waitMs = this.plan.settings.tickIntervalMs * TICK_WAIT_SHARE;
+    return this.#run("tick", () => this.#runtime.tick({ waitMs }));
   }
 
   /** One round of the watchdog. It never rejects. */
@@ -77,7 +82,7 @@ export class MonitoredRuntime {
     }
   }
 
-  async #run(of: ShardId | Timer, work: () => Promise<void>): Promise<void> {
+  async #run(of: ShardId | Timer, work: () => Promise<unknown>): Promise<void> {
     try {
       await this.#recorder.measuring(of, work);
     } catch (error) {

@@ -59,7 +59,7 @@ export class Recorder {
   }
 
   failed(of: ShardId | Timer, error: unknown): void {
-    if (hasCode(error, "STOPPED", "SHUTTING_DOWN")) return;
+    if (hasCode(error, "STOPPED", "SHUTTING_DOWN", "SOURCE_HELD")) return;
     this.writerOf(of).failed(error);
     if (typeof of === "string") return;
     this.telemetry.failure(of.stage, of.partition, hasCode(error) ? error.code : null);

@@ -1,4 +1,5 @@
 import {
+  anyLaterTime,
   behindWatermark,
   type Operator,
   type StepContext,
@@ -15,6 +16,7 @@ export function dedupe(withinMs: number): StepDefinition {
     columns: [],
     canRefuseLate: true,
     holdBackMs: 0,
+    nextDueAfter: anyLaterTime,
     create: (context) => createDedupe(context, withinMs),
     migrateCell: (old) => old.value,
   };

@@ -11,8 +11,8 @@ export interface Evaluation {
   readonly batch: Omit<BatchInfo, "sink">;
   readonly services: Services;
   /**
-   * The moment up to which this shard is known to have seen all its input, if there is one. Idle
-   * time is counted only that far, so a backlog is never taken for silence.
+   * When the source hubs were asked whether they had more, if they were. Idle time is counted
+   * only that far, so a backlog is never taken for silence.
    */
   readonly seenUntilMs: number | undefined;
   /** Makes a dead letter, or throws if the error or the settings say that the shard must stop. */

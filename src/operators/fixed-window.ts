@@ -29,6 +29,7 @@ export function fixedWindowAggregate(
     aggregates: columns,
     canRefuseLate: true,
     holdBackMs: 0,
+    nextDueAfter: (watermarkMs) => (windows.spansAt(watermarkMs)[0] as Span).endMs,
     create: (context) => new FixedWindowAggregate(context, windows, new Reducer(columns), emit),
     migrateCell: (old) => migrateAccumulators(columns, old.value as Accumulators, old),
   };

@@ -12,7 +12,7 @@ export interface Flow {
   readonly items: readonly Item[];
   /** The watermark just before each slot. The last slot holds no records: it ends the batch. */
   readonly watermarks: Float64Array;
-  /** Set if the stream is idle: it then holds nobody back, and time counts from this moment. */
+  /** Set if its hubs have given their word that it is silent. Idle time counts from this moment. */
   readonly idleSinceMs: number | undefined;
 }
 
@@ -30,40 +30,29 @@ export interface Progress {
   readonly idleSinceMs: number | undefined;
 }
 
-/** The least of the inputs that are not idle or, if all are, the greatest. */
-export function combineProgress(inputs: Iterable<Progress>): Progress {
-  let least: number | undefined;
-  let greatest = -Infinity;
-  let idleSinceMs = -Infinity;
-  for (const input of inputs) {
-    if (input.idleSinceMs === undefined) least = Math.min(least ?? Infinity, input.watermarkMs);
-    else idleSinceMs = Math.max(idleSinceMs, input.idleSinceMs);
-    greatest = Math.max(greatest, input.watermarkMs);
-  }
-  if (least !== undefined) return { watermarkMs: least, idleSinceMs: undefined };
-  return { watermarkMs: greatest, idleSinceMs };
+/** The same flow, for a step that is not to wait for it below this watermark. */
+export function atLeast(flow: Flow, watermarkMs: number): Flow {
+  return { ...flow, watermarks: flow.watermarks.map((ms) => Math.max(ms, watermarkMs)) };
 }
 
-/** The watermarks of a step with several inputs, as a flow with no records. */
+/**
+ * The watermarks of a step with several inputs, as a flow with no records: the least in each slot.
+ * If all are idle, the batch ends at the greatest.
+ */
 export function combineFlows(flows: readonly Flow[]): Flow {
   const first = flows[0] as Flow;
   if (flows.every((flow) => flow.watermarks === first.watermarks)) return withItems(first, []);
 
-  // An input that ends the batch idle still holds the others back while it has records.
-  const holding = flows.filter((flow) => flow.idleSinceMs === undefined || flow.items.length > 0);
   const watermarks = new Float64Array(first.watermarks.length).fill(Infinity);
-  for (const flow of holding.length > 0 ? holding : flows) {
+  for (const flow of flows) {
     flow.watermarks.forEach((ms, slot) => {
       watermarks[slot] = Math.min(watermarks[slot] as number, ms);
     });
   }
-  const { watermarkMs, idleSinceMs } = combineProgress(flows.map(finalProgressOf));
-  watermarks[watermarks.length - 1] = watermarkMs;
-  return { items: [], watermarks, idleSinceMs };
-}
-
-export function finalProgressOf(flow: Flow): Progress {
-  return { watermarkMs: finalWatermarkOf(flow), idleSinceMs: flow.idleSinceMs };
+  const idleSince = flows.map(({ idleSinceMs }) => idleSinceMs).filter((ms) => ms !== undefined);
+  if (idleSince.length < flows.length) return { items: [], watermarks, idleSinceMs: undefined };
+  watermarks[watermarks.length - 1] = Math.max(...flows.map(finalWatermarkOf));
+  return { items: [], watermarks, idleSinceMs: Math.max(...idleSince) };
 }
 
 /** A branch is undefined if its records are in another stage. */

@@ -2,6 +2,7 @@ import type { JoinType } from "../pipeline/streams.js";
 import { clone } from "../values/clone.js";
 import { hasNull, keyOf } from "../values/key.js";
 import {
+  anyLaterTime,
   behindWatermark,
   type KeyedItem,
   type NewRow,
@@ -28,6 +29,7 @@ export function join(withinMs: number, type: JoinType): StepDefinition {
     canRefuseLate: true,
     // An event is known to have no match only once the bound has passed.
     holdBackMs: type === "inner" ? 0 : withinMs,
+    nextDueAfter: anyLaterTime,
     create: (context) => new Join(context, withinMs, type),
     migrateCell(old) {
       const [keyId, timeMs, isMatched, event] = old.value as Stored;

@@ -66,8 +66,15 @@ export interface StepDefinition extends Omit<StepShape, "version"> {
   readonly canRefuseLate: boolean;
   /** How far before its watermark the step may still emit. */
   readonly holdBackMs: number;
+  /** The least watermark above this one that can give the step work. Absent if none ever does. */
+  readonly nextDueAfter?: ((watermarkMs: number) => number) | undefined;
   create(context: StepContext): Operator;
   migrateCell(cell: OldCell): unknown;
+}
+
+/** For a step whose work can fall due at any time. */
+export function anyLaterTime(watermarkMs: number): number {
+  return watermarkMs + 1;
 }
 
 export function isoOf(timeMs: number): string {

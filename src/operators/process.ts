@@ -3,7 +3,13 @@ import { clone } from "../values/clone.js";
 import { Agenda } from "./agenda.js";
 import { metadataOf } from "./item.js";
 import { firstIn, KeyTimers, type StoredTimer, type TimerKind } from "./key-timers.js";
-import type { KeyedItem, Operator, StepContext, StepDefinition } from "./operator.js";
+import {
+  anyLaterTime,
+  type KeyedItem,
+  type Operator,
+  type StepContext,
+  type StepDefinition,
+} from "./operator.js";
 import {
   type AnyHandlers,
   KeyDraft,
@@ -22,6 +28,7 @@ export function processKeys(handlers: AnyHandlers, ttlMs: number): StepDefinitio
     columns: [],
     canRefuseLate: false,
     holdBackMs: 0,
+    nextDueAfter: handlers.onTimer || ttlMs !== Infinity ? anyLaterTime : undefined,
     create: (context) => new Process(context, handlers, ttlMs),
     migrateCell(old) {
       const stored = old.value as StoredKey;

@@ -1,4 +1,5 @@
 import {
+  anyLaterTime,
   behindWatermark,
   type KeyedItem,
   type Operator,
@@ -39,6 +40,7 @@ export function sessionAggregate(
     canRefuseLate: true,
     // A session that ends at the watermark is still open, and its row is 1 ms before its end.
     holdBackMs: 1,
+    nextDueAfter: anyLaterTime,
     create: (context) => new SessionAggregate(context, windows.gapMs, new Reducer(columns), emit),
     migrateCell(old) {
       const [lastMs, accumulators] = old.value as Stored;

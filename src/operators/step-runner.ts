@@ -12,8 +12,8 @@ export interface StepResult {
   readonly lateCount: number;
   readonly changes: StepChanges | undefined;
   readonly watermarkMs: number;
-  /** Whether a higher watermark alone would make the step emit. */
-  readonly hasRowsToEmit: boolean;
+  /** The watermark at which the step would emit with no more input; Infinity if there is none. */
+  readonly nextEmitMs: number;
   /** When a clock timer is due. */
   readonly dueAtMs: number;
   /** When idle time will have moved the watermark far enough for the step to emit. */
@@ -74,7 +74,8 @@ export class StepRunner implements StepContext {
       0,
       (evaluation.seenUntilMs ?? -Infinity) - (idleSinceMs ?? Infinity),
     );
-    this.#advance(inputMs + idleForMs);
+    this.#advance(inputMs);
+    this.#idleUntil(inputMs + idleForMs);
     this.#operator.onBatchEnd?.();
 
     // While it has rows to emit, a step must hold later steps back, so it is not idle. After
@@ -91,7 +92,7 @@ export class StepRunner implements StepContext {
       lateCount: run.lateCount,
       changes: this.state.takeChanges(this.watermarkMs),
       watermarkMs: this.watermarkMs,
-      hasRowsToEmit: nextEmitMs !== Infinity,
+      nextEmitMs,
       dueAtMs,
       idleDueAtMs: isWaiting ? idleSinceMs + (nextEmitMs - inputMs) : Infinity,
     };
@@ -129,6 +130,17 @@ export class StepRunner implements StepContext {
     const isHigher = watermarkMs > this.watermarkMs;
     if (isHigher) this.watermarkMs = watermarkMs;
     if (isHigher || !this.#run.isSettled) this.#settle();
+  }
+
+  /** Idle time goes no further than the last row to emit, so that it makes as little late as it can. */
+  #idleUntil(reachMs: number): void {
+    while (this.watermarkMs < reachMs) {
+      // A clock timer's row is dated at the watermark, and later steps have counted all the time.
+      const hasClockTimer = (this.#operator.nextClockMs?.() ?? Infinity) !== Infinity;
+      const nextMs = hasClockTimer ? reachMs : (this.#operator.nextEmitMs?.() ?? Infinity);
+      if (nextMs === Infinity) return;
+      this.#advance(Math.min(Math.max(nextMs, this.watermarkMs + 1), reachMs));
+    }
   }
 
   #settle(): void {

@@ -1,8 +1,8 @@
 import { type DeadLetter, decodeDeadLetters } from "../engine/dead-letters.js";
-import { createRuntime, type Runtime } from "../engine/runtime.js";
+import type { RuntimeOptions } from "../engine/pipeline-context.js";
 import { openSink } from "../engine/sink-writers.js";
 import { invalidPipeline } from "../errors.js";
-import { type Pipeline, type Plan, planOf, type Stage, widthOf } from "../pipeline/plan.js";
+import { type Pipeline, type Plan, planOf, widthOf } from "../pipeline/plan.js";
 import type { Cell } from "../ports/table-store.js";
 import { checkChoice, checkCount, checkOptionNames } from "../values/checks.js";
 import { type Duration, durationMs } from "../values/duration.js";
@@ -13,9 +13,10 @@ import { type CrashPoint, crashPoints, Life, mortal } from "./crash-points.js";
 import { ManualClock } from "./manual-clock.js";
 import { MemoryHost } from "./memory-host.js";
 import { MemoryServices } from "./memory-services.js";
-import { isFromOutage, type Outage, Outages } from "./outages.js";
+import { type Outage, Outages } from "./outages.js";
 import { type HubPart, partitionsNamed, sinkNamed, sourceHubNamed } from "./plan-parts.js";
 import { SinkRecorder } from "./sink-recorder.js";
+import { TestProcess } from "./test-process.js";
 
 export interface TestOptions {
   /** For every hub, unless `shuffle.partitions` says otherwise. Default 1. */
@@ -59,11 +60,9 @@ export class TestRun {
   readonly #host: MemoryHost;
   readonly #recorder = new SinkRecorder();
   readonly #outages = new Outages();
-  /** What shards have failed with during the present tick. */
-  #failures: unknown[] = [];
   readonly #deadLetters = new Map<string, Uint8Array>();
   #plan: Plan;
-  #process: { readonly runtime: Runtime; readonly life: Life } | undefined;
+  #process: TestProcess | undefined;
   #crash: { readonly point: CrashPoint; skip: number } | undefined;
   #sent = 0;
 
@@ -107,7 +106,7 @@ export class TestRun {
   /** Sends the events, then delivers all that is waiting. It rejects if a shard stops or fails. */
   async deliver(events: readonly unknown[] = [], options?: SendOptions): Promise<void> {
     if (events.length > 0) this.send(events, options);
-    await this.#alive((runtime, life) => this.#pump(this.#plan.stages, runtime, life));
+    await this.#alive((process) => process.deliver());
   }
 
   /** Moves the clock on, with the ticks that fall due. */
@@ -119,10 +118,7 @@ export class TestRun {
     );
     for (let leftMs = totalMs; leftMs > 0; leftMs -= stepMs) {
       this.#clock.advance(Math.min(leftMs, stepMs));
-      await this.#alive(async (runtime, life) => {
-        await this.#tick(runtime);
-        await this.#pump(this.#stages("shuffle"), runtime, life);
-      });
+      await this.#alive((process) => process.tick());
     }
   }
 
@@ -131,15 +127,7 @@ export class TestRun {
     if (this.#outages.isAnyOn) {
       throw new Error("The input cannot end during an outage. Call end() on each outage first.");
     }
-    const finishAll = async (runtime: Runtime, life: Life): Promise<void> => {
-      for (const stage of this.#plan.stages) {
-        await this.#pump([stage], runtime, life);
-        for (const shard of await runtime.shardsOf(stage.name)) {
-          await runtime.drain(shard, { isEndOfInput: true });
-        }
-      }
-    };
-    while (!(await this.#alive(finishAll)));
+    while (!(await this.#alive((process) => process.finish())));
   }
 
   /** Kills the process at this point, after passing it `skip` times. The next call starts another. */
@@ -234,43 +222,17 @@ export class TestRun {
     if (outcome.kind === "refused") throw new RangeError(outcome.reason);
   }
 
-  #stages(kind: Stage["kind"]): Stage[] {
-    return this.#plan.stages.filter((stage) => stage.kind === kind);
-  }
-
-  #pump(stages: readonly Stage[], runtime: Runtime, life: Life): Promise<void> {
-    return this.#host.pump(stages, async (shard, events) => {
-      const { hub } = stages.find(({ name }) => name === shard.stage) as Stage;
-      if (this.#outages.isUnreadable(hub, shard.partition)) return "later";
-      try {
-        await runtime.receive(shard, events);
-      } catch (error) {
-        if (isFromOutage(error)) return "later";
-        throw error;
-      }
-      return life.reach("before-host-checkpoint");
-    });
-  }
-
-  /** A tick throws only its first failure, and an outage must not hide another shard's. */
-  async #tick(runtime: Runtime): Promise<void> {
-    this.#failures = [];
-    await runtime.tick().catch((first: unknown) => {
-      for (const error of [first, ...this.#failures]) if (!isFromOutage(error)) throw error;
-    });
-  }
-
   /** False if the process crashed on the way. */
-  async #alive(work: (runtime: Runtime, life: Life) => Promise<void>): Promise<boolean> {
+  async #alive(work: (process: TestProcess) => Promise<void>): Promise<boolean> {
     if (this.#process?.life.isOver !== false) this.#process = this.#start();
-    const { runtime, life } = this.#process;
-    await work(runtime, life).catch((error: unknown) => {
+    const { life } = this.#process;
+    await work(this.#process).catch((error: unknown) => {
       if (!life.isOver) throw error;
     });
     return !life.isOver;
   }
 
-  #start(): { runtime: Runtime; life: Life } {
+  #start(): TestProcess {
     const life = new Life((point) => {
       if (this.#crash?.point !== point || this.#crash.skip-- > 0) return false;
       this.#crash = undefined;
@@ -279,8 +241,7 @@ export class TestRun {
     });
     const { snapshotEvery, skipSinks } = this.#options;
     const reachable = mortal(this.#outages.disturb(this.#services), life);
-    const runtime = createRuntime(this.#plan, reachable, {
-      onFailure: (_shard, error) => void this.#failures.push(error),
+    const options: RuntimeOptions = {
       limits: snapshotEvery === undefined ? {} : { rollRecords: snapshotEvery },
       openSink: (node, services) => {
         const writer = skipSinks?.includes(node.name) ? undefined : openSink(node, services);
@@ -291,8 +252,9 @@ export class TestRun {
         this.#deadLetters.set(path, Buffer.from(lines));
         return Promise.resolve();
       },
-    });
-    return { runtime, life };
+    };
+    const around = { host: this.#host, outages: this.#outages, life };
+    return new TestProcess(this.#plan, reachable, options, around);
   }
 }
 

@@ -21,3 +21,16 @@ export async function withTimeLimit<T>(
     cancel();
   }
 }
+
+/** Gives undefined if the work takes longer. It goes on, and a later failure is dropped. */
+export async function waitAtMost<T>(
+  clock: Clock,
+  limitMs: number,
+  work: Promise<T>,
+): Promise<T | undefined> {
+  let cancel = (): void => undefined;
+  const expired = new Promise<undefined>((resolve) => {
+    cancel = clock.timeout(limitMs, () => resolve(undefined));
+  });
+  return Promise.race([work, expired]).finally(cancel);
+}

@@ -284,7 +284,7 @@ test("state that nears its ceiling warns, and state that would pass it stops the
   let failure;
   for (let n = 0; failure === undefined && n < 100; n++) {
     world.send(1, { k: `key ${n}` });
-    failure = await app.receive(n, n).catch((error) => error);
+    await app.receive(n, n).catch((error) => (failure = error));
   }
   expect(failure.message).toMatch(/STATE_TOO_LARGE.*step "totals".*maxStateBytes is 5000/);
   expect(world.logs[0]).toMatchObject({ level: "warn", largestStep: "totals" });

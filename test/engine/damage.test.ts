@@ -66,13 +66,15 @@ test.each(PARTS.slice(1))("a missing %s is damage, never an empty shard", async 
 
 test.each(PARTS)("%s in a newer format asks for an upgrade", async (part) => {
   const { world, named } = await storedShard();
+  // Each kind of frame counts its own versions.
+  const newer = part === "spill/" ? 2 : 3;
   await rewrite(world, named(part), (bytes) => {
     const end = 12 + bytes.readUInt32LE(8);
-    bytes.writeUInt16LE(2, 4);
+    bytes.writeUInt16LE(newer, 4);
     bytes.writeUInt32LE(crc32(bytes.subarray(0, end)), end);
     return bytes;
   });
-  await expect(recover(world)).rejects.toThrow(/FORMAT_TOO_NEW.*format 2.*Upgrade/);
+  await expect(recover(world)).rejects.toThrow(RegExp(`FORMAT_TOO_NEW.*format ${newer}.*Upgrade`));
 });
 
 test("a record that appears twice is damage, although every checksum holds", async () => {

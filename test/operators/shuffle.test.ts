@@ -24,7 +24,7 @@ test("a batch is split into numbered chunks that fit, and only the last has its 
     ...Array(20).keys(),
   ]);
   expect(chunks.slice(0, -1).flatMap(({ marks }) => marks)).toEqual([]);
-  expect(chunks.at(-1).marks).toEqual([[["totals", 0], +at(19), null]]);
+  expect(chunks.at(-1).marks).toEqual([[["totals", 0], +at(19)]]);
   expect(latest(rig)).toBe(20);
 });
 
@@ -93,18 +93,6 @@ test("a chunk of a generation that the manifest lacks stops the receiver", async
   await rig.deliver([{ n: 1 }]);
   forge(rig, ({ generation }) => ({ generation: generation + 1 }));
   await expect(rig.deliver()).rejects.toThrow(/RESET_UNFINISHED.*hubPrefix/);
-});
-
-test("a destination with no records hears of the watermark once a tick, and no more", async () => {
-  const rig = new Rig(totals, { partitions: { [SHUFFLE]: 2 } });
-  const heard = () =>
-    rig.chunks(String(1 - destinationOf("a", 2))).map((c) => [c.records.length, c.marks[0][1]]);
-  for (let t = 0; t < 10; t++) await rig.deliver([{ t }]);
-  expect(heard()).toEqual([[0, +at(0)]]);
-  await rig.wait(5);
-  expect(heard().slice(1)).toEqual([[0, +at(9)]]);
-  await rig.wait(40);
-  expect(heard()).toHaveLength(2);
 });
 
 test("events that are filtered out still move the watermark across the shuffle", async () => {

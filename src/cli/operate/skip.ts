@@ -114,7 +114,7 @@ async function chunkGapIn(
     missingChunks.length = 0;
     const batch = { events, lost: undefined, acceptsLoss };
     const input = engineState(state, "$input");
-    return readChunks(context, manifest, input, batch, { refuse } as Evaluation);
+    return readChunks(context, manifest, input, batch, { refuse }, 0);
   };
   try {
     read(false);

@@ -47,7 +47,6 @@ export class FileRun {
   readonly #feeds = new Map<string, Feed>();
   /** Of the invocation under way. There is only ever one. */
   #partition = "";
-  #isTickDue = true;
 
   constructor(plan: Plan, options: FileRunOptions) {
     const { partitions, partitionKey, say } = options;
@@ -65,7 +64,6 @@ export class FileRun {
     this.#plan = planForFiles(plan, {
       partitions,
       partitionKey,
-      isTickDue: () => this.#isTickDue,
       onTime: ({ hub, maxEarlyMs }, timeMs) => {
         const isTooEarly = timeMs > startedAtMs + maxEarlyMs && timeMs > this.#now() + maxEarlyMs;
         if (!isTooEarly) this.times.get(hub)?.note(this.#partition, timeMs);
@@ -79,6 +77,8 @@ export class FileRun {
     }
     this.#host = new MemoryHost(this.services, options.batchSize);
     this.#runtime = createRuntime(this.#plan, this.services, {
+      // It reads the input that is furthest behind itself.
+      alignsSources: false,
       limits: { rollBytes: ROLL_BYTES },
       openSink: sinksForFiles(options.output),
       onBatch: options.onBatch,
@@ -119,8 +119,10 @@ export class FileRun {
         feed.source.eventTime ? this.#now() : this.services.clock.now();
       const ticks = Math.floor(feed.events / EVENTS_PER_TICK);
       const hasMore = await feed.fill(batchSize * partitions, enqueuedAtMs);
-      this.#isTickDue = partitions === 1 || Math.floor(feed.events / EVENTS_PER_TICK) > ticks;
       await this.#pump();
+      if (partitions === 1 || Math.floor(feed.events / EVENTS_PER_TICK) > ticks) {
+        while (await withRetries(() => this.#runtime.passWatermarks())) await this.#pump();
+      }
       if (hasMore) continue;
       open.delete(stage);
       await this.#end(stage);
@@ -132,8 +134,8 @@ export class FileRun {
     return this.#options.nowMs ?? Date.now();
   }
 
-  #pump(): Promise<void> {
-    return this.#host.pump(this.#plan.stages, async (shard, events) => {
+  async #pump(): Promise<void> {
+    await this.#host.pump(this.#plan.stages, async (shard, events) => {
       this.#partition = shard.partition;
       await withRetries(() => this.#runtime.receive(shard, events));
       const { hub } = this.#plan.stages.find(({ name }) => name === shard.stage) as Stage;

@@ -7,7 +7,7 @@ const BACK_OFFS_MS = [200, 400, 800];
 const PROMISE_TO_RETRY = / (?:The shard waits and tries again|This is taken for an outage[^.]*)\./;
 
 /** A host would retry an outage for ever. Someone is waiting for this command, so it gives up. */
-export async function withRetries(work: () => Promise<void>): Promise<void> {
+export async function withRetries<T>(work: () => Promise<T>): Promise<T> {
   for (let tries = 1; ; tries++) {
     try {
       return await work();

@@ -11,7 +11,6 @@ const MAX_KEYS_WATCHED = 100_000;
 export interface PlanWatch {
   readonly partitions: number;
   readonly partitionKey: string | undefined;
-  isTickDue(): boolean;
   /** Hears each event time that a source reads. */
   onTime(source: SourceSettings, timeMs: number): void;
 }
@@ -21,10 +20,6 @@ export function planForFiles(plan: Plan, watch: PlanWatch): Plan {
   const settings: Plan["settings"] = {
     ...plan.settings,
     triggerIntervalMs: 0,
-    // A watermark with no records waits this long to cross a shuffle, and the clock stands still.
-    get tickIntervalMs() {
-      return watch.isTickDue() ? 0 : 1;
-    },
     log: "offsets",
     retentionMs: 0,
   };

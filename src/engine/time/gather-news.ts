@@ -1,0 +1,86 @@
+import type { ShardAddress } from "../../log/paths.js";
+import type { Stage } from "../../pipeline/plan.js";
+import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
+import { mapConcurrently } from "../../values/concurrency.js";
+import { addressesOf, type PipelineContext } from "../context.js";
+import type { Deployed } from "../deployment.js";
+import type { Moment, SeenTail } from "./lookout.js";
+import { News, type Report, throughOf, timesOutAtMs } from "./news.js";
+
+const READS_AT_ONCE = 8;
+/** Only a command writes to a log that is at rest, so such a log is seldom read. */
+const LOOK_ANYWAY_MS = 10 * 60_000;
+
+interface Subject {
+  readonly stage: Stage;
+  readonly address: ShardAddress;
+}
+
+/**
+ * Reads the logs of a stage's senders and sources, and then asks the hubs of those that may be
+ * silent. The order is the point: every watermark in the news comes from events that were enqueued
+ * before the hubs gave their word. What cannot be read or asked counts as not silent.
+ */
+export async function gatherNews(
+  context: PipelineContext,
+  deployed: Deployed,
+  stage: Stage,
+  notBefore: Moment,
+): Promise<News> {
+  const { lookout, plan, services } = context;
+  const paths = timePathsOf(plan);
+  const stages = new Set(
+    paths.incoming(stage).flatMap((c) => [...paths.sendersOf(c), ...paths.sourcesOf(c)]),
+  );
+  const subjects = [...stages].flatMap((from) =>
+    addressesOf(plan, deployed.manifest, from).map((address) => ({ stage: from, address })),
+  );
+  const isCurrent = (seen: SeenTail | undefined): seen is SeenTail =>
+    seen?.tail.head.planVersion === deployed.planVersion;
+
+  const survey = async (toRead: readonly Subject[]): Promise<Report[]> => {
+    await mapConcurrently(toRead, READS_AT_ONCE, ({ address }) => lookout.look(address, 0));
+    const sightings = subjects.map(({ address }) => lookout.seen(address));
+    const afterLogs = Math.max(notBefore, ...sightings.map((seen) => seen?.since ?? 0));
+    // All at once, so that a hub that is down costs one timeout. Its adapter paces the calls.
+    return mapConcurrently(subjects, Infinity, async ({ stage: from, address }, index) => {
+      const seen = sightings[index];
+      const tail = isCurrent(seen) ? seen.tail : undefined;
+      const mayBeSilent = tail && services.clock.now() >= timesOutAtMs(from, tail);
+      const answer = mayBeSilent ? lookout.endAfter(address, afterLogs) : undefined;
+      return { address, tail, end: await answer?.catch(() => undefined) };
+    });
+  };
+
+  const isAtRest = (subject: Subject): boolean =>
+    isCurrent(lookout.seen(subject.address)) && looksAtRest(context, deployed, subject);
+  const resting = new Set(subjects.filter(isAtRest));
+  let reports = await survey(subjects.filter((subject) => !resting.has(subject)));
+  const woken = [...resting].filter((subject) => !isAtRest(subject));
+  if (woken.length > 0) reports = await survey(woken);
+
+  const of = (from: Stage): Report[] => reports.filter((r) => r.address.stage === from.name);
+  return new News(paths, stage, new Map([...stages].map((from) => [from, of(from)])));
+}
+
+/** Whether the hubs' last answers give the shard no cause to have written since it was read. */
+function looksAtRest(
+  { lookout, plan, services }: PipelineContext,
+  { manifest }: Deployed,
+  { stage, address }: Subject,
+): boolean {
+  const { tail, checkedAtMs } = lookout.seen(address) as SeenTail;
+  const { head } = tail;
+  const mayWrite = tail.lastKind === "batch" || head.dueAtMs !== Infinity;
+  if (mayWrite || !lookout.isYounger(checkedAtMs, LOOK_ANYWAY_MS)) return false;
+  // Its hub is not asked until then, so the last answer may be old.
+  if (stage.kind === "source" && services.clock.now() < timesOutAtMs(stage, tail)) return false;
+  const paths = timePathsOf(plan);
+  return paths.outgoing(stage).every((channel) => {
+    const { sources } = paths.behind(stage, channel.from);
+    const behind =
+      stage.kind === "source" ? [address] : sources.flatMap((s) => addressesOf(plan, manifest, s));
+    const mark = head.time?.marks.find((candidate) => candidate.channel === channelIdOf(channel));
+    return mark?.claim?.through === throughOf(behind.map((a) => ({ end: lookout.lastEnd(a) })));
+  });
+}

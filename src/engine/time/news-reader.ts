@@ -1,0 +1,99 @@
+import type { Head } from "../../log/records.js";
+import { timePathsOf } from "../../pipeline/time-paths.js";
+import { waitAtMost } from "../../values/time-limit.js";
+import type { ShardContext } from "../context.js";
+import type { Deployed } from "../deployment.js";
+import type { Moment } from "./lookout.js";
+import type { News } from "./news.js";
+
+/** An invocation waits this long for news. A slower round serves a later batch. */
+const BRIEF_WAIT_MS = 250;
+const URGENT_WAIT_MS = 30_000;
+const MIN_ROUND_GAP_MS = 1000;
+/** With no row to emit, a watermark only frees state, and can wait this long. */
+const UPKEEP_MS = 60_000;
+/** Or until the state has grown by this much, and by an eighth. */
+const UPKEEP_BYTES = 1024 * 1024;
+
+export interface TakenNews {
+  readonly news: News;
+  /** If not, the news is of use only if it makes something due. */
+  readonly isForUpkeep: boolean;
+}
+
+/** From when news could give a shard work. Infinity if it waits for no watermark. */
+export function newsDueAtMs({ plan, stage }: ShardContext, head: Head): number {
+  const paths = timePathsOf(plan);
+  if (paths.incoming(stage).length === 0) return Infinity;
+  const beforeAnyBatch = paths.outgoing(stage).length > 0 ? -Infinity : Infinity;
+  // A clock timer's row is dated at the watermark, so that should be up to date.
+  return Math.min(head.time?.receiver?.newsDueAtMs ?? beforeAnyBatch, head.dueAtMs);
+}
+
+/** Decides when one busy shard takes news: about once a tick at most, unless its state swells. */
+export class NewsReader {
+  #takenAtMs = -Infinity;
+  /** News from before a shard had cause for it could close a window that has only just opened. */
+  #wantedSince: Moment | undefined;
+  /** The least that the state has been since news was last taken. */
+  #lowBytes = 0;
+  #wasUrgent = false;
+
+  constructor(private readonly context: ShardContext) {}
+
+  /** Makes the next batch wait for the very latest. False if the last one did, or none can help. */
+  insist(): boolean {
+    const { plan, stage } = this.context;
+    this.#lowBytes = -Infinity;
+    return !this.#wasUrgent && timePathsOf(plan).incoming(stage).length > 0;
+  }
+
+  /** `given` is news that the caller has already. */
+  async take(
+    deployed: Deployed,
+    head: Head,
+    hasEvents: boolean,
+    given?: News,
+  ): Promise<TakenNews | undefined> {
+    const { plan, stage, lookout, services } = this.context;
+    if (timePathsOf(plan).incoming(stage).length === 0) return undefined;
+    const low = (this.#lowBytes = Math.min(this.#lowBytes, head.stateBytes));
+    const stepBytes = Math.min(UPKEEP_BYTES, plan.settings.maxStateBytes / 16);
+    const hasSwollen = hasEvents && head.stateBytes >= low + Math.max(stepBytes, low / 8);
+    const isUrgent = (this.#wasUrgent = hasSwollen || low === -Infinity);
+    const isForUpkeep = isUrgent || (hasEvents && !lookout.isYounger(this.#takenAtMs, UPKEEP_MS));
+    if (!given && !isForUpkeep && services.clock.now() < newsDueAtMs(this.context, head)) {
+      return (this.#wantedSince = undefined);
+    }
+    const news = isUrgent
+      ? await this.#fresh(deployed, URGENT_WAIT_MS)
+      : (given ?? (await this.#shared(deployed)));
+    if (news === undefined && !isUrgent) return undefined;
+    this.#takenAtMs = services.clock.now();
+    this.#wantedSince = lookout.now();
+    this.#lowBytes = head.stateBytes;
+    return news && { news, isForUpkeep };
+  }
+
+  async #shared(deployed: Deployed): Promise<News | undefined> {
+    const { plan, lookout, newsDesk } = this.context;
+    const { tickIntervalMs } = plan.settings;
+    this.#wantedSince ??= lookout.now();
+    const latest = newsDesk.latest(this.context, deployed);
+    if (latest && lookout.isYounger(latest.startedAtMs, URGENT_WAIT_MS)) {
+      const { ended } = latest;
+      if (ended === undefined) return undefined;
+      const isNew = latest.notBefore >= this.#wantedSince;
+      if (isNew && lookout.isYounger(ended.atMs, tickIntervalMs)) return ended.news;
+      if (lookout.isYounger(latest.startedAtMs, MIN_ROUND_GAP_MS)) return undefined;
+    }
+    if (lookout.isYounger(this.#takenAtMs, tickIntervalMs)) return undefined;
+    return this.#fresh(deployed, BRIEF_WAIT_MS);
+  }
+
+  #fresh(deployed: Deployed, waitMs: number): Promise<News | undefined> {
+    const { lookout, newsDesk, services } = this.context;
+    const { gathered } = newsDesk.after(this.context, deployed, lookout.now());
+    return waitAtMost(services.clock, waitMs, gathered);
+  }
+}

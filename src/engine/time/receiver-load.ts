@@ -1,0 +1,64 @@
+import { type Manifest, stageIn } from "../../log/manifest.js";
+import type { ShardAddress } from "../../log/paths.js";
+import type { ShardTime } from "../../log/shard-time.js";
+import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
+import { mapConcurrently } from "../../values/concurrency.js";
+import { addressesOf, type ShardContext } from "../context.js";
+import type { Budget } from "./outflow.js";
+
+const READS_AT_ONCE = 8;
+const FRESH_MS = 500;
+
+/** What counts towards a receiver's load. */
+export type Measure = "state and unread" | "unread";
+
+/** How full a sender's receivers would be if every sender had as much on its way as this one. */
+export class ReceiverLoad {
+  readonly #receivers: readonly ShardAddress[];
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly manifest: Manifest,
+    private readonly time: ShardTime,
+    private readonly budget: Budget,
+  ) {
+    const { plan, stage } = context;
+    const stages = timePathsOf(plan).receiversOf(stage);
+    this.#receivers = stages.flatMap((receiver) => addressesOf(plan, manifest, receiver));
+  }
+
+  /** By what is known already. Unread chunks make an old reading err on the full side. */
+  suspects(limitBytes: number, measure: Measure): ShardAddress[] {
+    return this.#receivers.filter((receiver) => {
+      const stateBytes = this.context.lookout.seen(receiver)?.tail.head.stateBytes ?? 0;
+      return this.#unreadBytes(receiver) + (measure === "unread" ? 0 : stateBytes) >= limitBytes;
+    });
+  }
+
+  /** A receiver that a fresh reading shows to be at the limit, if there is one. */
+  async confirm(limitBytes: number, measure: Measure): Promise<ShardAddress | undefined> {
+    const { lookout } = this.context;
+    const [suspect] = this.suspects(limitBytes, measure);
+    if (suspect === undefined) return undefined;
+    // A sender that waits asks again and again, and then one reading is enough.
+    await lookout.look(suspect, FRESH_MS);
+    if (this.suspects(limitBytes, measure).includes(suspect)) return suspect;
+    await mapConcurrently(this.#receivers, READS_AT_ONCE, (one) => lookout.look(one, FRESH_MS));
+    return this.suspects(limitBytes, measure)[0];
+  }
+
+  #unreadBytes(receiver: ShardAddress): number {
+    const { plan, stage, address, lookout } = this.context;
+    const placeOf = (shard: ShardAddress): number =>
+      stageIn(this.manifest, shard.stage).partitions.indexOf(shard.partition);
+    const sent = timePathsOf(plan)
+      .outgoing(stage)
+      .filter(({ toStage }) => toStage === receiver.stage)
+      .map((channel) => this.time.marks.find((mark) => mark.channel === channelIdOf(channel)))
+      .map((mark) => mark?.chunks[placeOf(receiver)] ?? 0);
+    const counts = lookout.seen(receiver)?.tail.head.time?.receiver?.chunks;
+    const taken = counts?.find(([from]) => from === stage.name)?.[1][placeOf(address)] ?? 0;
+    const unread = Math.max(taken, ...sent) - taken;
+    return unread * this.time.outflow.chunkBytes * this.budget.senders;
+  }
+}

@@ -1,0 +1,225 @@
+import { count, pipeline, tumbling } from "onceflow";
+import { testPipeline } from "onceflow/testing";
+import { describe, expect, test } from "vitest";
+import { at, lettersOf, NOON, out } from "../support/stories.js";
+
+const MIB = 1024 * 1024;
+const timed = { eventTime: (e) => at(e.t) };
+
+/** An order every two seconds, and five readings in the same time of which one is its payment. */
+function history(orders) {
+  const t = (i) => 2 * (i - orders);
+  return {
+    sparse: Array.from({ length: orders }, (_, i) => ({ k: `order ${i}`, t: t(i) })),
+    dense: Array.from({ length: 5 * orders }, (_, i) => ({
+      k: i % 5 === 0 ? `order ${i / 5}` : `other ${i}`,
+      t: t(i / 5),
+    })),
+  };
+}
+
+function joined({ options = {}, source = {}, kit = {}, then = (pairs) => pairs } = {}) {
+  const app = pipeline(
+    "app",
+    (p) => {
+      const [sparse, dense] = ["sparse", "dense"].map((hub) =>
+        p.eventHub(hub, { ...timed, ...source }).keyBy((e) => e.k),
+      );
+      then(sparse.join("pairs", dense, { within: "1s" })).to(out());
+    },
+    { maxStateBytes: 2 * MIB, ...options },
+  );
+  return testPipeline(app, { now: NOON, partitions: 4, ...kit });
+}
+
+function sendAll(run, events) {
+  for (const hub of Object.keys(events)) run.send(events[hub], { hub });
+}
+
+test("two hubs hold the same 8 hours, and their join gives all 15,000 rows in 2 MiB", async () => {
+  const run = joined();
+  sendAll(run, history(15_000));
+  await run.deliver();
+  expect([run.rows().length, lettersOf(run)]).toEqual([15_000, []]);
+});
+
+describe("a backfill of ten times what the state could hold", () => {
+  const options = { maxStateBytes: 64 * 1024 };
+  const ORDERS = 4000;
+  const expectAll = (run) => expect([run.rows().length, lettersOf(run)]).toEqual([ORDERS, []]);
+
+  test.each([1, 2, 8])("on %i partitions", async (partitions) => {
+    const run = joined({ options, kit: { partitions } });
+    sendAll(run, history(ORDERS));
+    await run.deliver();
+    expectAll(run);
+  });
+
+  test("that only the tick fetches, as after a reset", async () => {
+    const run = joined({ options });
+    sendAll(run, history(ORDERS));
+    for (const hub of ["sparse", "dense"]) run.skipWaiting({ hub });
+    await run.advance("10m");
+    expectAll(run);
+  });
+
+  test("that the end of the input follows at once", async () => {
+    const run = joined({ options });
+    sendAll(run, history(ORDERS));
+    await run.finish();
+    expectAll(run);
+  });
+
+  test("on a tier with no group to fetch through", async () => {
+    const source = { fetchConsumerGroup: false };
+    const run = joined({ options: { ...options, shuffle: source }, source });
+    sendAll(run, history(ORDERS));
+    await run.deliver();
+    expectAll(run);
+  });
+
+  test("whose hubs are filled one after the other, while the app is idle", async () => {
+    const run = joined({ options });
+    const { sparse, dense } = history(ORDERS);
+    await run.advance("3m");
+    await run.deliver(sparse, { hub: "sparse" });
+    await run.advance("30s");
+    await run.deliver(dense, { hub: "dense" });
+    expectAll(run);
+  });
+
+  test("with partitions that are always empty", async () => {
+    const run = joined({ options });
+    const events = history(ORDERS);
+    for (const hub of Object.keys(events)) run.send(events[hub], { hub, partition: 0 });
+    await run.deliver();
+    await run.advance("2m");
+    expectAll(run);
+  });
+
+  test("with one partition that cannot be read for ten minutes", async () => {
+    const run = joined({ options });
+    const outage = run.outage({ hub: "dense", partition: 2 });
+    sendAll(run, history(ORDERS));
+    await run.deliver();
+    await run.advance("10m");
+    outage.end();
+    await run.deliver();
+    expectAll(run);
+  });
+
+  test("with the receivers down for ten minutes", async () => {
+    const run = joined({ options });
+    const outage = run.outage({ hub: "app-shuffle-1" });
+    sendAll(run, history(ORDERS));
+    await run.deliver();
+    await run.advance("10m");
+    outage.end();
+    await run.deliver();
+    expectAll(run);
+  });
+
+  test.each(["events", "offsets"])("under a trigger interval, with a log of %s", async (log) => {
+    const run = joined({ options: { ...options, log, triggerInterval: "10s" } });
+    sendAll(run, history(ORDERS));
+    await run.deliver();
+    await run.finish();
+    expectAll(run);
+  });
+
+  test("with crashes on the way", async () => {
+    const run = joined({ options, kit: { snapshotEvery: 20 } });
+    sendAll(run, history(ORDERS));
+    for (const point of ["after-commit", "after-shuffle-send", "after-seal", "before-commit"]) {
+      run.crashOnce(point, { skip: 7 });
+      await run.deliver();
+    }
+    await run.restartAndRedeliver();
+    expect(run.crashes).toBe(4);
+    expectAll(run);
+  });
+
+  test("through a second shuffle, one of whose senders is down for a while", async () => {
+    const perOrder = (pairs) =>
+      pairs
+        .keyBy((pair) => `${pair.key}!`)
+        .window(tumbling("10s"))
+        .aggregate("tens", { n: count() });
+    const run = joined({ options, then: perOrder });
+    const outage = run.outage({ hub: "app-shuffle-1", partition: 3 });
+    sendAll(run, history(ORDERS));
+    await run.deliver();
+    await run.advance("5m");
+    outage.end();
+    await run.deliver();
+    await run.advance("3m");
+    expectAll(run);
+  });
+
+  test("of one hub, whose partitions differ in density", async () => {
+    const app = pipeline(
+      "app",
+      (p) =>
+        p
+          .eventHub("in", timed)
+          .keyBy((e) => e.k)
+          .window(tumbling("10s"))
+          .aggregate("tens", { n: count() })
+          .to(out()),
+      options,
+    );
+    const run = testPipeline(app, { now: NOON, partitions: 2 });
+    const { sparse, dense } = history(ORDERS);
+    run.send(sparse, { partition: 0 });
+    run.send(dense, { partition: 1 });
+    await run.deliver();
+    await run.advance("2m");
+    expect(run.rows().reduce((sum, { n }) => sum + n, 0)).toBe(6 * ORDERS);
+  });
+});
+
+describe("a source's other sinks", () => {
+  function archived(source, options) {
+    const app = pipeline(
+      "app",
+      (p) => {
+        const [ahead, behind] = ["ahead", "behind"].map((hub) =>
+          p.eventHub(hub, { ...timed, ...source }),
+        );
+        ahead.to(out("archive"));
+        const byKey = (events) => events.keyBy((e) => e.k);
+        byKey(ahead).join("pairs", byKey(behind), { within: "1s" }).to(out());
+      },
+      options,
+    );
+    return testPipeline(app, { now: NOON });
+  }
+
+  test("do not wait for a source that has nothing to give, while the state has room", async () => {
+    const run = archived({ idleTimeout: "never" });
+    await run.deliver(history(8000).dense, { hub: "ahead" });
+    expect(run.rows("archive")).toHaveLength(40_000);
+  });
+
+  test("wait only a minute for one that is stuck, while the state has room", async () => {
+    const run = archived();
+    run.outage({ hub: "behind" });
+    run.send(history(200).dense, { hub: "behind" });
+    await run.deliver(history(8000).dense, { hub: "ahead" });
+    expect(run.rows("archive").length).toBeLessThan(40_000);
+    await run.advance("70s");
+    expect(run.rows("archive")).toHaveLength(40_000);
+  });
+
+  test("wait while the state is half full, until the hub's retention nears its end", async () => {
+    const options = { maxStateBytes: 256 * 1024, monitor: { alerts: { hubRetention: "1h" } } };
+    const run = archived({ idleTimeout: "never" }, options);
+    await run.deliver(history(300).dense, { hub: "ahead" });
+    const { length } = run.rows("archive");
+    await run.advance("47m");
+    expect(length).toBeLessThan(1500);
+    expect(run.rows("archive")).toHaveLength(length);
+    await run.advance("2m");
+    expect(run.rows("archive")).toHaveLength(1500);
+  });
+});
