@@ -62,7 +62,14 @@ export class PartitionReader {
     let stall = book.stalls.find(
       (known) => known.shard === shard && known.generation === generation,
     );
-    if (backlog === 0 || isStopped) stall = undefined;
+    const { failure } = activity;
+    const lastError = failure && {
+      ...failure,
+      isOver: this.#isOver(failure, tail, backlog, nowMs),
+    };
+    // Only a batch ends a hold in the log, so one whose batches now fail is no longer the cause.
+    const held = (!isStopped && lastError?.isOver !== false && head?.time?.hold) || null;
+    if (backlog === 0 || isStopped || held) stall = undefined;
     else if (head && backlog && stall?.through !== head.evaluatedThrough) {
       const sinceMs = Math.max(
         nextAtMs ?? head.writtenAtMs,
@@ -75,7 +82,6 @@ export class PartitionReader {
     const batches = activity.batches.filter((batch) => batch.generation === generation);
     const lagged = batches.findLast(({ lagMs }) => lagMs !== null);
     const lagHoldsMs = Math.max(LAG_HOLDS_MS, renewalMs(plan)) + plan.settings.triggerIntervalMs;
-    const { failure } = activity;
     const facts: Omit<PartitionStatus, "state"> = {
       stage,
       partition,
@@ -88,11 +94,12 @@ export class PartitionReader {
           ? null
           : Math.max(0, nowMs - Math.min(nextAtMs, stall?.sinceMs ?? nowMs)),
       stalledSinceMs: stall?.sinceMs ?? null,
+      held,
       lagMs: lagged && nowMs - lagged.deliveredAtMs < lagHoldsMs ? lagged.lagMs : null,
       watermarkMs: batches.at(-1)?.watermarkMs ?? null,
       stateBytes: head?.stateBytes ?? null,
       totals: activity.totals,
-      lastError: failure && { ...failure, isOver: this.#isOver(failure, tail, backlog, nowMs) },
+      lastError,
       readError: readError ?? null,
     };
     return {
@@ -172,5 +179,6 @@ function stateOf(
   if (isFailing(plan, lastError) || readError?.needsRepair) return "failing";
   if (readError) return "unknown";
   if (isStalled(plan, stalledSinceMs, nowMs)) return "stalled";
-  return lastError?.isOver === false ? "retrying" : "ok";
+  if (lastError?.isOver === false) return "retrying";
+  return facts.held ? "held" : "ok";
 }

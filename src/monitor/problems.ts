@@ -33,7 +33,9 @@ export function isStalled({ settings }: Plan, sinceMs: number | null, nowMs: num
 
 export function problemsOf(plan: Plan, facts: Facts): Problem[] {
   // Events expire whether or not the stop was on purpose.
-  const rules = facts.isStopped ? [expiry] : [failures, deadLetters, stalls, expiry, waits, lags];
+  const rules = facts.isStopped
+    ? [expiry]
+    : [failures, deadLetters, stalls, longHolds, expiry, waits, lags];
   const thresholds = facts.isStopped ? [] : plan.settings.monitor.thresholds;
   return [
     ...rules.map((rule) => rule(plan, facts)),
@@ -44,7 +46,9 @@ export function problemsOf(plan: Plan, facts: Facts): Problem[] {
 export function healthOf(facts: Facts, problems: readonly Problem[]): Health {
   if (problems.some(({ kind, cause }) => kind === "Ack" || cause === "failures")) return "failing";
   if (facts.isStopped) return "stopped";
-  const isShaky = facts.errors.length > 0 || facts.partitions.some(({ state }) => state !== "ok");
+  // Sources hold each other all through a backfill, so only a long hold is a problem.
+  const isUnwell = ({ state }: PartitionStatus): boolean => state !== "ok" && state !== "held";
+  const isShaky = facts.errors.length > 0 || facts.partitions.some(isUnwell);
   if (problems.length > 0 || isShaky) return "degraded";
   return facts.generation === null ? "not-started" : "healthy";
 }
@@ -80,6 +84,26 @@ function stalls(plan: Plan, { partitions, nowMs }: Facts): Problem | undefined {
   );
   const detail = `Nothing consumed for ${span} on ${listed(stalled)}, with ${waiting} waiting.`;
   return { kind: "Ack", cause: "stalled", detail };
+}
+
+function longHolds(plan: Plan, { partitions, nowMs }: Facts): Problem | undefined {
+  const long = partitions.filter(({ held }) => isStalled(plan, held?.sinceMs ?? null, nowMs));
+  if (long.length === 0) return undefined;
+  const span = formatSpan(greatestOf(long.map(({ held }) => held && nowMs - held.sinceMs)));
+  return {
+    kind: "Lag",
+    cause: "held",
+    detail: `${describeHolds(long).join(" ")} That has lasted ${span}.`,
+  };
+}
+
+/** A sentence for each shard that others wait for. */
+export function describeHolds(partitions: readonly PartitionStatus[]): string[] {
+  const awaited = new Set(partitions.flatMap(({ held }) => held?.waitsFor ?? []));
+  return [...awaited].slice(0, SHARDS_NAMED).map((name) => {
+    const waiting = partitions.filter(({ held }) => held?.waitsFor === name);
+    return `${listed(waiting)} ${waiting.length === 1 ? "waits" : "wait"} for ${name} to catch up.`;
+  });
 }
 
 function expiry({ settings }: Plan, facts: Facts): Problem | undefined {

@@ -27,7 +27,7 @@ export interface Alert extends Problem {
 export interface PartitionStatus {
   readonly stage: string;
   readonly partition: string;
-  readonly state: "ok" | "retrying" | "failing" | "stalled" | "stopped" | "unknown";
+  readonly state: "ok" | "held" | "retrying" | "failing" | "stalled" | "stopped" | "unknown";
   /** The last sequence number logged, or -1. */
   readonly position: number | null;
   readonly batchId: number | null;
@@ -38,6 +38,8 @@ export interface PartitionStatus {
   readonly waitMs: number | null;
   /** Since when events have waited with none consumed. */
   readonly stalledSinceMs: number | null;
+  /** Set while it leaves its events in the hub until another shard, named here, has caught up. */
+  readonly held: { readonly waitsFor: string; readonly sinceMs: number } | null;
   /** Of the last batch that had rows, if that was lately. */
   readonly lagMs: number | null;
   readonly watermarkMs: number | null;

@@ -1,5 +1,6 @@
 import type { Failure } from "../failure.js";
 import { formatBytes, formatNumber, formatSpan, formatTime, plural } from "../format.js";
+import { describeHolds } from "../problems.js";
 import type { PipelineStatus } from "../status-types.js";
 import { chart } from "./chart.js";
 import { graph } from "./graph.js";
@@ -125,6 +126,8 @@ function notes({ health, problems, partitions, errors }: PipelineStatus): Conten
       note(TONES[health] === "bad" ? "bad" : "warn", kind, detail),
     ),
     errorNotes(going),
+    !problems.some(({ cause }) => cause === "held") &&
+      describeHolds(partitions).map((text) => note("calm", "Held", text)),
     health === "stopped" &&
       note("calm", "Stopped", markup`Events wait in the hub until <code>onceflow resume</code>.`),
     health === "not-started" && note("calm", "Not started", "It has stored nothing yet."),

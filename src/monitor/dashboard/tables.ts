@@ -15,6 +15,7 @@ export const TONES: Readonly<Record<State, "good" | "warn" | "bad" | "calm">> = 
   stalled: "bad",
   unreadable: "bad",
   raised: "bad",
+  held: "calm",
   stopped: "calm",
   "not-started": "calm",
   cleared: "calm",
@@ -29,7 +30,7 @@ export function partitionsTable({ partitions, readAtMs }: PipelineStatus): Html 
   const rows = partitions.toSorted((a, b) => Number(a.state === "ok") - Number(b.state === "ok"));
   return table("Partitions", "", "None until the pipeline first runs.", rows, [
     ["Shard", shardName],
-    ["State", (p) => pill(p.state)],
+    ["State", (p) => [pill(p.state), p.held && markup` <small>for ${p.held.waitsFor}</small>`]],
     ["Position", (p) => formatNumber(p.position === -1 ? null : p.position), "number"],
     ["Backlog", (p) => formatNumber(p.backlog), "number"],
     ["Waiting", (p) => formatSpan(p.waitMs), "number"],

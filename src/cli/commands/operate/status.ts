@@ -34,7 +34,7 @@ function linesOf(status: PipelineStatus): string[] {
   ].flatMap((failure) => failure?.message ?? []);
   const rows = partitions.map((shard) => [
     `${shard.stage}/${shard.partition}`,
-    shard.state,
+    shard.held ? `${shard.state}, waits for ${shard.held.waitsFor}` : shard.state,
     shard.position ?? undefined,
     shard.backlog ?? undefined,
     spanText(shard.lagMs),
