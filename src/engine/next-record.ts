@@ -11,6 +11,7 @@ import type { ListedLetter } from "./redrive.js";
 import type { Alignment } from "./time/alignment.js";
 import type { News } from "./time/news.js";
 import type { NewsReader } from "./time/news-reader.js";
+import { withBatchLimits } from "./time/outflow.js";
 import { type WeighedNews, weighNews } from "./time/weigh-news.js";
 import { needsUpgrade, upgradeOf } from "./upgrade.js";
 
@@ -149,7 +150,7 @@ async function admitNext(
 ): Promise<Admission | "catch-up"> {
   const { head } = state;
   const { through, deployed } = demand;
-  const context = alignment?.withBatchLimits(deployed.manifest, head) ?? unlimited;
+  const context = alignment ? withBatchLimits(unlimited, deployed.manifest, head) : unlimited;
   const { settings } = context.plan;
   const unseen = unseenOf(context, head, demand.delivered);
   // A log of offsets cannot hold events for later, so until the trigger they stay in the hub.

@@ -1,13 +1,15 @@
 import { hasCode, OnceflowError } from "../errors.js";
 import { damaged } from "../log/frame.js";
-import { readManifest, stageIn } from "../log/manifest.js";
-import { type ShardAddress, type ShardId, shardLabel, ShardPaths } from "../log/paths.js";
+import { type Manifest, readManifest, stageIn } from "../log/manifest.js";
+import { type ShardAddress, type ShardId, shardLabel } from "../log/paths.js";
+import type { Head } from "../log/records.js";
 import { readTail } from "../log/tail.js";
 import type { Plan } from "../pipeline/plan.js";
+import { timePathsOf } from "../pipeline/time-paths.js";
 import type { HubEvent } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
 import { mapConcurrently } from "../values/concurrency.js";
-import { hubOf, type PipelineContext, stageNamed } from "./context.js";
+import { hubOf, type PipelineContext, shardContextOf, stageNamed } from "./context.js";
 import { FROM_THE_FIRST, type Start } from "./generation.js";
 import { loggedEvents } from "./logged-events.js";
 import { pipelineContextOf, type RuntimeOptions } from "./pipeline-context.js";
@@ -15,6 +17,7 @@ import { planReplay, type ReplayPlan } from "./replay-plan.js";
 import { retireGeneration, startGeneration } from "./reset.js";
 import { createRuntime, type Runtime } from "./runtime.js";
 import { deleteStopMarker, readStopMarker, writeStopMarker } from "./stop-marker.js";
+import { withBatchLimits } from "./time/outflow.js";
 
 export { planReplay, type ReplayPlan };
 
@@ -38,7 +41,8 @@ interface Feed {
   readonly id: ShardId;
   readonly batches: AsyncGenerator<HubEvent[], void>;
   next: HubEvent[] | void;
-  position: number;
+  readonly address: ShardAddress;
+  head: Head;
 }
 
 /**
@@ -112,29 +116,32 @@ async function feedSources(
   generation: number,
 ): Promise<void> {
   const { store, plan } = context;
+  const manifest = await checkGeneration(context, generation);
   let feeds = await mapConcurrently(replay.shards, SHARDS_AT_ONCE, async (shard): Promise<Feed> => {
     const id = { stage: shard.stage, partition: shard.partition };
-    const address = { pipeline: plan.name, generation, ...id };
+    const own = shardContextOf(context, generation, id);
     // A replay that was killed may have committed its last batch and not delivered it.
     if (replay.isResumed) await runtime.drain(id, { atMostThrough: -1 });
-    const { position } = (await readTail(store, new ShardPaths(address))).head;
-    const batches = batchesAfter(
-      context,
-      { ...address, generation: replay.ofGeneration },
-      position,
-    );
-    return { id, batches, position, next: (await batches.next()).value };
+    const { head } = await readTail(store, own.paths);
+    const old = { ...own.address, generation: replay.ofGeneration };
+    const batches = batchesAfter(withBatchLimits(own, manifest, head), old, head.position);
+    return { id, address: own.address, head, batches, next: (await batches.next()).value };
   });
-  const timeOf = ({ next }: Feed): number => next?.[0]?.enqueuedAtMs ?? 0;
+  // A history that was sent hub by hub is in step only by event time.
+  const goesByEventTime = timePathsOf(plan).crossesShuffle;
+  const timeOf = ({ head, next }: Feed): number =>
+    goesByEventTime ? (head.time?.source?.latestMs ?? -Infinity) : (next?.[0]?.enqueuedAtMs ?? 0);
   while ((feeds = feeds.filter(({ next }) => next)).length > 0) {
     await checkGeneration(context, generation);
-    const earliest = feeds.sort((a, b) => timeOf(a) - timeOf(b)).slice(0, SHARDS_AT_ONCE);
+    feeds.sort((a, b) => timeOf(a) - timeOf(b) || 0);
+    const earliest = feeds.slice(0, goesByEventTime ? 1 : SHARDS_AT_ONCE);
     await mapConcurrently(earliest, SHARDS_AT_ONCE, async (feed) => {
       const events = feed.next as HubEvent[];
       const last = (events.at(-1) as HubEvent).sequenceNumber;
       // The shard checks for gaps as ever, except where the old log itself passed over numbers.
-      await runtime.receive(feed.id, events, { hasNoGaps: last > feed.position + events.length });
-      feed.position = last;
+      const hasNoGaps = last > feed.head.position + events.length;
+      await runtime.receive(feed.id, events, { hasNoGaps });
+      feed.head = runtime.headOf(feed.address) ?? feed.head;
       feed.next = (await feed.batches.next()).value;
     });
   }
@@ -181,22 +188,34 @@ async function acceptOldLosses(
 }
 
 /** The results should be there when the replay ends, and not wait in a hub that expires them. */
-async function drainShuffles({ store, plan }: PipelineContext, runtime: Runtime): Promise<void> {
+async function drainShuffles(
+  { store, plan, services }: PipelineContext,
+  runtime: Runtime,
+): Promise<void> {
   const manifest = await readManifest(store, plan.name);
   for (const { name, kind } of plan.stages) {
     if (kind !== "shuffle" || manifest === undefined) continue;
     await mapConcurrently(stageIn(manifest, name).partitions, SHARDS_AT_ONCE, (partition) =>
       runtime.drain({ stage: name, partition }).catch((error: unknown) => {
         // Then only the trigger can read them, once the pipeline goes on.
-        if (!hasCode(error, "NO_FETCH_GROUP")) throw error;
+        if (hasCode(error, "NO_FETCH_GROUP")) return;
+        // A partition that is empty holds the watermark until the running app finds it idle.
+        if (!hasCode(error, "STATE_TOO_LARGE") || !timePathsOf(plan).crossesShuffle) throw error;
+        services.logger.warn("The app will have to finish this shard once it runs", {
+          error: error.message,
+        });
       }),
     );
   }
 }
 
 /** A runtime follows the manifest, and would take old events into a generation that is not ours. */
-async function checkGeneration({ store, plan }: PipelineContext, expected: number): Promise<void> {
-  if ((await readManifest(store, plan.name))?.generation === expected) return;
+async function checkGeneration(
+  { store, plan }: PipelineContext,
+  expected: number,
+): Promise<Manifest> {
+  const manifest = await readManifest(store, plan.name);
+  if (manifest?.generation === expected) return manifest;
   throw new OnceflowError(
     "INVALID_INPUT",
     `pipeline "${plan.name}" was reset or replayed by someone else, so this replay has ended. ` +

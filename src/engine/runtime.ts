@@ -1,6 +1,7 @@
 import { hasCode, messageOf, OnceflowError } from "../errors.js";
 import { stageIn } from "../log/manifest.js";
-import { type ShardId, shardLabel, shardName } from "../log/paths.js";
+import { type ShardAddress, type ShardId, shardLabel, shardName } from "../log/paths.js";
+import type { Head } from "../log/records.js";
 import type { Plan, Stage } from "../pipeline/plan.js";
 import { timePathsOf } from "../pipeline/time-paths.js";
 import type { HubEvent } from "../ports/hub.js";
@@ -110,6 +111,11 @@ export class Runtime {
   /** Every shard of a stage, creating the pipeline's log if this is its first use. */
   shardsOf(stage: string): Promise<ShardId[]> {
     return this.#shardsOf(stageNamed(this.#context.plan, stage));
+  }
+
+  /** The last head that this process has seen of a shard's log. */
+  headOf(address: ShardAddress): Head | undefined {
+    return this.#context.lookout.seen(address)?.tail.head;
   }
 
   /** For tools: has a shard read what its hub holds, whatever the trigger has or has not brought. */
@@ -234,7 +240,8 @@ export class Runtime {
       const shard = new Shard(shardContextOf(this.#context, generation, id), () =>
         this.#reasonToRest(),
       );
-      this.#shards.set(name, (kept = { shard, watch: new ShardWatch(shard, this.#largeShards) }));
+      const watch = new ShardWatch(shard, this.#largeShards, () => this.#deployment.isStopped());
+      this.#shards.set(name, (kept = { shard, watch }));
     }
     return kept;
   }

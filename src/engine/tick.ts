@@ -38,6 +38,7 @@ export const NOTHING_DONE: VisitOutcome = { hasMoved: false, isHeld: false };
 export class ShardWatch {
   readonly #shard: Shard;
   readonly #largeShards: Turns;
+  readonly #isStopped: () => Promise<boolean>;
   #isQueued = false;
   #tail: Tail | undefined;
   /** The hub's last event at the previous visit. */
@@ -49,9 +50,10 @@ export class ShardWatch {
   #unmet: Demand | undefined;
 
   /** `largeShards` is shared by all watches, so that one large shard is in memory at a time. */
-  constructor(shard: Shard, largeShards: Turns) {
+  constructor(shard: Shard, largeShards: Turns, isStopped: () => Promise<boolean>) {
     this.#shard = shard;
     this.#largeShards = largeShards;
+    this.#isStopped = isStopped;
   }
 
   /** `began` is when the tick did. Every answer that the visit goes by was asked for since. */
@@ -72,7 +74,8 @@ export class ShardWatch {
     // With no new event and nothing due, only a command has cause to write, so storage is seldom asked.
     const before = this.#tail;
     const hasNewEvents = info.lastSequenceNumber > (before?.head.position ?? -Infinity);
-    const isQuiet = before && !hasNewEvents && !this.#hasOwnWork(before, deployed, info, askedAtMs);
+    const isQuiet =
+      before && !hasNewEvents && !(await this.#hasOwnWork(before, deployed, info, askedAtMs));
     const hasLooked = Math.abs(askedAtMs - this.#lookedAtMs) < LOOK_ANYWAY_MS;
     if (isQuiet && hasLooked && !(await newsFor(before))) return NOTHING_DONE;
 
@@ -96,7 +99,7 @@ export class ShardWatch {
       hubEndBefore > head.position || askedAtMs - info.lastEnqueuedAtMs >= tickIntervalMs;
     const fetches = isOverdue && this.#isHubAhead(tail, info, askedAtMs);
     const news = await newsFor(tail);
-    if (!fetches && !news && !this.#hasOwnWork(tail, deployed, info, askedAtMs))
+    if (!fetches && !news && !(await this.#hasOwnWork(tail, deployed, info, askedAtMs)))
       return NOTHING_DONE;
     return this.#workInTurn({
       deployed,
@@ -135,14 +138,20 @@ export class ShardWatch {
     return nowMs >= head.dueAtMs || new Forecast(context, head, news).isDue ? news : undefined;
   }
 
-  #hasOwnWork(tail: Tail, deployed: Deployed, info: PartitionInfo, nowMs: number): boolean {
+  async #hasOwnWork(
+    tail: Tail,
+    deployed: Deployed,
+    info: PartitionInfo,
+    nowMs: number,
+  ): Promise<boolean> {
     const { head, lastKind } = tail;
     const drainedAtMs = head.position >= info.lastSequenceNumber ? nowMs : undefined;
     return (
-      (lastKind === "batch" && this.#shouldMakeSureOf(tail, nowMs)) ||
       lastKind === "retired" ||
       head.planVersion < deployed.planVersion ||
-      isBatchDue(this.#shard.context.plan.settings, head, nowMs, drainedAtMs)
+      isBatchDue(this.#shard.context.plan.settings, head, nowMs, drainedAtMs) ||
+      // The stop command waits for every last batch to be marked.
+      (lastKind === "batch" && (this.#shouldMakeSureOf(tail, nowMs) || (await this.#isStopped())))
     );
   }
 

@@ -167,7 +167,7 @@ describe("storing the status", () => {
   test("an idle pipeline of 32 partitions costs the watchdog five reads a minute", async () => {
     const world = monitored({ partitions: 32 });
     await world.send([{}]);
-    await world.pass(MINUTE);
+    await world.pass(2 * MINUTE);
     // This marks the batch delivered. The tick's own calls are counted in the engine's tests.
     await world.app.tick();
     const idleMinute = async () => {

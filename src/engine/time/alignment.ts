@@ -5,7 +5,7 @@ import type { ShardTime } from "../../log/shard-time.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { HubEvent } from "../../ports/hub.js";
 import type { ShardContext } from "../context.js";
-import { batchLimitsOf, type Budget, budgetOf, leadStartMs, NO_OUTFLOW } from "./outflow.js";
+import { type Budget, budgetOf, leadStartMs } from "./outflow.js";
 import { Peers, type Search, type Standing } from "./peers.js";
 import { ReceiverLoad } from "./receiver-load.js";
 
@@ -32,18 +32,6 @@ export class Alignment {
 
   constructor(private readonly context: ShardContext) {
     this.#peers = new Peers(context);
-  }
-
-  /** A hold can begin only between batches, so one batch must not be able to fill a receiver. */
-  withBatchLimits(manifest: Manifest, { time }: Head): ShardContext {
-    const { context } = this;
-    const { plan, stage } = context;
-    if (stage.kind !== "source" || timePathsOf(plan).outgoing(stage).length === 0) return context;
-    const limits = batchLimitsOf(budgetOf(context, manifest), time?.outflow ?? NO_OUTFLOW);
-    const maxBatchEvents = Math.min(plan.settings.maxBatchEvents, limits.maxBatchEvents);
-    const maxBatchBytes = Math.min(plan.settings.maxBatchBytes, limits.maxBatchBytes);
-    const settings = { ...plan.settings, maxBatchEvents, maxBatchBytes };
-    return { ...context, plan: { ...plan, settings } };
   }
 
   /** The name of the shard to wait for, if any. `next` is the next event, if it is at hand. */

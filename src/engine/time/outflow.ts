@@ -1,4 +1,5 @@
 import { type Manifest, stageIn } from "../../log/manifest.js";
+import type { Head } from "../../log/records.js";
 import type { Outflow } from "../../log/shard-time.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { ShardContext } from "../context.js";
@@ -6,10 +7,8 @@ import type { ShardContext } from "../context.js";
 /** A record is reckoned to take this much state, and twice its own size besides. */
 const RECORD_BYTES = 128;
 const SIZE_FACTOR = 2;
-/** All sources together may be this far ahead of one that is catching up. */
-const LEAD_BYTES = 4 * 1024 * 1024;
-/** But each at least about a batch of the host's, or they would spend their time waiting. */
-const MIN_LEAD_BYTES = 256 * 1024;
+/** About one of the host's batches. With less, sources would spend their time waiting. */
+const LEAD_BYTES = 256 * 1024;
 const MILESTONES_PER_LEAD = 4;
 
 export const NO_OUTFLOW: Outflow = { totalBytes: 0, chunkBytes: 0, expansion: 1, milestones: [] };
@@ -36,19 +35,23 @@ export function budgetOf({ plan, stage }: ShardContext, manifest: Manifest): Bud
   // Keys spread unevenly, so a shuffle's width counts only by its square root.
   const spread = Math.sqrt(Math.min(...paths.outgoing(stage).map((c) => widthOf(c.toStage))));
   const batchBytes = (plan.settings.maxStateBytes * Math.min(spread, senders)) / (8 * senders);
-  const leadBytes = Math.min(batchBytes, Math.max(MIN_LEAD_BYTES, LEAD_BYTES / senders));
+  const leadBytes = Math.min(batchBytes, LEAD_BYTES);
   return { senders, batchBytes, leadBytes };
 }
 
-/** The limits under which a batch of a source's events sends about `batchBytes` at most. */
-export function batchLimitsOf(
-  { batchBytes }: Budget,
-  { expansion }: Outflow,
-): { maxBatchEvents: number; maxBatchBytes: number } {
-  return {
-    maxBatchEvents: Math.ceil(batchBytes / expansion / RECORD_BYTES),
-    maxBatchBytes: Math.ceil(batchBytes / expansion / SIZE_FACTOR),
-  };
+/** A source can be held only between batches, so one batch must not be able to fill a receiver. */
+export function withBatchLimits(
+  context: ShardContext,
+  manifest: Manifest,
+  { time }: Head,
+): ShardContext {
+  const { plan, stage } = context;
+  if (stage.kind !== "source" || timePathsOf(plan).outgoing(stage).length === 0) return context;
+  const bytes = budgetOf(context, manifest).batchBytes / (time?.outflow.expansion ?? 1);
+  const maxBatchEvents = Math.min(plan.settings.maxBatchEvents, Math.ceil(bytes / RECORD_BYTES));
+  const maxBatchBytes = Math.min(plan.settings.maxBatchBytes, Math.ceil(bytes / SIZE_FACTOR));
+  const settings = { ...plan.settings, maxBatchEvents, maxBatchBytes };
+  return { ...context, plan: { ...plan, settings } };
 }
 
 export interface SentBatch {
