@@ -1,14 +1,15 @@
 import type { Count } from "../coverage.js";
 import type { Scenario } from "../scenario.js";
-import { idsIn } from "./fates.js";
-import { HubHistory, isShuffle, type PastEvent } from "./hub-history.js";
+import { GenerationChecker } from "./generation-checker.js";
+import { HubHistory, isShuffle } from "./hub-history.js";
 import { InputChecker } from "./input-checker.js";
 import { LogChecker, type Writer } from "./log-checker.js";
-import { type Letter, ResultChecker } from "./result-checker.js";
+import type { Letter } from "./result-checker.js";
 import type { ShardLedger } from "./shard-ledger.js";
 import { type Output, outputsOf, type Row, SinkChecker } from "./sink-checker.js";
 import { StampChecker } from "./stamp-checker.js";
-import { type Batch, chunkIn, linesIn, type Summary, valuesIn } from "./stored-format.js";
+import { type Batch, linesIn, manifestIn, type Summary } from "./stored-format.js";
+import { HubAnswers } from "./time/hub-answers.js";
 import { violated } from "./violation.js";
 
 interface ShardId {
@@ -22,11 +23,12 @@ interface ShardId {
  */
 export class Checkers {
   readonly history = new HubHistory();
+  readonly answers = new HubAnswers();
   readonly log: LogChecker;
   readonly sinks: SinkChecker;
   readonly stamps: StampChecker;
   readonly #input: InputChecker;
-  readonly #results = new Map<number, ResultChecker>();
+  readonly #generations = new Map<number, GenerationChecker>();
 
   constructor(
     private readonly scenario: Scenario,
@@ -40,7 +42,13 @@ export class Checkers {
 
   written(name: string, bytes: Uint8Array, writer: Writer, nowMs: number): void {
     const created = this.log.written(name, bytes, writer, nowMs);
-    if (created) this.#input.started(created);
+    if (name === "sim/manifest") {
+      const { generation, partitions } = manifestIn(bytes);
+      this.#generation(generation).manifestWritten(partitions);
+    }
+    if (created === undefined) return;
+    this.#input.started(created);
+    this.#generation(created.generation).shardCreated(created);
   }
 
   appended(name: string, bytes: Uint8Array, writer: Writer): Summary & { shard: ShardLedger } {
@@ -63,8 +71,17 @@ export class Checkers {
       const evaluated = isShuffle(shard.stage) ? undefined : shownBy(shard, logged.rows, letters);
       this.#input.recorded(shard, summary, body, evaluated);
       this.#checkLoss(shard, body.batch, letters, writer);
-      this.#checkIdleness(shard, head.position, body.batch);
-      this.#checkResults(shard, evaluated ?? [], logged.rows.results ?? [], letters);
+      this.answers.committed(writer.name);
+      const { manifest } = writer;
+      this.#generation(shard.generation).committed({
+        shard,
+        head,
+        batch: body.batch,
+        evaluated: evaluated ?? [],
+        rows: logged.rows.results ?? [],
+        letters,
+        known: manifest?.generation === shard.generation ? manifest.partitions : undefined,
+      });
       this.sinks.committed((outputs = logged.outputs));
       for (const event of logged.events) this.stamps.committed(event);
       this.count("batch committed");
@@ -107,8 +124,7 @@ export class Checkers {
       const missing = this.sinks.undelivered(shard.records.at(-1)?.outputs ?? []);
       if (missing) return `${label} has not delivered ${missing}`;
     }
-    const sources = shards.filter(({ stage }) => !isShuffle(stage));
-    return this.#resultsOf(generation).unfinished(sources.map((s) => `${s.stage}/${s.partition}`));
+    return this.#generation(generation).results.unfinished();
   }
 
   #checkLoss(shard: ShardLedger, { lost }: Batch, letters: Letter[], writer: Writer): void {
@@ -119,48 +135,14 @@ export class Checkers {
       violated("2 Every event once", `${shard.label}: ${problem}`);
     }
     this.count("loss accepted");
-    if (!isShuffle(shard.stage)) return;
-    const events = this.history.of(shard.stage, shard.partition);
-    for (const { body } of events.slice(lost.from, lost.through + 1)) {
-      const chunk = chunkIn(body);
-      if (chunk.from.generation !== shard.generation) continue;
-      this.#resultsOf(shard.generation).lostChunk(valuesIn(chunk).flatMap(idsIn));
-    }
   }
 
-  /** A source may tell later stages that it is idle only if its hub really was silent. */
-  #checkIdleness(shard: ShardLedger, position: number, { chunks }: Batch): void {
-    const { idleTimeoutMs, maxSkewMs } = this.scenario;
-    const unread = this.history.of(shard.stage, shard.partition)[position + 1];
-    const last = chunks[0]?.bodies.at(-1);
-    if (isShuffle(shard.stage) || unread === undefined || last === undefined) return;
-    for (const [, , sinceMs] of chunkIn(last).marks) {
-      if (sinceMs === null || unread.enqueuedAtMs >= sinceMs + idleTimeoutMs - maxSkewMs) continue;
-      violated("6 Batching is invisible", `${shard.label} calls itself idle, and has a backlog`);
-    }
-  }
-
-  #checkResults(shard: ShardLedger, evaluated: number[], rows: Row[], letters: Letter[]): void {
-    const results = this.#resultsOf(shard.generation);
-    const events = this.history.of(shard.stage, shard.partition);
-    for (const sequence of evaluated) {
-      const taken = results.watermarks.take(shard, sequence, events[sequence] as PastEvent);
-      if (taken) results.took(taken);
-    }
-    for (const letter of letters) {
-      const isGarbage = letter.code === "UNDECODABLE" && !isShuffle(shard.stage);
-      if (isGarbage && events[letter.sequenceNumber]?.reading === undefined) continue;
-      if (letter.code !== "DATA_LOSS") results.deadLetter(letter);
-    }
-    // A table sink sorts its rows. State only grows, so this is the order in which they were made.
-    rows.sort((a, b) => idsIn(a).length - idsIn(b).length);
-    for (const row of rows) results.row(row);
-  }
-
-  #resultsOf(generation: number): ResultChecker {
-    const results = this.#results.get(generation) ?? new ResultChecker(this.scenario, this.count);
-    this.#results.set(generation, results);
-    return results;
+  #generation(generation: number): GenerationChecker {
+    const checker =
+      this.#generations.get(generation) ??
+      new GenerationChecker(this.scenario, this.history, this.answers, this.count);
+    this.#generations.set(generation, checker);
+    return checker;
   }
 }
 

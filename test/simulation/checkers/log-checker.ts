@@ -1,6 +1,6 @@
 import type { Count } from "../coverage.js";
 import { ShardLedger, type Snapshot, snapshotIn } from "./shard-ledger.js";
-import { type Body, framesIn, type Head, type Summary } from "./stored-format.js";
+import { type Body, framesIn, type Head, type Manifest, type Summary } from "./stored-format.js";
 import { violated } from "./violation.js";
 
 export interface Writer {
@@ -8,6 +8,8 @@ export interface Writer {
   /** The version of the pipeline's code that it runs. */
   readonly code: number;
   readonly acceptsLoss: boolean;
+  /** The oldest manifest that its work in hand can be using. */
+  readonly manifest: Manifest | undefined;
 }
 
 const SHARD_BLOB = /^sim\/((\d+)\/([^/]+)\/([^/]+))\/(checkpoint|log|snapshots|spill)\/?(.*)$/;

@@ -60,6 +60,10 @@ export class StepStates {
     }
   }
 
+  watermarkOf(step: string): number {
+    return Number(this.#cells.get(`${step}|watermark`) ?? -Infinity);
+  }
+
   drop(prefix: string): void {
     for (const name of this.#cells.keys()) if (name.startsWith(prefix)) this.#cells.delete(name);
   }

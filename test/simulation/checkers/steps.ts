@@ -26,3 +26,7 @@ export function timedStepsOf({ shape, hubs }: Scenario): TimedStep[] {
       return [{ name: shape, hubs }];
   }
 }
+
+export function firstStepOf(steps: readonly TimedStep[], hub: string): TimedStep | undefined {
+  return steps.find(({ hubs }) => hubs.includes(hub));
+}

@@ -48,9 +48,19 @@ export interface Body {
   readonly upgrade?: { readonly discarded: string[]; readonly changes: StepChanges[] };
 }
 
+export interface Manifest {
+  readonly generation: number;
+  /** `<stage>/<partition>` */
+  readonly partitions: readonly string[];
+}
+
 export interface Chunk {
-  readonly from: { readonly generation: number };
-  readonly marks: [inlet: unknown, watermarkMs: number, idleSinceMs: number | null][];
+  readonly from: {
+    readonly generation: number;
+    readonly stage: string;
+    readonly partition: string;
+  };
+  readonly number: number;
   readonly records: Buffer;
 }
 
@@ -114,6 +124,17 @@ export function eventsIn(columns: EventColumns | undefined): [sequence: number, 
     (sequence += differences[index] as number),
     columns?.bodies.subarray(at, (at += size)) as Buffer,
   ]);
+}
+
+export function manifestIn(bytes: Uint8Array): Manifest {
+  const { generation, stages } = framesIn(bytes, "the manifest")[0] as {
+    generation: number;
+    stages: { name: string; partitions: string[] }[];
+  };
+  const partitions = stages.flatMap(({ name, partitions }) =>
+    partitions.map((p) => `${name}/${p}`),
+  );
+  return { generation, partitions };
 }
 
 export function chunkIn(body: Uint8Array): Chunk {

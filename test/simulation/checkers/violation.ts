@@ -7,6 +7,7 @@ export type Invariant =
   | "6 Batching is invisible"
   | "7 A dead letter leaves no trace"
   | "8 Stored bytes are checked"
+  | "9 No false silence"
   | "Every stop has a cause"
   | "Work finishes"
   | "An idle system goes quiet";

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import type { BlobInfo, BlobStore, BlobWriteOptions } from "../../../src/ports/blob-store.js";
 import type { WriteOutcome } from "../../../src/ports/blob-store.js";
 import { blobOutput, type Version } from "../checkers/sink-checker.js";
+import { manifestIn } from "../checkers/stored-format.js";
 import type { Target } from "../scenario.js";
 import { damagedRead } from "./damage.js";
 import type { Process, Request } from "./process.js";
@@ -65,7 +66,7 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
         checkers.sinks.stored(output);
       } else {
         damage.delete(name);
-        checkers.written(name, bytes, process, scheduler.nowMs);
+        checkers.written(name, bytes, process.asWriter(), scheduler.nowMs);
       }
       return outcome;
     };
@@ -82,12 +83,13 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
 
   function append(name: string, bytes: Uint8Array, atByte: number) {
     let record = "";
+    const writer = process.asWriter();
     const land: Request<"appended" | "overtaken" | "missing">["land"] = async (fault) => {
       record = "";
       const outcome = isMissing(name) ? "missing" : await store.append(name, bytes, atByte);
       if (outcome === "overtaken") world.count("append lost a race");
       if (outcome !== "appended") return outcome;
-      const { shard, kind, head } = checkers.appended(name, bytes, process);
+      const { shard, kind, head } = checkers.appended(name, bytes, writer);
       record = `${kind} record ${head.recordNumber}, batch ${head.batchId}, at ${head.position}`;
       if (fault === "lost response") process.unconfirmed.add(`${shard.label}/${head.batchId}`);
       if (fault === "request that lands after it failed") {
@@ -110,6 +112,9 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
       const blob = await send("read", name, land, (found) => `${found?.bytes.length} bytes`);
       // Only the answer that arrives counts: a repeated request may have had another.
       process.reads?.push({ name, isDamaged: blob?.isDamaged ?? false });
+      if (name === "sim/manifest" && blob && !blob.isDamaged) {
+        process.manifests.read(manifestIn(blob.bytes));
+      }
       return blob;
     },
     stat: (name) =>

@@ -68,7 +68,8 @@ export class Host {
     const instance = this.#anyAwake();
     if (instance === undefined) return;
     this.#world.note(instance.process.name, "ticks");
-    instance.runtime.tick().catch((error) => this.onError(error, instance.process));
+    const { process, runtime } = instance;
+    process.manifests.during(runtime.tick()).catch((error) => this.onError(error, process));
   }
 
   /** Gives a listener to each partition that has none. */
@@ -190,7 +191,7 @@ export class Host {
       return moveOn();
     }
     world.note(process.name, `is invoked with ${what}`);
-    runtime.receive(shard, events).then(
+    process.manifests.during(runtime.receive(shard, events)).then(
       () => {
         if (process.isDead) return;
         world.note(process.name, `succeeds with ${what}`);

@@ -1,5 +1,7 @@
 import type { Clock } from "../../../src/ports/services.js";
+import type { Writer } from "../checkers/log-checker.js";
 import type { RequestFault, Target } from "../scenario.js";
+import { ManifestsRead } from "./manifests-read.js";
 import type { Service, World } from "./world.js";
 
 /** What a service or the network throws. */
@@ -30,6 +32,7 @@ export class Process {
   readonly unconfirmed = new Set<string>();
   /** The blobs that it has read, each marked if the bytes were damaged. */
   reads: { readonly name: string; readonly isDamaged: boolean }[] | undefined;
+  readonly manifests = new ManifestsRead();
   #pausedUntilMs = 0;
 
   readonly clock: Clock = {
@@ -53,6 +56,12 @@ export class Process {
 
   get isPaused(): boolean {
     return this.#pausedUntilMs > this.world.scheduler.nowMs;
+  }
+
+  /** What the checkers are told of it, as of now. */
+  asWriter(): Writer {
+    const { name, code, acceptsLoss } = this;
+    return { name, code, acceptsLoss, manifest: this.manifests.oldestInUse };
   }
 
   after(delayMs: number, run: () => void): void {

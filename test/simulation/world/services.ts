@@ -72,7 +72,7 @@ function tablePort(process: Process): TableStore {
 
 function hubPort(process: Process, stage: string): Hub {
   const { world } = process;
-  const { sinks, stamps, log } = world.checkers;
+  const { answers, sinks, stamps, log } = world.checkers;
   const hub = world.hub(stage);
   const ask = <T>(what: string, land: () => Promise<T>, show: (result: T) => unknown) =>
     process.send<T>({
@@ -125,12 +125,21 @@ function hubPort(process: Process, stage: string): Hub {
         () => hub.describe(),
         ({ partitions }) => `: ${partitions}`,
       ),
-    describePartition: (partition) =>
-      ask(
+    async describePartition(partition) {
+      const askedAtMs = world.scheduler.nowMs;
+      const info = await ask(
         "describe",
         () => hub.describePartition(partition),
-        (info) => `/${partition}: ${info.firstSequenceNumber} to ${info.lastSequenceNumber}`,
-      ),
+        (found) => `/${partition}: ${found.firstSequenceNumber} to ${found.lastSequenceNumber}`,
+      );
+      const { lastSequenceNumber } = info;
+      answers.heard(process.name, {
+        source: `${stage}/${partition}`,
+        askedAtMs,
+        lastSequenceNumber,
+      });
+      return info;
+    },
     read(range) {
       world.count("gap fetched");
       // The port promises only one event or more.
