@@ -163,6 +163,8 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
       tickInterval: scenario.tickIntervalMs,
       maxBatchEvents: scenario.maxBatchEvents,
       maxBatchBytes: scenario.maxBatchBytes,
+      maxStateBytes: scenario.maxStateBytes,
+      monitor: { alerts: { hubRetention: scenario.hubRetentionMs } },
       retention: scenario.retentionMs,
       sinkTimeout: scenario.sinkTimeoutMs,
       onDataLoss: scenario.onDataLoss,

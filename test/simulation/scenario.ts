@@ -2,6 +2,7 @@ import type { SeededRandom } from "./world/random.js";
 
 /** Faults are injected for this long. Then the work must finish. */
 export const FAULTY_MS = 60_000;
+const DAY_MS = 86_400_000;
 
 /** What can happen to one request. */
 export const REQUEST_FAULTS = [
@@ -73,6 +74,7 @@ export type Scenario = ReturnType<typeof anyScenario>;
 /** Some races need many things at once, which independent choices would seldom give. */
 export function scenarioOf(random: SeededRandom): Scenario {
   if (random.chance(0.15)) return quietSpell(random);
+  if (random.chance(0.05)) return runaway(random);
   if (random.chance(0.72)) return anyScenario(random, random.pick(USUAL_SHAPES));
   return random.pick([racingWriters, racingWriters, racingWriters, crowdedChunks, idleSpells])(
     random,
@@ -144,6 +146,38 @@ function quietSpell(random: SeededRandom): Scenario {
   };
 }
 
+/** One source sends large events far ahead of the others, to receivers that have little room. */
+function runaway(random: SeededRandom): Scenario {
+  const shape = random.pick(["join", "join", "windows", "chained", "windows into join"]);
+  const scenario = anyScenario(random, shape, random.pick([0.05, 0.15]));
+  const events = random.between(7, 10);
+  const idleTimeoutMs = random.pick([3000, 8000, 20_000, Infinity]);
+  return {
+    ...(random.chance(0.25) ? onBasicTier(scenario) : scenario),
+    isShuffled: true,
+    hasLargeEvents: true,
+    partitions: scenario.hubs.length > 1 ? 1 : 2,
+    shufflePartitions: 1,
+    events,
+    traffic: "runaway",
+    isReplay: true,
+    triggerIntervalMs: random.pick([0, 0, 0, 4000]),
+    maxBatchEvents: random.pick([1, 3]),
+    idleTimeoutMs,
+    // There is room for every event, so no hold that comes late can stop a shard.
+    maxStateBytes: 3000 + events * (shape.endsWith("join") ? 1400 : 300),
+    // A source that is never idle, and has no later event, is waited for until the other lets go.
+    hubRetentionMs: idleTimeoutMs === Infinity || random.chance(0.2) ? 60_000 : DAY_MS,
+  };
+}
+
+/** With nothing to fetch by, a pipeline cannot get over the faults that leave it a gap. */
+function onBasicTier(scenario: Scenario): Scenario {
+  const leaveGaps: SystemFault[] = ["skipped batch", "expiry", "compaction", "reset", "damage"];
+  const systemFaults = scenario.systemFaults.filter((fault) => !leaveGaps.includes(fault));
+  return { ...scenario, canFetch: false, log: "events", systemFaults };
+}
+
 /** Each seed turns on its own subset of the faults: with all on at once, some would mask others. */
 function anyScenario(
   random: SeededRandom,
@@ -176,7 +210,7 @@ function anyScenario(
     events: random.between(2, random.pick(isShuffled ? [4, 4, 10] : [5, 8, 16])),
     /** Two of these do not fit in one shuffle chunk. */
     hasLargeEvents: isShuffled && random.chance(0.3),
-    traffic: "scattered" as "scattered" | "quiet spell",
+    traffic: "scattered" as "scattered" | "quiet spell" | "runaway",
     /** Event times start an hour back, and run on at their own pace. */
     isReplay: random.chance(0.15),
     /** A partition that is always empty, or a hub that stays quiet after the quiet spell. */
@@ -188,7 +222,9 @@ function anyScenario(
     tickIntervalMs: random.pick([5000, 10_000, 10_000]),
     maxBatchEvents: random.pick([1, 3, 100, 100]),
     maxBatchBytes: random.pick([150, 1e6, 1e6, 1e6]),
-    retentionMs: random.pick([0, 0, 15_000, 86_400_000]),
+    retentionMs: random.pick([0, 0, 15_000, DAY_MS]),
+    maxStateBytes: 1e8 as number,
+    hubRetentionMs: DAY_MS as number,
     sinkTimeoutMs: random.pick([4000, 300_000]),
     onDataLoss: random.pick(["halt", "continue"]),
     watermarkDelayMs: random.pick([0, 3000]),
@@ -201,6 +237,12 @@ function anyScenario(
       rollAfterMs: random.pick([20_000, 1e7, 1e7]),
     },
 
+    /** False on the Basic tier, where events come only by the trigger. */
+    canFetch: true as boolean,
+    /** How long an invocation waits for a hold to end. */
+    holdWaitMs: random.pick([0, 2000, 30_000]),
+    /** The tick marks a last batch as delivered only after two minutes, and few runs wait so long. */
+    awaitsLastMarks: random.chance(0.03),
     instances: random.pick([1, 2, 2, 3, 3]),
     latencyMs: random.pick([10, 100, 400]),
     maxSkewMs: systemFaults.includes("clock skew") ? random.pick([1000, 20_000]) : 0,

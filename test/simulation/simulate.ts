@@ -10,6 +10,8 @@ import { World } from "./world/world.js";
 
 /** By this long after the last fault, the work must be done and the system quiet. */
 const FINISH_WITHIN_MS = 300_000;
+/** By this long after a batch, the tick has made sure that it was delivered. */
+const MARKS_WITHIN_MS = 120_000;
 /** Far more than any run needs. It ends a loop in which time hardly passes. */
 const MAX_STEPS = 50_000;
 
@@ -59,8 +61,9 @@ export async function simulate(seed: number, { isTraced = false } = {}): Promise
 /** The run passes once all results are in, and nothing has been written for three ticks. */
 function awaitQuiet(world: World, host: Host, operator: Operator): void {
   const { scheduler, scenario } = world;
-  const isQuiet = scheduler.nowMs - world.lastWriteAtMs > 3 * scenario.tickIntervalMs;
-  const isOverdue = scheduler.nowMs > world.calmAtMs + FINISH_WITHIN_MS;
+  const marksMs = scenario.awaitsLastMarks ? MARKS_WITHIN_MS : 0;
+  const isQuiet = scheduler.nowMs - world.lastWriteAtMs > marksMs + 3 * scenario.tickIntervalMs;
+  const isOverdue = scheduler.nowMs > world.calmAtMs + FINISH_WITHIN_MS + 2 * marksMs;
   host.balance();
   if (scheduler.nowMs > world.calmAtMs && (isQuiet || isOverdue)) {
     const unfinished =

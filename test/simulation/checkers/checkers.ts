@@ -1,6 +1,7 @@
 import type { Count } from "../coverage.js";
 import type { Scenario } from "../scenario.js";
 import { GenerationChecker } from "./generation-checker.js";
+import { checkHold } from "./hold-checker.js";
 import { HubHistory, isShuffle } from "./hub-history.js";
 import { InputChecker } from "./input-checker.js";
 import { LogChecker, type Writer } from "./log-checker.js";
@@ -63,6 +64,8 @@ export class Checkers {
       const what = `${shard.label}: ${kind} record ${head.recordNumber}`;
       violated("4 A record implies delivery", `${what} came before ${missing} was delivered`);
     }
+
+    checkHold(shard, head, this.log.shards, this.count);
 
     let outputs: Output[] = [];
     if (body.batch) {

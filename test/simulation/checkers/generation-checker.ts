@@ -49,7 +49,7 @@ export class GenerationChecker {
   shardCreated(shard: ShardLedger): void {
     if (isShuffle(shard.stage)) return;
     const events = this.history.of(shard.stage, shard.partition);
-    const timeline = new SourceTimeline(shard, events, this.scenario);
+    const timeline = new SourceTimeline(shard, events, this.scenario, this.count);
     this.#silence.sources.set(timeline.name, timeline);
   }
 
@@ -64,8 +64,11 @@ export class GenerationChecker {
     else this.#takeEvents(commit, watermarks);
     for (const step of this.#steps) {
       const watermarkMs = watermarks.after(step);
-      if (watermarkMs > watermarks.before(step))
-        this.#silence.moved(shard, step, watermarkMs, known);
+      if (watermarkMs <= watermarks.before(step)) continue;
+      this.#silence.moved(shard, step, watermarkMs, known);
+      if (isShuffle(shard.stage) && batch.progress.events === 0) {
+        this.count("watermark moved with no chunk");
+      }
     }
 
     const events = this.history.of(shard.stage, shard.partition);
@@ -108,7 +111,6 @@ export class GenerationChecker {
   }
 
   #lose(ids: readonly string[]): void {
-    this.results.hasLostChunks = true;
     for (const id of ids) this.#fates.maybeLost.add(id);
     if (ids.length > 0) this.count("shuffled records lost");
   }

@@ -25,7 +25,6 @@ export interface Letter {
 
 /** One generation's expected results, worked out from what each partition held and nothing else. */
 export class ResultChecker {
-  hasLostChunks = false;
   readonly #shape: ShapeChecker;
 
   constructor(
@@ -66,10 +65,7 @@ export class ResultChecker {
       if (fates.maybeLost.has(id)) continue;
       const isRefused = event.reading.isPoison || fates.isLate(event);
       if (isRefused && !fates.of(id)) return `${id} ${NO_FATE}`;
-      // A lost chunk may have held a sender's last watermark.
-      const missing = this.#shape.missing(event, (hubs) =>
-        this.hasLostChunks ? -Infinity : this.silence.finalMs(event, hubs),
-      );
+      const missing = this.#shape.missing(event, (hubs) => this.silence.finalMs(event, hubs));
       if (missing) return `${id} ${missing}`;
     }
     return undefined;

@@ -10,6 +10,7 @@ export interface Head {
   readonly batchTimeMs: number;
   readonly position: number;
   readonly evaluatedThrough: number;
+  readonly time?: { readonly hold: { readonly waitsFor: string } | null };
 }
 
 export interface Summary {

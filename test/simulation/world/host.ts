@@ -10,6 +10,8 @@ import type { World } from "./world.js";
 export interface Instance {
   readonly process: Process;
   readonly runtime: Runtime;
+  /** The ticks whose visits may still be under way, each as the function that ends its call. */
+  readonly ticks: Set<() => void>;
 }
 
 /** One instance's reader of one partition. */
@@ -19,6 +21,8 @@ interface Listener {
   next: number;
   isBusy: boolean;
 }
+
+const TICK_WAIT_SHARE = 0.8;
 
 const nameOf = ({ stage, partition }: ShardId): string => `${stage}/${partition}`;
 
@@ -68,8 +72,19 @@ export class Host {
     const instance = this.#anyAwake();
     if (instance === undefined) return;
     this.#world.note(instance.process.name, "ticks");
-    const { process, runtime } = instance;
-    process.manifests.during(runtime.tick()).catch((error) => this.onError(error, process));
+    const { process, runtime, ticks } = instance;
+    const { scheduler, scenario } = this.#world;
+    const waitMs = TICK_WAIT_SHARE * scenario.tickIntervalMs;
+    const givesUpAtMs = scheduler.nowMs + waitMs;
+    const awaited = [...ticks.add(process.manifests.beginCall())];
+    void runtime
+      .tick({ waitMs })
+      .catch((error) => this.onError(error, process))
+      .then(() => {
+        // Slow visits outlast their tick. One that ends early has seen the end of all before it.
+        if (scheduler.nowMs >= givesUpAtMs) return;
+        for (const end of awaited) if (ticks.delete(end)) end();
+      });
   }
 
   /** Gives a listener to each partition that has none. */
@@ -133,7 +148,7 @@ export class Host {
         }
       },
     });
-    const instance = { process, runtime };
+    const instance: Instance = { process, runtime, ticks: new Set() };
     this.instances.push(instance);
     process.onCrash = () => {
       this.instances = this.instances.filter((other) => other !== instance);
@@ -191,11 +206,14 @@ export class Host {
       return moveOn();
     }
     world.note(process.name, `is invoked with ${what}`);
-    process.manifests.during(runtime.receive(shard, events)).then(
-      () => {
+    const endCall = process.manifests.beginCall();
+    const receiving = runtime.receive(shard, events, { waitMs: world.scenario.holdWaitMs });
+    receiving.finally(endCall).then(
+      (outcome) => {
         if (process.isDead) return;
-        world.note(process.name, `succeeds with ${what}`);
-        world.check(() => world.checkers.acknowledged(shard, through));
+        world.note(process.name, `succeeds with ${what}: ${outcome}`);
+        if (outcome === "held") world.count("held events left in the hub");
+        else world.check(() => world.checkers.acknowledged(shard, through));
         moveOn();
       },
       (error) => {

@@ -4,19 +4,21 @@ import type { Manifest } from "../checkers/stored-format.js";
 export class ManifestsRead {
   readonly #manifests: Manifest[] = [];
   /** For each call under way, oldest first, the index of the latest manifest at its start. */
-  readonly #calls = new Map<Promise<unknown>, number>();
+  readonly #calls = new Set<{ readonly index: number }>();
 
   get oldestInUse(): Manifest | undefined {
-    const [index = 0] = this.#calls.values();
-    return this.#manifests[index];
+    const [oldest] = this.#calls;
+    return this.#manifests[oldest?.index ?? 0];
   }
 
   read(manifest: Manifest): void {
     this.#manifests.push(manifest);
   }
 
-  during<T>(call: Promise<T>): Promise<T> {
-    this.#calls.set(call, Math.max(0, this.#manifests.length - 1));
-    return call.finally(() => this.#calls.delete(call));
+  /** Gives a function to call when all the call's work has ended. */
+  beginCall(): () => void {
+    const call = { index: Math.max(0, this.#manifests.length - 1) };
+    this.#calls.add(call);
+    return () => void this.#calls.delete(call);
   }
 }

@@ -121,6 +121,9 @@ export class Operator {
         );
         world.count("gap stopped a shard");
         return this.#skip(shard);
+      case "SOURCE_HELD":
+        needs(!world.scenario.canFetch);
+        return world.count("held events brought again");
       case "LOG_DAMAGED":
         needs(counts.damage, "1 One history");
         return world.count("damage stopped a shard");

@@ -10,67 +10,99 @@ export interface Traffic {
   readonly wakeMs?: number;
 }
 
+interface Source {
+  readonly hub: string;
+  readonly partition: string;
+}
+
 const REPLAY_FROM_MS = START_MS - 3_600_000;
 
 /** Sends the scenario's events to the source hubs. */
 export class Producer {
-  #replayedMs = REPLAY_FROM_MS;
-  #turn = 0;
+  /** How far each replay has come. All partitions share one, but for one that runs away. */
+  readonly #replayedMs = { shared: REPLAY_FROM_MS, runaway: REPLAY_FROM_MS };
+  readonly #timesMs: number[] = [];
 
   constructor(private readonly world: World) {}
 
   start(): Traffic {
-    const { scenario, scheduler } = this.world;
-    const traffic = scenario.traffic === "scattered" ? this.#scattered() : this.#aroundQuiet();
-    for (const atMs of traffic.timesMs) {
-      scheduler.after(atMs, () => this.#send(atMs >= (traffic.wakeMs ?? Infinity)));
-    }
-    return traffic;
-  }
-
-  /** Events come in bursts, so that batches vary and partitions fall idle. */
-  #scattered(): Traffic {
-    const { scenario, random } = this.world;
-    const timesMs: number[] = [];
-    while (timesMs.length < scenario.events) {
-      const lastMs = timesMs.at(-1);
-      const isInBurst = lastMs !== undefined && random.chance(0.5);
-      timesMs.push(
-        isInBurst ? lastMs + random.pick([0, 300]) : random.between(0, FAULTY_MS - 6000),
-      );
-    }
+    const { traffic } = this.world.scenario;
+    const timesMs = this.#timesMs;
+    if (traffic === "quiet spell") return { timesMs, wakeMs: this.#aroundQuiet() };
+    if (traffic === "runaway") this.#runaway();
+    else this.#scattered();
     return { timesMs };
   }
 
-  /** Perhaps a few events, then time enough for every partition to fall idle, and then the rest. */
-  #aroundQuiet(): Traffic {
+  /** Events come in bursts, so that batches vary and partitions fall idle. */
+  #scattered(): void {
     const { scenario, random } = this.world;
-    const timesMs = Array.from({ length: random.between(0, 2) }, () => random.between(0, 2000));
-    const wakeMs = random.between(12_000, 30_000);
-    const gapMs = random.pick([0, 50, 1000, 2500]);
-    for (let atMs = wakeMs; timesMs.length < scenario.events; atMs += gapMs) timesMs.push(atMs);
-    return { timesMs, wakeMs };
+    while (this.#timesMs.length < scenario.events) {
+      const lastMs = this.#timesMs.at(-1);
+      const isInBurst = lastMs !== undefined && random.chance(0.5);
+      const atMs = isInBurst ? lastMs + random.pick([0, 300]) : random.between(0, FAULTY_MS - 6000);
+      this.#schedule(atMs, (sources) => random.pick(sources));
+    }
   }
 
-  #send(isAfterQuiet: boolean): void {
+  /** Perhaps a few events, then time enough for every partition to fall idle, and then the rest. */
+  #aroundQuiet(): number {
+    const { scenario, random } = this.world;
+    for (let early = random.between(0, 2); early > 0; early--) {
+      this.#schedule(random.between(0, 2000), (sources) => random.pick(sources));
+    }
+    const wakeMs = random.between(12_000, 30_000);
+    const gapMs = random.pick([0, 50, 1000, 2500]);
+    // They take turns, so that none of them falls idle again.
+    for (let turn = 0; this.#timesMs.length < scenario.events; turn++) {
+      this.#schedule(wakeMs + turn * gapMs, (sources) => {
+        const awake = sources.filter(({ hub }) => hub !== scenario.mute);
+        return awake[turn % awake.length] as Source;
+      });
+    }
+    return wakeMs;
+  }
+
+  /** One partition has most events at once. The other's cover the same times, and come at leisure. */
+  #runaway(): void {
+    const { scenario, random } = this.world;
+    const fast = random.between(0, 1);
+    for (let slow = random.between(0, 3); slow > 0; slow--) {
+      this.#schedule(random.between(0, 40_000), (sources) => sources.at(fast - 1) as Source);
+    }
+    const gapMs = random.pick([0, 300, 1000]);
+    for (
+      let atMs = random.between(0, 15_000);
+      this.#timesMs.length < scenario.events;
+      atMs += gapMs
+    ) {
+      this.#schedule(atMs, (sources) => sources.at(-fast) as Source, "runaway");
+    }
+  }
+
+  #schedule(
+    atMs: number,
+    choose: (sources: Source[]) => Source,
+    replay: "shared" | "runaway" = "shared",
+  ): void {
     const { world } = this;
     const { scenario, random, scheduler } = world;
-    const all = scenario.hubs.flatMap((hub) =>
-      world.hub(hub).partitions.map((partition) => ({ hub, partition })),
-    );
-    const targets = all.filter(({ hub, partition }) => {
-      if (scenario.mute === "partition 1") return partition !== "1";
-      return !isAfterQuiet || hub !== scenario.mute;
+    this.#timesMs.push(atMs);
+    scheduler.after(atMs, () => {
+      const sources = scenario.hubs
+        .flatMap((hub) => world.hub(hub).partitions.map((partition) => ({ hub, partition })))
+        .filter(({ partition }) => scenario.mute !== `partition ${partition}`);
+      const nowMs = scenario.isReplay
+        ? (this.#replayedMs[replay] += random.between(0, 9000))
+        : scheduler.nowMs;
+      this.#send(choose(sources), nowMs);
     });
-    // After the quiet they take turns, so that none of them falls idle again.
-    const { hub, partition } = isAfterQuiet
-      ? (targets[this.#turn++ % targets.length] as (typeof targets)[number])
-      : random.pick(targets);
+  }
+
+  #send({ hub, partition }: Source, nowMs: number): void {
+    const { world } = this;
     const id = `${hub}/${partition}/${world.checkers.history.of(hub, partition).length}`;
-    const nowMs = scenario.isReplay
-      ? (this.#replayedMs += random.between(0, 9000))
-      : scheduler.nowMs;
-    const reading = nextReading(scenario, random, { id, hub, partition, nowMs });
+    const reading = nextReading(world.scenario, world.random, { id, hub, partition, nowMs });
     const body = JSON.stringify(reading) ?? "{not JSON";
     world.note("producer", `sends ${id} ${body.slice(0, 120)}`);
     world.enqueue(hub, partition, Buffer.from(body), reading);

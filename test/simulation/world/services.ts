@@ -17,10 +17,14 @@ export function servicesOf(process: Process): Services {
   const say = (message: string, fields?: object): void => {
     if (world.trace) world.note(process.name, `logs: ${message} ${JSON.stringify(fields)}`);
   };
+  const alert = (message: string, fields?: object): void => {
+    if (message.startsWith("A held shard reads on")) world.count("held shard let go");
+    say(message, fields);
+  };
   return {
     clock: process.clock,
     random: { token: () => world.token() },
-    logger: { debug: () => undefined, info: say, warn: say, error: say },
+    logger: { debug: () => undefined, info: say, warn: say, error: alert },
     blobs: (container) => (container === "output" ? output : log),
     table: () => table,
     hub: (name) => (hubs[name] ??= hubPort(process, name.replace(/^sim-/, ""))),

@@ -87,11 +87,16 @@ export class World {
   }
 
   hub(stage: string): MemoryHub {
-    const { partitions, shufflePartitions } = this.scenario;
+    const { partitions, shufflePartitions, canFetch } = this.scenario;
     const size = isShuffle(stage) ? shufflePartitions : partitions;
     const hub =
       this.#hubs.get(stage) ??
-      new MemoryHub({ name: stage, partitions: size, clock: this.scheduler });
+      new MemoryHub({
+        name: stage,
+        partitions: size,
+        clock: this.scheduler,
+        consumerGroups: canFetch ? undefined : [],
+      });
     this.#hubs.set(stage, hub);
     return hub;
   }

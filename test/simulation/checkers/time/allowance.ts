@@ -18,11 +18,10 @@ export class Allowance {
 
   constructor(
     private readonly answers: HubAnswers,
-    { idleTimeoutMs, maxSkewMs, isShuffled }: Scenario,
+    { idleTimeoutMs, maxSkewMs }: Scenario,
   ) {
     this.#idleTimeoutMs = idleTimeoutMs;
-    // A step in the source's own stage times a silence by two processes' clocks, not the hub's.
-    this.#skewMs = isShuffled ? maxSkewMs : 2 * maxSkewMs;
+    this.#skewMs = maxSkewMs;
   }
 
   /** Only answers that do not include the event `before` count. */

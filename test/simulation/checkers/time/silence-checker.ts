@@ -43,7 +43,7 @@ export class SilenceChecker {
       const what = `${shard.label}: the watermark of "${step.name}" passed ${source.name}`;
       broken(what, watermarkMs, Math.max(allowedMs, source.watermarkMs));
     }
-    if (passed.length === inputs.all.length) this.count("watermark moved by idle time");
+    if (passed.length === inputs.all.length) this.#checkIdleTime(shard, step, inputs, watermarkMs);
     else if (passed.length > 0) this.count("watermark moved past a silent partition");
   }
 
@@ -65,6 +65,20 @@ export class SilenceChecker {
     return Math.min(...all.map(({ watermarkMs }) => watermarkMs));
   }
 
+  /** Idle time closes what is open, and then stops, so as to make no more late than it must. */
+  #checkIdleTime(shard: ShardLedger, step: TimedStep, { all }: Inputs, watermarkMs: number): void {
+    this.count("watermark moved by idle time");
+    const latestMs =
+      Math.max(...all.map((source) => source.watermarkMs)) + this.scenario.watermarkDelayMs;
+    const lastDueMs = step.lastDueMs(latestMs);
+    if (watermarkMs <= lastDueMs) return;
+    broken(
+      `${shard.label}: idle time took "${step.name}" past its last row`,
+      watermarkMs,
+      lastDueMs,
+    );
+  }
+
   #allowedMs(step: TimedStep, source: SourceTimeline, inputs: Inputs, before?: number): number {
     // A partition that was added holds back only the writers that know of it.
     const unaware = this.#moves.filter(
@@ -78,7 +92,7 @@ export class SilenceChecker {
   }
 
   /** A step that follows no shuffle has one input, `own`. */
-  #inputsOf({ hubs, feeder }: Omit<TimedStep, "name">, own: string): Inputs {
+  #inputsOf({ hubs, feeder }: Pick<TimedStep, "hubs" | "feeder">, own: string): Inputs {
     const { isShuffled } = this.scenario;
     const all = [...this.sources.values()].filter(({ name, shard }) =>
       isShuffled ? hubs.includes(shard.stage) : name === own,

@@ -1,3 +1,4 @@
+import type { Count } from "../../coverage.js";
 import type { Scenario } from "../../scenario.js";
 import type { Taken } from "../fates.js";
 import type { PastEvent } from "../hub-history.js";
@@ -22,6 +23,7 @@ export class SourceTimeline {
     readonly shard: ShardLedger,
     private readonly events: readonly PastEvent[],
     private readonly scenario: Scenario,
+    private readonly count: Count,
   ) {
     this.name = `${shard.stage}/${shard.partition}`;
     this.evaluatedThrough = shard.head.evaluatedThrough;
@@ -38,6 +40,7 @@ export class SourceTimeline {
     const { watermarkMs } = this;
     const last = this.#moments.at(-1);
     const isAwake = last !== undefined && enqueuedAtMs - last.enqueuedAtMs < idleTimeoutMs;
+    if (last !== undefined && !isAwake) this.count("partition woke");
     this.#moments.push({
       sequence,
       enqueuedAtMs,
