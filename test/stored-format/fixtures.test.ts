@@ -7,8 +7,10 @@ import { readHistory } from "../../src/log/history.js";
 import { readManifest } from "../../src/log/manifest.js";
 import { ShardPaths } from "../../src/log/paths.js";
 import { DEFAULT_LOG_LIMITS, ShardLog } from "../../src/log/shard-log.js";
-import { fixturePipeline, Site } from "./scenario.js";
+import * as scenario from "./scenario.js";
 import { restore, resultsOf } from "./site-image.js";
+
+const { fixturePipeline, Site } = scenario;
 
 /** A released fixture never changes. If new code cannot open one, the code is wrong. */
 const SHA_256 = { 1: "3b7128cca02130fdc84aa416332e1ec4cac28f16e9c646638a2274ea20b60dd0" };
@@ -22,7 +24,7 @@ describe.each([1])("what format %i stored", (version) => {
   });
 
   test("has every kind of record and step, and work still to do", async () => {
-    const store = (await restore(image)).services.blobs("onceflow");
+    const store = (await restore(scenario, image)).services.blobs("onceflow");
     const { generation, stages, plan } = await readManifest(store, "fixture");
     const kinds = new Set();
     const logs = [];
@@ -42,9 +44,9 @@ describe.each([1])("what format %i stored", (version) => {
   });
 
   test("opens, and continues to the results that its own release gave", async () => {
-    const site = await restore(image);
+    const site = await restore(scenario, image);
     await site.finish();
-    expect(await resultsOf(site)).toEqual(results);
+    expect(await resultsOf(scenario, site)).toEqual(results);
   });
 
   test("gave the results of a run that was never interrupted", async () => {
@@ -59,7 +61,7 @@ describe.each([1])("what format %i stored", (version) => {
     }
     site.send(3, 30);
     await site.finish();
-    expect(await resultsOf(site)).toEqual(results);
+    expect(await resultsOf(scenario, site)).toEqual(results);
   });
 });
 

@@ -1,9 +1,9 @@
 import { gunzipSync } from "node:zlib";
 import { listDeadLetters } from "../../src/engine/redrive.js";
 import { toPlainJson } from "../../src/values/plain-json.js";
-import { CONTAINERS, HUBS, Site, START_MS, TABLES } from "./scenario.js";
 
-// An image is plain JSON, and is read without the code whose format it tests.
+// An image is plain JSON, and is read without the code whose format it tests. Each function takes
+// a scenario's module first.
 
 async function all(iterable) {
   const items = [];
@@ -27,7 +27,7 @@ function cellFromJson(json) {
   return "date" in json ? new Date(json.date) : Buffer.from(json.bytes, "base64");
 }
 
-export async function imageOf({ services, clock }) {
+export async function imageOf({ CONTAINERS, HUBS, TABLES }, { services, clock }) {
   const image = { nowMs: clock.now(), blobs: [], rows: [], events: [] };
   for (const container of CONTAINERS) {
     const store = services.blobs(container);
@@ -55,7 +55,7 @@ export async function imageOf({ services, clock }) {
   return image;
 }
 
-export async function restore(image) {
+export async function restore({ Site, START_MS }, image) {
   const site = new Site();
   const { services } = site;
   for (const { hub, partition, body, ...event } of image.events) {
@@ -79,7 +79,7 @@ export async function restore(image) {
 }
 
 /** What a user would find in the sinks, without the engine's own columns. */
-export async function resultsOf({ services }) {
+export async function resultsOf({ CONTAINERS, TABLES }, { services }) {
   const results = {};
   for (const table of TABLES) {
     const rows = await all(services.table(table).query());

@@ -2,9 +2,10 @@
 import { writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { openSink } from "../../src/engine/sink-writers.js";
-import { fixturePipeline, Site } from "./scenario.js";
+import * as scenario from "./scenario.js";
 import { imageOf, resultsOf } from "./site-image.js";
 
+const { fixturePipeline, Site } = scenario;
 const site = new Site();
 for (const [version, from] of [
   [1, 0],
@@ -36,9 +37,9 @@ await site
   .pump([shuffle])
   .catch(() => undefined);
 
-const image = await imageOf(site);
+const image = await imageOf(scenario, site);
 await site.finish();
-const fixture = JSON.stringify({ image, results: await resultsOf(site) });
+const fixture = JSON.stringify({ image, results: await resultsOf(scenario, site) });
 // A released fixture is never replaced.
 const path = new URL(`../fixtures/format-${process.argv[2]}.json.gz`, import.meta.url);
 writeFileSync(path, gzipSync(fixture), { flag: "wx" });
