@@ -100,7 +100,7 @@ export class Runtime {
     for (const stage of plan.stages.filter((s) => timePathsOf(plan).incoming(s).length > 0)) {
       const { manifest } = await this.#deployment.current();
       let hasWorked = false;
-      for (const id of addressesOf(plan, manifest, stage)) {
+      for (const id of addressesOf(plan, manifest, stage).map(idOf)) {
         if (await this.#withShard(id, ({ watch }, d) => watch.hearNews(d, began))) hasWorked = true;
       }
       if (hasWorked) return true;
@@ -109,8 +109,8 @@ export class Runtime {
   }
 
   /** Every shard of a stage, creating the pipeline's log if this is its first use. */
-  shardsOf(stage: string): Promise<ShardId[]> {
-    return this.#shardsOf(stageNamed(this.#context.plan, stage));
+  async shardsOf(stage: string): Promise<ShardId[]> {
+    return (await this.#addressesOf(stageNamed(this.#context.plan, stage))).map(idOf);
   }
 
   /** The last head that this process has seen of a shard's log. */
@@ -151,10 +151,12 @@ export class Runtime {
     const { plan, services, lookout } = this.#context;
     const fail = (error: unknown): void => void this.#tickFailures.push(error);
     const began = lookout.now();
-    const ids: ShardId[] = [];
+    const addresses: ShardAddress[] = [];
     for (const stage of plan.stages)
-      await this.#shardsOf(stage).then((found) => ids.push(...found), fail);
-    await visitInTurn(plan, services.clock, ids, async (id, isAgain) => {
+      await this.#addressesOf(stage).then((found) => addresses.push(...found), fail);
+    // Each hub paces its own answers, so asking them all now spares the later stages a wait.
+    for (const address of addresses) lookout.endAfter(address, began).catch(() => undefined);
+    await visitInTurn(plan, services.clock, addresses.map(idOf), async (id, isAgain) => {
       const outcome = await this.#visit(id, isAgain ? undefined : began).catch(fail);
       return outcome ?? NOTHING_DONE;
     });
@@ -187,11 +189,10 @@ export class Runtime {
     await cleanUpOldGenerations(this.#context, manifest.generation);
   }
 
-  #shardsOf(stage: Stage): Promise<ShardId[]> {
+  #addressesOf(stage: Stage): Promise<ShardAddress[]> {
     return this.#withManifest(async () => {
       const { manifest } = await this.#deployment.forStage(stage, true);
-      const { partitions } = stageIn(manifest, stage.name);
-      return partitions.map((partition) => ({ stage: stage.name, partition }));
+      return addressesOf(this.#context.plan, manifest, stage);
     });
   }
 
@@ -262,6 +263,10 @@ export class Runtime {
       else if (nowMs - shard.usedAtMs > UNLOAD_AFTER_MS) shard.unload();
     }
   }
+}
+
+function idOf({ stage, partition }: ShardId): ShardId {
+  return { stage, partition };
 }
 
 function unknownPartition({ hub, connection }: Stage, partition: string): OnceflowError {
