@@ -11,7 +11,7 @@ import type { ListedLetter } from "./redrive.js";
 import type { Alignment } from "./time/alignment.js";
 import type { News } from "./time/news.js";
 import type { NewsReader } from "./time/news-reader.js";
-import { withBatchLimits } from "./time/outflow.js";
+import { NO_OUTFLOW, withBatchLimits } from "./time/outflow.js";
 import { type WeighedNews, weighNews } from "./time/weigh-news.js";
 import { needsUpgrade, upgradeOf } from "./upgrade.js";
 
@@ -236,7 +236,7 @@ function upgradeDraft(context: ShardContext, log: ShardLog, { deployed }: Demand
     planVersion: deployed.planVersion,
     dueAtMs: nowMs,
     // The marks were for the old code's steps.
-    time: time && { ...time, marks: [], receiver: null, hold: null },
+    time: time && { ...time, marks: [], outflow: NO_OUTFLOW, receiver: null, hold: null },
   });
   return { record: { kind: "upgrade", head, token: random.token(), upgrade } };
 }

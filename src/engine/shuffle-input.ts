@@ -149,7 +149,10 @@ export function readChunks(
   return {
     flows: new Map([...lanes].map(([channel, lane]) => [channel, flowOf(lane)])),
     lanes,
-    chunkCounts: senders.map(([stage, all]) => [stage, all.map(({ chunks }) => chunks)]),
+    chunkCounts: senders.map(([stage, all]) => [
+      stage,
+      all.map((s) => (s.mayJump ? null : s.chunks)),
+    ]),
   };
 }
 

@@ -61,7 +61,7 @@ export interface Outflow {
   readonly totalBytes: number;
   /** In the last batch that sent records. */
   readonly chunkBytes: number;
-  /** How many times more the last batch sent than its events' size suggested; at least 1. */
+  /** How many times more the last events made it send than their size suggested; at least 1. */
   readonly expansion: number;
   /** A few recent totals, oldest first, each with the event time that the source had reached. */
   readonly milestones: readonly (readonly [timeMs: number, totalBytes: number])[];
@@ -72,8 +72,8 @@ export interface ReceiverProgress {
   readonly emitsAt: readonly (readonly [step: string, watermarkMs: number])[];
   /** Until then, chunks show that the shard waits for a busy sender, and no news can help. */
   readonly newsDueAtMs: number;
-  /** How many chunks it has taken from each partition of each stage. */
-  readonly chunks: readonly (readonly [stage: string, counts: readonly number[]])[];
+  /** How many chunks it has taken from each partition of each stage; null if the next were lost. */
+  readonly chunks: readonly (readonly [stage: string, counts: readonly (number | null)[]])[];
 }
 
 export interface Hold {

@@ -223,3 +223,69 @@ describe("a source's other sinks", () => {
     expect(run.rows("archive")).toHaveLength(1500);
   });
 });
+
+const tens = (events, name, size = "10s") =>
+  events
+    .keyBy((e) => e.k ?? e.key)
+    .window(tumbling(size))
+    .aggregate(name, { n: count() });
+
+test("a source waits for the windows of an idle one that it joins, and not only for its hub", async () => {
+  const app = pipeline(
+    "app",
+    (p) => {
+      const right = p.eventHub("long", timed).keyBy((e) => e.k);
+      tens(p.eventHub("short", timed), "hours", "1h")
+        .keyBy((row) => `${row.key}!`)
+        .join("pairs", right, { within: "1s", type: "full" })
+        .to(out());
+    },
+    { maxStateBytes: 128 * 1024 },
+  );
+  const run = testPipeline(app, { now: NOON });
+  run.send([{ k: "a", t: -86_400 }], { hub: "short" });
+  run.send(history(3000).sparse, { hub: "long" });
+  await run.deliver();
+  await run.advance("70m");
+  expect([run.rows().length, lettersOf(run)]).toEqual([3001, []]);
+});
+
+test("a source that was held for its receiver goes on once the unread chunks are given up", async () => {
+  const app = pipeline(
+    "app",
+    (p) => {
+      const events = p.eventHub("in", timed);
+      events.to(out("archive"));
+      tens(tens(events, "first"), "second").to(out());
+    },
+    { maxStateBytes: 128 * 1024, onDataLoss: "continue" },
+  );
+  const run = testPipeline(app, { now: NOON });
+  await run.advance("5s");
+  const outage = run.outage({ hub: "app-shuffle-1" });
+  await run.deliver(history(2000).sparse);
+  expect(run.rows("archive").length).toBeLessThan(2000);
+  run.expire({ hub: "app-shuffle-1" });
+  outage.end();
+  await run.advance("1m");
+  expect(run.rows("archive")).toHaveLength(2000);
+});
+
+test("a window that closes before the shuffle does not shrink the batches after it", async () => {
+  const sizes = [];
+  const app = pipeline("app", (p) => {
+    const local = p
+      .eventHub("in", timed)
+      .mapBatch((events) => (sizes.push(events.length), events))
+      .keyBy((e) => e.k, { partitioned: true })
+      .window(tumbling("1m"))
+      .aggregate("local", { n: count() });
+    tens(local, "merged", "1m").to(out());
+  });
+  const run = testPipeline(app, { now: NOON });
+  for (const t of [0, 120]) {
+    await run.deliver(Array.from({ length: 20_000 }, (_, k) => ({ k, t })));
+    await run.advance("2m");
+  }
+  expect(sizes).toEqual(Array(40).fill(1000));
+});

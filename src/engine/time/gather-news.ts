@@ -1,11 +1,12 @@
 import type { ShardAddress } from "../../log/paths.js";
 import type { Stage } from "../../pipeline/plan.js";
-import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
+import { timePathsOf } from "../../pipeline/time-paths.js";
 import { mapConcurrently } from "../../values/concurrency.js";
 import { addressesOf, type PipelineContext } from "../context.js";
 import type { Deployed } from "../deployment.js";
+import { looksDone } from "./claims.js";
 import type { Moment, SeenTail } from "./lookout.js";
-import { News, type Report, throughOf, timesOutAtMs } from "./news.js";
+import { News, type Report, timesOutAtMs } from "./news.js";
 
 const READS_AT_ONCE = 8;
 /** Only a command writes to a log that is at rest, so such a log is seldom read. */
@@ -65,22 +66,17 @@ export async function gatherNews(
 
 /** Whether the hubs' last answers give the shard no cause to have written since it was read. */
 function looksAtRest(
-  { lookout, plan, services }: PipelineContext,
+  context: PipelineContext,
   { manifest }: Deployed,
   { stage, address }: Subject,
 ): boolean {
+  const { lookout, plan, services } = context;
   const { tail, checkedAtMs } = lookout.seen(address) as SeenTail;
   const { head } = tail;
   const mayWrite = tail.lastKind === "batch" || head.dueAtMs !== Infinity;
   if (mayWrite || !lookout.isYounger(checkedAtMs, LOOK_ANYWAY_MS)) return false;
   // Its hub is not asked until then, so the last answer may be old.
   if (stage.kind === "source" && services.clock.now() < timesOutAtMs(stage, tail)) return false;
-  const paths = timePathsOf(plan);
-  return paths.outgoing(stage).every((channel) => {
-    const { sources } = paths.behind(stage, channel.from);
-    const behind =
-      stage.kind === "source" ? [address] : sources.flatMap((s) => addressesOf(plan, manifest, s));
-    const mark = head.time?.marks.find((candidate) => candidate.channel === channelIdOf(channel));
-    return mark?.claim?.through === throughOf(behind.map((a) => ({ end: lookout.lastEnd(a) })));
-  });
+  const channels = timePathsOf(plan).outgoing(stage);
+  return channels.every((channel) => looksDone(context, manifest, address, channel));
 }

@@ -57,26 +57,37 @@ export function withBatchLimits(
 export interface SentBatch {
   readonly bytes: number;
   readonly chunks: number;
-  /** For a source: its events' weight, and the event time that it had reached with the first. */
-  readonly from?: { readonly weight: number; readonly timeMs: number } | undefined;
 }
 
-export function outflowAfter(before: Outflow, sent: SentBatch, { leadBytes }: Budget): Outflow {
-  if (sent.chunks === 0) return before;
+export interface Cause {
+  /** For a source: the event time that it had reached with the batch's first event. */
+  readonly timeMs: number | undefined;
+  /** The weight of the events, if fewer of them would have meant fewer records. */
+  readonly weight: number | undefined;
+}
+
+export function outflowAfter(
+  before: Outflow,
+  sent: SentBatch,
+  { timeMs, weight }: Cause,
+  { leadBytes }: Budget,
+): Outflow {
+  const expansion = weight ? Math.max(1, Math.round(sent.bytes / weight)) : before.expansion;
+  if (sent.chunks === 0) return { ...before, expansion };
   const totalBytes = before.totalBytes + Math.ceil(sent.bytes);
   const chunkBytes = Math.ceil(sent.bytes / sent.chunks);
-  if (sent.from === undefined) return { ...before, totalBytes, chunkBytes };
+  if (timeMs === undefined) return { ...before, totalBytes, chunkBytes };
 
   const milestones = [...before.milestones];
   const sinceLast = before.totalBytes - (milestones.at(-1)?.[1] ?? -Infinity);
   if (Math.max(sinceLast, sent.bytes) >= leadBytes / MILESTONES_PER_LEAD) {
-    milestones.push([sent.from.timeMs, before.totalBytes]);
+    milestones.push([timeMs, before.totalBytes]);
   }
   const stillNeeded = milestones.findLastIndex(([, bytes]) => totalBytes - bytes >= leadBytes);
   return {
     totalBytes,
     chunkBytes,
-    expansion: Math.max(1, Math.round(sent.bytes / sent.from.weight)),
+    expansion,
     milestones: milestones.slice(Math.max(0, stillNeeded)),
   };
 }

@@ -4,6 +4,7 @@ import type { SourceProgress } from "../../log/shard-time.js";
 import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { waitAtMost } from "../../values/time-limit.js";
 import { addressesOf, type ShardContext, stageNamed } from "../context.js";
+import { claimedBy, looksDone } from "./claims.js";
 import { isSilent } from "./news.js";
 import { freshWakeOf } from "./source-progress.js";
 
@@ -39,15 +40,14 @@ export class Peers {
     const suspects = own ? this.#before(manifest, beforeMs) : [];
     if (!own || suspects.length === 0) return undefined;
     const fits = (peer: ShardAddress): boolean =>
-      this.#timeOf(peer) < beforeMs && standings.includes(this.#standingOf(peer, own));
-    const refresh = async (): Promise<void> => {
+      this.#timeOf(peer) < beforeMs && standings.includes(this.#standingOf(peer, manifest, own));
+    const learn = async (): Promise<void> => {
       // A shard that waits asks again and again, and then one peer settles it.
       const likeliest = suspects.find(fits);
-      if (likeliest) await this.#refresh(likeliest, beforeMs);
-      if (likeliest && fits(likeliest)) return;
-      await Promise.all(suspects.map((peer) => this.#refresh(peer, beforeMs)));
+      if (likeliest) await this.#refreshAll([likeliest], search);
+      if (!likeliest || !fits(likeliest)) await this.#refreshAll(suspects, search);
     };
-    await waitAtMost(this.context.services.clock, waitMs, refresh());
+    await waitAtMost(this.context.services.clock, waitMs, learn());
     return suspects.find(fits);
   }
 
@@ -65,12 +65,18 @@ export class Peers {
     return this.context.lookout.seen(peer)?.tail.head.time?.source?.latestMs ?? -Infinity;
   }
 
+  async #refreshAll(peers: ShardAddress[], { manifest, beforeMs }: Search): Promise<void> {
+    await Promise.all(peers.map((peer) => this.#refresh(peer, beforeMs)));
+    const senders = peers.flatMap((peer) => this.#stillEmitting(manifest, peer));
+    await Promise.all(senders.map((sender) => this.context.lookout.look(sender, FRESH_LOG_MS)));
+  }
+
   /** Reads the peer's log and asks its hub, unless that is needless. It never rejects. */
   async #refresh(peer: ShardAddress, timeMs: number): Promise<void> {
     const { lookout, plan } = this.context;
-    // A log with nothing to read or emit has no cause to change.
-    const marks = lookout.seen(peer)?.tail.head.time?.marks;
-    const wasDrained = this.#unreadOf(peer) === 0 && marks?.every(({ claim }) => claim) === true;
+    // A log with nothing to read has no cause to change, once it has had its first batch.
+    const wasDrained =
+      this.#unreadOf(peer) === 0 && lookout.seen(peer)?.tail.head.time !== undefined;
     if (!wasDrained) await lookout.look(peer, FRESH_LOG_MS);
     if (this.#timeOf(peer) >= timeMs || this.#hasBacklog(peer)) return;
     const isFresh = lookout.isYounger(
@@ -82,16 +88,38 @@ export class Peers {
     if (wasDrained && this.#unreadOf(peer) !== 0) await lookout.look(peer, FRESH_LOG_MS);
   }
 
-  #standingOf(peer: ShardAddress, own: SourceProgress): Standing {
+  #standingOf(peer: ShardAddress, manifest: Manifest, own: SourceProgress): Standing {
     const { lookout, plan } = this.context;
     if (this.#hasBacklog(peer)) return this.#isStuck(peer) ? "behind" : "catching up";
-    const stage = stageNamed(plan, peer.stage);
-    const [end, tail] = [lookout.lastEnd(peer), lookout.seen(peer)?.tail];
-    if (!end || !isSilent(stage, { tail, end })) return "behind";
-    // The receivers still wait for one that has rows to emit, or the time to wake too.
-    const hasRowsToEmit = tail?.head.time?.marks.some(({ claim }) => claim === null);
-    const wake = freshWakeOf(own, idleTimeoutOf([stage]), end.askedAtMs);
-    return hasRowsToEmit || wake ? "behind" : "idle";
+    const end = lookout.lastEnd(peer);
+    if (!end || !this.#isSilent(peer)) return "behind";
+    // The receivers still wait for one that has the time to wake too, or rows on their way.
+    const wake = freshWakeOf(own, idleTimeoutOf([stageNamed(plan, peer.stage)]), end.askedAtMs);
+    return wake || this.#stillEmitting(manifest, peer).length > 0 ? "behind" : "idle";
+  }
+
+  #isSilent(source: ShardAddress): boolean {
+    const { lookout, plan } = this.context;
+    const [end, tail] = [lookout.lastEnd(source), lookout.seen(source)?.tail];
+    return isSilent(stageNamed(plan, source.stage), { tail, end });
+  }
+
+  /** The shards from a peer on that have rows to emit, and only idle time to bring them about. */
+  #stillEmitting(manifest: Manifest, peer: ShardAddress): ShardAddress[] {
+    const { context } = this;
+    const paths = timePathsOf(context.plan);
+    const first = stageNamed(context.plan, peer.stage);
+    return [first, ...paths.receiversOf(first)].flatMap((stage) => {
+      const senders = stage === first ? [peer] : addressesOf(context.plan, manifest, stage);
+      const quiet = paths.outgoing(stage).filter((channel) => {
+        const sources = claimedBy(context, manifest, senders[0] as ShardAddress, channel);
+        const isPeers = paths.behind(stage, channel.from).sources.includes(first);
+        return isPeers && sources.every((source) => this.#isSilent(source));
+      });
+      return senders.filter((sender) =>
+        quiet.some((c) => !looksDone(context, manifest, sender, c)),
+      );
+    });
   }
 
   /** Below zero if the hub's answer is older than the log's. */

@@ -76,17 +76,22 @@ function claimOf(
 }
 
 function outflowOf(context: ShardContext, outcome: Outcome): ShardTime["outflow"] {
-  const { head, source, sent, manifest } = outcome;
-  const bodyBytes = source?.events.reduce((sum, { body }) => sum + body.length, 0) ?? 0;
-  const from = source && {
-    weight: weightOf(Math.max(1, source.events.length), bodyBytes),
-    timeMs: Math.max(
-      head.time?.source?.latestMs ?? -Infinity,
-      source.flow.items[0]?.timeMs ?? -Infinity,
-    ),
+  const { plan, stage } = context;
+  const { head, source, sent, manifest, results } = outcome;
+  const paths = timePathsOf(plan);
+  const { events = [], flow } = source ?? {};
+  // A window's rows leave together, however small the batch that closes it.
+  const isBuffered = paths
+    .outgoing(stage)
+    .some(({ from }) => [...paths.behind(stage, from).nodes].some((node) => results.has(node)));
+  const bodyBytes = events.reduce((sum, { body }) => sum + body.length, 0);
+  const latestMs = head.time?.source?.latestMs ?? -Infinity;
+  const cause = {
+    timeMs: flow && Math.max(latestMs, flow.items[0]?.timeMs ?? -Infinity),
+    weight: isBuffered ? undefined : weightOf(events.length, bodyBytes),
   };
   const before = head.time?.outflow ?? NO_OUTFLOW;
-  return outflowAfter(before, { ...sent.timed, from }, budgetOf(context, manifest));
+  return outflowAfter(before, sent.timed, cause, budgetOf(context, manifest));
 }
 
 function receiverProgressOf(

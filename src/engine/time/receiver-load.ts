@@ -57,8 +57,9 @@ export class ReceiverLoad {
       .map((channel) => this.time.marks.find((mark) => mark.channel === channelIdOf(channel)))
       .map((mark) => mark?.chunks[placeOf(receiver)] ?? 0);
     const counts = lookout.seen(receiver)?.tail.head.time?.receiver?.chunks;
-    const taken = counts?.find(([from]) => from === stage.name)?.[1][placeOf(address)] ?? 0;
-    const unread = Math.max(taken, ...sent) - taken;
+    const taken = counts?.find(([from]) => from === stage.name)?.[1][placeOf(address)];
+    // Chunks that expired will never be taken, and only the next one can put the count right.
+    const unread = taken === null ? 0 : Math.max(0, Math.max(...sent) - (taken ?? 0));
     return unread * this.time.outflow.chunkBytes * this.budget.senders;
   }
 }
