@@ -12,7 +12,7 @@ export default defineConfig({
   },
   test: {
     include: ["test/**/*.test.ts"],
-    exclude: ["test/browser/**", "test/sql/**"],
+    exclude: ["test/browser/**", "test/live/**", "test/sql/**"],
     // These only end a test that hangs. No test judges speed.
     testTimeout: 120_000,
     hookTimeout: 120_000,
