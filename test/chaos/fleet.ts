@@ -12,7 +12,7 @@ export interface FleetOptions {
 
 interface Instance {
   readonly app: AppProcess;
-  state: "starting" | "running" | "paused" | "ending";
+  state: "starting" | "running" | "paused" | "ending" | "down";
   thaw?: () => void;
 }
 
@@ -50,7 +50,7 @@ export class Fleet {
     );
     void app.exited.then(async ({ code, signal }) => {
       this.#instances.delete(name);
-      if (this.#isClosed) return;
+      if (this.#isClosed || instance.state === "down") return;
       if (instance.state === "ending" && signal === "SIGKILL") this.kills++;
       else this.crashes.push(`${name} ended by itself (${signal ?? code}):\n${app.output()}`);
       if (instance.state !== "starting") await this.add();
@@ -61,6 +61,13 @@ export class Fleet {
     const instance = this.#instances.get(name)!;
     instance.state = "ending";
     void instance.app.kill();
+  }
+
+  /** Kills every instance, and replaces none. These do not count among `kills`. */
+  async takeDown(): Promise<void> {
+    const instances = [...this.#instances.values()];
+    for (const instance of instances) instance.state = "down";
+    await Promise.all(instances.map(({ app }) => app.kill()));
   }
 
   pause(name: string): void {

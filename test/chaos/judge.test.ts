@@ -3,6 +3,7 @@ import {
   countIdMismatches,
   countStepsBack,
   countUnwatched,
+  countWrongWindows,
   judgeReceipts,
   judgeTotals,
 } from "./judge.js";
@@ -90,4 +91,22 @@ test("a row that changed unwatched is noticed", () => {
   expect(countUnwatched(writesOf("a1 b1 a3"), rows)).toBe(0);
   expect(countUnwatched(writesOf("a1 b1"), rows)).toBe(1);
   expect(countUnwatched([], rows)).toBe(2);
+});
+
+describe("windows", () => {
+  const timed = sent.map((payment, i) => ({ ...payment, timeMs: [0, 999, 1000, 500][i] }));
+  const first = { account: "a", startMs: 0, payments: 2, amount: 21 };
+  const second = { account: "a", startMs: 1000, payments: 1, amount: 300 };
+  const other = { account: "b", startMs: 0, payments: 1, amount: 4000 };
+
+  test.each([
+    ["the right rows", [other, second, first], 0],
+    ["a missing row", [first, other], 1],
+    ["a repeated row", [first, second, other, second], 1],
+    ["a row with no payments behind it", [first, second, other, { ...other, startMs: 1000 }], 1],
+    ["a row that lacks a payment", [{ ...first, payments: 1, amount: 1 }, second, other], 1],
+    ["two payments swapped", [{ ...first, amount: 301 }, { ...second, amount: 20 }, other], 2],
+  ])("%s", (_, rows, wrong) => {
+    expect(countWrongWindows(timed, 1000, rows)).toBe(wrong);
+  });
 });

@@ -22,6 +22,10 @@ export interface TotalsRow extends RowWrite {
   readonly idSum?: number | undefined;
 }
 
+export interface WindowRow extends TotalsRow {
+  readonly startMs: number;
+}
+
 export interface Miscount {
   readonly lost: number;
   readonly doubled: number;
@@ -69,6 +73,28 @@ export function judgeReceipts(
     doubled: genuine.length - found,
     foreign: receipts.length - genuine.length,
   };
+}
+
+/** Windows that do not have exactly one row, with the count and the amount of their payments. */
+export function countWrongWindows(
+  sent: readonly (Payment & { readonly timeMs: number })[],
+  windowMs: number,
+  rows: readonly WindowRow[],
+): number {
+  const expected = new Map<string, { payments: number; amount: number }>();
+  for (const { account, amount, timeMs } of sent) {
+    const window = `${account} ${timeMs - (timeMs % windowMs)}`;
+    const total = expected.get(window) ?? { payments: 0, amount: 0 };
+    expected.set(window, { payments: total.payments + 1, amount: total.amount + amount });
+  }
+  const wrong = new Set<string>();
+  for (const { account, startMs, payments, amount } of rows) {
+    const window = `${account} ${startMs}`;
+    const total = expected.get(window);
+    if (total?.payments !== payments || total.amount !== amount) wrong.add(window);
+    expected.delete(window);
+  }
+  return wrong.size + expected.size;
 }
 
 /** Accounts whose row was computed from other random ids than those that the receipts hold. */

@@ -9,7 +9,7 @@ import { runTrial, type Subject } from "./trial.js";
 
 const { short, seed } = new Command("npm run chaos --")
   .description("Kill, pause and cut off a running app, then count its errors.")
-  .option("--short", "a tenth of the events, in about a minute")
+  .option("--short", "a tenth of the events, in about two minutes")
   .option("--seed <number>", "decides the events and the faults", wholeNumber, 1)
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : 2))
   .parse()
@@ -27,7 +27,9 @@ console.log(`Chaos with seed ${seed}. Logs are in ${logs}, and are kept unless i
 const failures = await compare().catch((error: Error) => [error.stack ?? String(error)]);
 if (failures.length === 0) {
   rmSync(logs, { recursive: true });
-  console.log("Passed: onceflow lost nothing, doubled nothing, and no row went back.");
+  console.log(
+    "Passed: onceflow lost nothing, doubled nothing, found nothing late, and no row went back.",
+  );
 } else {
   for (const failure of failures) console.error(`FAILED: ${failure}`);
   console.error(

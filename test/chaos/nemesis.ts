@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Fleet } from "./fleet.js";
+import type { HubFaultKind, HubProxy } from "./hub-proxy.js";
 import { FAULTS, type Fault, type FaultKind, type StorageRequest } from "./proxy.js";
-import { randomStream, type Strike } from "./scenario.js";
+import { type HubStrike, randomStream, type Strike } from "./scenario.js";
 import { type Traffic, writeKindOf } from "./traffic.js";
 import { waitFor } from "./wait.js";
 
@@ -15,7 +16,10 @@ export class Nemesis {
   /** The length of each pause that ended with the instance's partitions in other hands. */
   readonly pausesMs: number[] = [];
   outages = 0;
+  /** Only those that cut, held up or refused something. */
+  readonly hubFaults: Record<HubFaultKind, number> = { cut: 0, stall: 0, refuse: 0 };
   readonly #fleet: Fleet;
+  readonly #hubProxy: HubProxy;
   readonly #traffic: Traffic;
   readonly #random: () => number;
   readonly #log: (line: string) => void;
@@ -24,8 +28,15 @@ export class Nemesis {
   #faultsDealt = 0;
   #isCalm = false;
 
-  constructor(seed: number, fleet: Fleet, traffic: Traffic, log: (line: string) => void) {
+  constructor(
+    seed: number,
+    fleet: Fleet,
+    hubProxy: HubProxy,
+    traffic: Traffic,
+    log: (line: string) => void,
+  ) {
     this.#fleet = fleet;
+    this.#hubProxy = hubProxy;
     this.#traffic = traffic;
     this.#random = randomStream(seed, "requests");
     this.#log = log;
@@ -40,11 +51,24 @@ export class Nemesis {
   }
 
   startOutage(durationMs: number): void {
-    const running = this.#fleet.named("running");
-    const instance = running[Math.floor(this.#random() * running.length)];
+    const instance = this.#anyRunning();
     this.#outage = { instance, untilMs: performance.now() + durationMs };
     this.outages++;
     this.#log(`outage for ${instance}, ${durationMs} ms`);
+  }
+
+  /** Lasts for its time, and until it has bitten. One that never does goes uncounted. */
+  async strikeHub({ kind, sparesOne, durationMs }: HubStrike): Promise<void> {
+    const spared = sparesOne ? this.#anyRunning() : undefined;
+    const fault = this.#hubProxy.begin(kind, spared);
+    this.#log(`hub fault "${kind}" for ${durationMs} ms, sparing ${spared ?? "nobody"}`);
+    await sleep(durationMs);
+    await waitFor(`the hub fault "${kind}" to bite`, () => ({ isDone: fault.hasBitten })).then(
+      () => this.hubFaults[kind]++,
+      (error: Error) => this.#log(error.message),
+    );
+    fault.end();
+    this.#log(`hub fault "${kind}" ended`);
   }
 
   calm(): void {
@@ -73,6 +97,11 @@ export class Nemesis {
     if (strike?.moment === "after" && this.#isTarget(strike, request)) {
       void this.#strike(strike, request);
     }
+  }
+
+  #anyRunning(): string | undefined {
+    const running = this.#fleet.named("running");
+    return running[Math.floor(this.#random() * running.length)];
   }
 
   #isTarget({ write }: Strike, request: StorageRequest): boolean {

@@ -9,12 +9,18 @@ const pipeline = {
   fencedAppends: { overtaken: 0, deleted: 0 },
   receipts: { lost: 0, doubled: 0, foreign: 0 },
   idMismatches: 0,
+  windows: 1,
+  wrongWindows: 0,
+  lateLetters: 0,
+  otherLetters: 0,
 };
 const clean = {
   events: SHORT.events,
   kills: SHORT.kills,
   pausesMs: Array(SHORT.pauses).fill(7000),
   faults: Object.fromEntries(Object.keys(FAULTS).map((kind) => [kind, 1])),
+  hubFaults: { cut: 1, stall: 1, refuse: 1 },
+  quietSpells: Array(SHORT.quietSpells).fill({ quietMs: 7000, outage: "app" }),
   totals: { lost: 0, doubled: 0 },
   rowWrites: 1,
   stepsBack: 0,
@@ -42,6 +48,13 @@ test.each([
   ["doubled in the blobs", inPipeline({ receipts: { ...pipeline.receipts, doubled: 1 } })],
   ["never sent", inPipeline({ receipts: { ...pipeline.receipts, foreign: 1 } })],
   ["random ids", inPipeline({ idMismatches: 1 })],
+  ["wrong, missing or repeated", inPipeline({ wrongWindows: 1 })],
+  ["LATE", inPipeline({ lateLetters: 1 })],
+  ["Other dead letters", inPipeline({ otherLetters: 1 })],
+  ["Window rows", inPipeline({ windows: 0 })],
+  ["stalled", { hubFaults: { cut: 2, stall: 0, refuse: 1 } }],
+  ["Quiet spells", { quietSpells: [] }],
+  ["past idleTimeout", { quietSpells: [{ quietMs: 100, outage: "app" }] }],
   ["Events sent", { events: SHORT.events - 1 }],
   ["SIGKILLs", { kills: SHORT.kills - 1 }],
   ["SIGSTOPs", { pausesMs: clean.pausesMs.map(() => 100) }],
@@ -61,7 +74,13 @@ test("a seed gives one scenario, which sends each payment once and tries every k
   const { rounds, closing, payments } = scenarioOf(1, size);
   expect(scenarioOf(1, size).rounds).toEqual(rounds);
   expect(scenarioOf(2, size).rounds).not.toEqual(rounds);
-  expect([...rounds.flatMap(({ lead, rest }) => [...lead, ...rest]), ...closing]).toEqual(payments);
+  const sent = rounds.flatMap(({ lead, rest, quietSpell }) =>
+    [lead, rest, quietSpell?.backlog ?? [], quietSpell?.burst ?? []].flat(),
+  );
+  expect([...sent, ...closing]).toEqual(payments);
   const kinds = new Set(rounds.map(({ strike }) => strike.signal + strike.write + strike.moment));
   expect(kinds.size).toBe(3 * 3 + 3 * 2);
+  const hubStrikes = rounds.flatMap(({ hubStrike }) => hubStrike ?? []);
+  expect(new Set(hubStrikes.map(({ kind, sparesOne }) => kind + sparesOne)).size).toBe(3 * 2);
+  expect(rounds.flatMap(({ quietSpell }) => quietSpell?.outage ?? [])).toEqual(["app", "hub"]);
 });

@@ -1,10 +1,12 @@
+import { HUB_FAULTS, type HubFaultKind } from "./hub-proxy.js";
 import { FAULTS, type FaultKind } from "./proxy.js";
-import { OWNERSHIP_SECONDS, type Size } from "./scenario.js";
+import { IDLE_TIMEOUT_MS, OWNERSHIP_SECONDS, type Size } from "./scenario.js";
 import type { Outcome } from "./trial.js";
 
 type Figure = readonly [label: string, of: (outcome: Outcome) => number | undefined];
 
 const KINDS = Object.keys(FAULTS) as FaultKind[];
+const HUB_KINDS = Object.keys(HUB_FAULTS) as HubFaultKind[];
 
 const ERRORS: readonly Figure[] = [
   ["Events lost from the table", (o) => o.totals.lost],
@@ -14,6 +16,9 @@ const ERRORS: readonly Figure[] = [
   ["Events doubled in the blobs", (o) => o.pipeline?.receipts.doubled],
   ["Blob lines that were never sent", (o) => o.pipeline?.receipts.foreign],
   ["Rows whose random ids differ from the blobs'", (o) => o.pipeline?.idMismatches],
+  ["Windows that are wrong, missing or repeated", (o) => o.pipeline?.wrongWindows],
+  ["LATE dead letters", (o) => o.pipeline?.lateLetters],
+  ["Other dead letters", (o) => o.pipeline?.otherLetters],
 ];
 
 const EVENTS: Figure = ["Events sent", (o) => o.events];
@@ -23,6 +28,21 @@ const PAUSES: Figure = [
   (o) => o.pausesMs.filter((ms) => ms > OWNERSHIP_SECONDS * 1000).length,
 ];
 const REQUEST_FAULTS = KINDS.map((kind): Figure => [`  ${FAULTS[kind]}`, (o) => o.faults[kind]]);
+const HUB_STRIKES: Figure = [
+  "Faults of the hub's connections",
+  (o) => HUB_KINDS.reduce((sum, kind) => sum + o.hubFaults[kind], 0),
+];
+const HUB_STRIKE_KINDS = HUB_KINDS.map((kind): Figure => [
+  `  ${HUB_FAULTS[kind]}`,
+  (o) => o.hubFaults[kind],
+]);
+const QUIET_SPELLS: Figure = [
+  `Quiet spells past idleTimeout (${IDLE_TIMEOUT_MS / 1000} s)`,
+  (o) => o.quietSpells.filter(({ quietMs }) => quietMs > IDLE_TIMEOUT_MS).length,
+];
+const spellsBefore = (outage: string) => (o: Outcome) =>
+  o.quietSpells.filter((spell) => spell.outage === outage).length;
+const WINDOWS: Figure = ["Window rows judged", (o) => o.pipeline?.windows];
 const WATCHED: Figure = ["Row writes watched at the proxy", (o) => o.rowWrites];
 const LOG_WORK: readonly Figure[] = [
   ["Log rolls before the shuffle", (o) => o.pipeline && (o.pipeline.rolls["payments"] ?? 0)],
@@ -38,6 +58,12 @@ const CONDITIONS: readonly Figure[] = [
   ["Storage outages for one instance", (o) => o.outages],
   ["Storage requests", (o) => o.requests],
   ...REQUEST_FAULTS,
+  HUB_STRIKES,
+  ...HUB_STRIKE_KINDS,
+  QUIET_SPELLS,
+  ["  then every instance killed, then a burst", spellsBefore("app")],
+  ["  then the hub out of reach, then a burst", spellsBefore("hub")],
+  WINDOWS,
   WATCHED,
   ...LOG_WORK,
   ["Appends refused: the log had moved on", (o) => o.pipeline?.fencedAppends.overtaken],
@@ -57,7 +83,8 @@ export function tableOf(onceflow: Outcome, plain: Outcome): string {
     ...ERRORS.map(row),
     "",
     "Table errors are the fewest that explain each row's count and checksum. Blobs are judged",
-    "event by event. A row went back if any successful write lowered its count.",
+    "event by event, and windows by count and checksum. A row went back if any successful write",
+    "lowered its count.",
   ].join("\n");
 }
 
@@ -70,7 +97,11 @@ export function failuresOf(size: Size, onceflow: Outcome, plain: Outcome): strin
     [EVENTS, size.events],
     [KILLS, size.kills],
     [PAUSES, size.pauses],
-    ...[...REQUEST_FAULTS, WATCHED, ...LOG_WORK].map((figure) => [figure, 1] as const),
+    [HUB_STRIKES, size.hubFaults],
+    [QUIET_SPELLS, size.quietSpells],
+    ...[...REQUEST_FAULTS, ...HUB_STRIKE_KINDS, WINDOWS, WATCHED, ...LOG_WORK].map(
+      (figure) => [figure, 1] as const,
+    ),
   ];
   for (const [name, outcome] of Object.entries({ onceflow, "plain trigger": plain })) {
     failures.push(...outcome.accidents.map((accident) => `${name}: ${accident}`));

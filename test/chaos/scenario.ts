@@ -1,17 +1,26 @@
 // All that a seed decides. The system's scheduler decides the rest, so no two runs are the same.
 import { createHash } from "node:crypto";
+import { HUB_FAULTS, type HubFaultKind } from "./hub-proxy.js";
 import type { Payment } from "./judge.js";
 import type { WriteKind } from "./traffic.js";
 
 export const INSTANCES = 3;
 export const PARTITIONS = 4;
 export const OWNERSHIP_SECONDS = 4;
+/** Shorter than a pause or a takeover, so that a stuck partition could be taken for an idle one. */
+export const IDLE_TIMEOUT_MS = 3000;
+export const WINDOW_MS = 1000;
 const ACCOUNTS = 16;
+const HUB_FAULT_KINDS = Object.keys(HUB_FAULTS) as HubFaultKind[];
+/** Longer than the SDK waits for an answer, so that what was held up lands beside its retry. */
+const LONG_STALL_MS = 11_000;
 
 export interface Size {
   readonly events: number;
   readonly kills: number;
   readonly pauses: number;
+  readonly hubFaults: number;
+  readonly quietSpells: number;
   /** The fastest that events are sent. Sending also waits for each signal to land. */
   readonly eventsPerSecond: number;
   /** Logged with each event, in each stage. A shorter run needs more to make its logs roll. */
@@ -22,6 +31,8 @@ export const FULL: Size = {
   events: 200_000,
   kills: 32,
   pauses: 10,
+  hubFaults: 6,
+  quietSpells: 2,
   eventsPerSecond: 1200,
   ballastBytes: 1024,
 };
@@ -29,6 +40,8 @@ export const SHORT: Size = {
   events: 20_000,
   kills: 4,
   pauses: 1,
+  hubFaults: 3,
+  quietSpells: 1,
   eventsPerSecond: 1200,
   ballastBytes: 4096,
 };
@@ -43,6 +56,24 @@ export interface Strike {
   readonly holdMs: number;
 }
 
+export interface HubStrike {
+  readonly kind: HubFaultKind;
+  /** Whether one instance keeps its connections, so that its tick sees the others' backlogs. */
+  readonly sparesOne: boolean;
+  readonly durationMs: number;
+}
+
+/** Nothing is sent until every partition is idle. Then comes an outage, and then a burst. */
+export interface QuietSpell {
+  /** Every instance is dead, or none can reach the hub. */
+  readonly outage: "app" | "hub";
+  readonly outageMs: number;
+  /** Sent evenly during the outage. */
+  readonly backlog: readonly Payment[];
+  /** Sent as the outage ends, all at once, to one partition after another. */
+  readonly burst: readonly Payment[];
+}
+
 export interface Round {
   /** The strike is armed between these two, so there is always work left for it to land on. */
   readonly lead: readonly Payment[];
@@ -50,6 +81,9 @@ export interface Round {
   readonly strike: Strike;
   /** For so long, storage refuses one instance everything. This outlasts the SDKs' retries. */
   readonly outageMs: number;
+  readonly hubStrike: HubStrike | undefined;
+  /** Follows the round. */
+  readonly quietSpell: QuietSpell | undefined;
 }
 
 export interface Scenario {
@@ -93,15 +127,39 @@ export function scenarioOf(seed: number, size: Size): Scenario {
     .map((strike) => ({ strike, rank: random() }))
     .sort((a, b) => a.rank - b.rank);
 
-  const perRound = Math.floor((size.events - 400) / shuffled.length);
+  /** The rounds that get one of `count` things, evenly spread. */
+  const spread = (count: number): number[] =>
+    Array.from({ length: count }, (_, n) => Math.floor(((n + 0.5) * shuffled.length) / count));
+  const hubStrike = (n: number): HubStrike => {
+    const kind = HUB_FAULT_KINDS[n % HUB_FAULT_KINDS.length]!;
+    const isLong = kind === "stall" && n >= HUB_FAULT_KINDS.length;
+    const durationMs = isLong ? LONG_STALL_MS : IDLE_TIMEOUT_MS + 500 + below(1000);
+    return { kind, sparesOne: n % 2 === 1, durationMs: kind === "cut" ? 0 : durationMs };
+  };
+
+  const perRound = Math.floor((size.events - 400) / (shuffled.length + size.quietSpells));
+  let dealt = 0;
+  const deal = (count: number): Payment[] => payments.slice(dealt, (dealt += count));
+  const quietSpell = (n: number): QuietSpell => ({
+    outage: n % 2 === 0 ? "app" : "hub",
+    outageMs: IDLE_TIMEOUT_MS + 1000 + below(1000),
+    backlog: deal(Math.floor(perRound / 2)),
+    burst: deal(Math.ceil(perRound / 2)),
+  });
   const rounds = shuffled.map(({ strike }, i) => {
-    const armedAt = i * perRound + Math.floor(perRound * (0.2 + 0.4 * random()));
+    const armedAt = Math.floor(perRound * (0.2 + 0.4 * random()));
+    const [nthHubStrike, nthSpell] = [
+      spread(size.hubFaults).indexOf(i),
+      spread(size.quietSpells).indexOf(i),
+    ];
     return {
-      lead: payments.slice(i * perRound, armedAt),
-      rest: payments.slice(armedAt, (i + 1) * perRound),
+      lead: deal(armedAt),
+      rest: deal(perRound - armedAt),
       strike,
       outageMs: i % 4 === 1 ? 1000 + below(1500) : 0,
+      hubStrike: nthHubStrike < 0 ? undefined : hubStrike(nthHubStrike),
+      quietSpell: nthSpell < 0 ? undefined : quietSpell(nthSpell),
     };
   });
-  return { seed, size, rounds, closing: payments.slice(rounds.length * perRound), payments };
+  return { seed, size, rounds, closing: payments.slice(dealt), payments };
 }

@@ -7,14 +7,17 @@ import {
   pipeline,
   sum,
   tableSink,
+  tumbling,
 } from "../../../dist/src/index.js";
 
 const BALLAST_BYTES = Number(process.env.CHAOS_BALLAST_BYTES);
+const IDLE_TIMEOUT_MS = Number(process.env.CHAOS_IDLE_TIMEOUT_MS);
+const WINDOW_MS = Number(process.env.CHAOS_WINDOW_MS);
 
 function billing(p) {
   // Evaluating an event again gives it another id, so the two sinks agree only through the log.
   const receipts = p
-    .eventHub("payments")
+    .eventHub("payments", { idleTimeout: IDLE_TIMEOUT_MS })
     .map((payment) => ({ ...payment, id: randomInt(2 ** 32) }));
   receipts.to(blobSink("receipts"));
   const byAccount = receipts.keyBy((receipt) => receipt.account);
@@ -25,6 +28,11 @@ function billing(p) {
       idSum: sum((receipt) => receipt.id),
     })
     .to(tableSink("Totals"));
+  // A payment's time is the one at which the hub took it, so no fault can make it late by right.
+  byAccount
+    .window(tumbling(WINDOW_MS))
+    .aggregate("windows", { payments: count(), amount: sum((receipt) => receipt.amount) })
+    .to(blobSink("windows"));
 
   addBallast(receipts, "before-shuffle");
   addBallast(byAccount.process("relay", { onEvent: () => [0] }), "after-shuffle");
