@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { OnceflowError } from "../errors.js";
 import {
   type Manifest,
@@ -14,7 +13,7 @@ import type { HubInfo } from "../ports/hub.js";
 import { Turns } from "../values/turns.js";
 import { hubOf, type PipelineContext, shardContextOf } from "./context.js";
 import { createShard, FROM_THE_FIRST, prepareGeneration, type Start } from "./generation.js";
-import { checkSuccession, featuresOf, outlineOf, planChanged } from "./outline.js";
+import { checkSuccession, featuresOf, isSamePlan, outlineOf, planChanged } from "./outline.js";
 import { refusalOfWidth } from "./shuffle-width.js";
 import { isStopped, STOP_CHECK_MS } from "./stop-marker.js";
 
@@ -121,11 +120,11 @@ export class Deployment {
     const refusal = refusalOfWidth(plan, manifest);
     if (refusal) throw this.#deployed ? staleCode(plan.name) : refusal;
     const features = [...new Set([...manifest.features, ...featuresOf(plan)])];
-    if (isDeepStrictEqual(manifest.plan, this.#outline)) {
+    if (isSamePlan(manifest, this.#outline)) {
       const isListed = features.length === manifest.features.length;
       if (isListed) return { manifest, planVersion: manifest.planVersion };
       // The new plan version has every shard, however quiet, write what the feature needs.
-      return this.#register({ ...manifest, features });
+      return this.#register({ ...manifest, features, plan: this.#outline });
     }
     if (this.#deployed) {
       if (this.#deployed.manifest.generation !== manifest.generation) throw staleCode(plan.name);

@@ -9,6 +9,7 @@ import { atLeast, finalWatermarkOf, type Flow, union, withItems } from "../opera
 import { type StepResult, StepRunner } from "../operators/step-runner.js";
 import { type Node, nodesOfKind, type StatefulNode } from "../pipeline/nodes.js";
 import type { Plan } from "../pipeline/plan.js";
+import { timePathsOf } from "../pipeline/time-paths.js";
 import type { HubEvent } from "../ports/hub.js";
 import { kindOf } from "../ports/sink.js";
 import type { ShardContext } from "./context.js";
@@ -59,7 +60,8 @@ export class Evaluator {
     for (const step of nodesOfKind(nodes, "stateful")) {
       const keepsLate = nodesOfKind(nodes, "late").some((late) => late.inputs[0] === step);
       const data = state.steps.get(step.name) as StepData;
-      this.#runners.set(step, new StepRunner(step.name, step.definition, data, keepsLate));
+      const followers = { keepsLate, feedsTime: timePathsOf(context.plan).feedsTime(step) };
+      this.#runners.set(step, new StepRunner(step.name, step.definition, data, followers));
     }
   }
 
@@ -169,8 +171,7 @@ function withConcessions(
 ): (Flow | undefined)[] {
   if (!inputs.some((flow) => flow && flow.idleSinceMs === undefined)) return inputs;
   return inputs.map((flow, port) => {
-    const isSilent = flow?.idleSinceMs !== undefined && flow.items.length === 0;
-    const concededMs = isSilent ? concessionAt(port) : undefined;
+    const concededMs = flow?.idleSinceMs === undefined ? undefined : concessionAt(port);
     return flow && concededMs !== undefined ? atLeast(flow, concededMs) : flow;
   });
 }
@@ -231,10 +232,8 @@ function idleDueOf(
   const timeouts = nodesOfKind(plan.nodes, "source").map((node) => node.source.idleTimeoutMs);
   const dues = [...results].map(([step, { nextEmitMs, idleDueAtMs }]) => {
     if (idleDueAtMs === Infinity) return nextEmitMs === Infinity ? Infinity : source.idleAtMs;
-    const isAfterStep = (node: Node): boolean =>
-      node.inputs.some((input) => input === step || isAfterStep(input));
     // An idle step that is still holding later steps back moves on once per idle timeout.
-    const holdsOthers = nodesOfKind(plan.nodes, "stateful").some(isAfterStep);
+    const holdsOthers = timePathsOf(plan).feedsTime(step);
     return Math.min(idleDueAtMs, holdsOthers ? nowMs + Math.min(...timeouts) : Infinity);
   });
   return Math.min(...dues);

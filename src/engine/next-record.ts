@@ -8,7 +8,7 @@ import { batchInfoOf } from "./deliver.js";
 import { type Deployed, describeSameHub } from "./deployment.js";
 import type { Evaluator } from "./evaluate.js";
 import type { ListedLetter } from "./redrive.js";
-import type { Alignment } from "./time/alignment.js";
+import { type Alignment, triggerSettingsOf } from "./time/alignment.js";
 import type { News } from "./time/news.js";
 import type { NewsReader } from "./time/news-reader.js";
 import { NO_OUTFLOW, withBatchLimits } from "./time/outflow.js";
@@ -93,8 +93,8 @@ export async function draftNextRecord(
   visit: Visit,
 ): Promise<Draft | "catch-up" | "done"> {
   const { context } = drafter;
-  const { plan, services } = context;
-  const { settings } = plan;
+  const { services } = context;
+  const settings = triggerSettingsOf(context, demand.deployed.manifest);
   const { head, waiting } = log.state;
   if (needsUpgrade(context, log.state, demand.deployed)) return upgradeDraft(context, log, demand);
 

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { OnceflowError } from "../errors.js";
-import type { Feature, PlanOutline } from "../log/manifest.js";
+import type { Feature, Manifest, PlanOutline } from "../log/manifest.js";
 import type { StepShape } from "../log/step-data.js";
 import { nodesOfKind, type StatefulNode } from "../pipeline/nodes.js";
 import type { Plan } from "../pipeline/plan.js";
-import { timePathsOf } from "../pipeline/time-paths.js";
+import { channelIdOf, timePathsOf } from "../pipeline/time-paths.js";
 
 /** Compares what is stored with the code that is running, and says what may follow from it. */
 
@@ -12,7 +12,11 @@ export function shapeOf({ definition, version }: StatefulNode): StepShape {
   return { layout: definition.layout, columns: definition.columns, version };
 }
 
-export function outlineOf({ stages, nodes }: Plan): PlanOutline {
+export function outlineOf(plan: Plan): PlanOutline {
+  const { stages, nodes } = plan;
+  const timedChannels = stages.flatMap((stage) =>
+    timePathsOf(plan).incoming(stage).map(channelIdOf),
+  );
   const byName = (a: { name: string }, b: { name: string }): number => (a.name < b.name ? -1 : 1);
   const steps = stages.flatMap((stage) =>
     nodesOfKind(stage.nodes, "stateful").map((step) => ({
@@ -29,7 +33,15 @@ export function outlineOf({ stages, nodes }: Plan): PlanOutline {
       ...nodes.map(({ name, inputs }) => [name, ...inputs.map((input) => input.name)].join(" < ")),
       ...nodesOfKind(nodes, "source").map(({ source }) => `idle after ${source.idleTimeoutMs}`),
     ],
+    ...(timedChannels.length > 0 && { timedChannels }),
   };
+}
+
+/** Whether the manifest is of this very code, if perhaps from before a feature that it uses. */
+export function isSamePlan({ plan: stored, features }: Manifest, outline: PlanOutline): boolean {
+  const { timedChannels } = outline;
+  const predatesTime = timedChannels !== undefined && !features.includes("time in logs");
+  return isDeepStrictEqual(predatesTime ? { ...stored, timedChannels } : stored, outline);
 }
 
 export function featuresOf(plan: Plan): Feature[] {

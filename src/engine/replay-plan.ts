@@ -1,10 +1,9 @@
-import { isDeepStrictEqual } from "node:util";
 import { readManifest } from "../log/manifest.js";
 import type { ShardId } from "../log/paths.js";
 import { hubOf, type PipelineContext } from "./context.js";
 import { describeSameHub, neverRan } from "./deployment.js";
 import { loggedEvents } from "./logged-events.js";
-import { outlineOf } from "./outline.js";
+import { isSamePlan, outlineOf } from "./outline.js";
 import { readStopMarker } from "./stop-marker.js";
 
 /** What one source shard's log still holds. */
@@ -49,7 +48,7 @@ export async function planReplay(context: PipelineContext): Promise<ReplayPlan> 
     }
   }
   // Other steps cannot take over half of a replay, so they start it again.
-  const isResumed = generation > ofGeneration && isDeepStrictEqual(manifest.plan, outlineOf(plan));
+  const isResumed = generation > ofGeneration && isSamePlan(manifest, outlineOf(plan));
   return { ofGeneration, generation, isResumed, shards };
 }
 

@@ -6,6 +6,7 @@ import type { Turns } from "../values/turns.js";
 import type { Deployed } from "./deployment.js";
 import { type Demand, isBatchDue, nextTriggerMs } from "./next-record.js";
 import { resetUnfinished, type Shard } from "./shard.js";
+import { triggerSettingsOf } from "./time/alignment.js";
 import { Forecast } from "./time/forecast.js";
 import type { Moment } from "./time/lookout.js";
 import type { News } from "./time/news.js";
@@ -97,7 +98,7 @@ export class ShardWatch {
     // Events that came only just now are about to be brought by the trigger.
     const isOverdue =
       hubEndBefore > head.position || askedAtMs - info.lastEnqueuedAtMs >= tickIntervalMs;
-    const fetches = isOverdue && this.#isHubAhead(tail, info, askedAtMs);
+    const fetches = isOverdue && this.#isHubAhead(tail, deployed, info, askedAtMs);
     const news = await newsFor(tail);
     if (!fetches && !news && !(await this.#hasOwnWork(tail, deployed, info, askedAtMs)))
       return NOTHING_DONE;
@@ -133,7 +134,8 @@ export class ShardWatch {
   async #news({ head }: Tail, deployed: Deployed, began: Moment): Promise<News | undefined> {
     const { context } = this.#shard;
     const nowMs = context.services.clock.now();
-    if (nowMs < nextTriggerMs(context.plan.settings, head)) return undefined;
+    if (nowMs < nextTriggerMs(triggerSettingsOf(context, deployed.manifest), head))
+      return undefined;
     const news = await context.newsDesk.after(context, deployed, began).gathered;
     return nowMs >= head.dueAtMs || new Forecast(context, head, news).isDue ? news : undefined;
   }
@@ -149,7 +151,12 @@ export class ShardWatch {
     return (
       lastKind === "retired" ||
       head.planVersion < deployed.planVersion ||
-      isBatchDue(this.#shard.context.plan.settings, head, nowMs, drainedAtMs) ||
+      isBatchDue(
+        triggerSettingsOf(this.#shard.context, deployed.manifest),
+        head,
+        nowMs,
+        drainedAtMs,
+      ) ||
       // The stop command waits for every last batch to be marked.
       (lastKind === "batch" && (this.#shouldMakeSureOf(tail, nowMs) || (await this.#isStopped())))
     );
@@ -164,8 +171,8 @@ export class ShardWatch {
     return Math.abs(nowMs - head.writtenAtMs) >= MARK_AFTER_MS;
   }
 
-  #isHubAhead({ head }: Tail, info: PartitionInfo, nowMs: number): boolean {
-    const { settings } = this.#shard.context.plan;
+  #isHubAhead({ head }: Tail, { manifest }: Deployed, info: PartitionInfo, nowMs: number): boolean {
+    const settings = triggerSettingsOf(this.#shard.context, manifest);
     const backlog = info.lastSequenceNumber - head.position;
     const leavesInHub = settings.log === "offsets" && nowMs < nextTriggerMs(settings, head);
     return backlog >= (leavesInHub ? settings.maxBatchEvents : 1);

@@ -14,6 +14,8 @@ export interface PlanOutline {
   readonly sinks: readonly string[];
   /** The other steps, and settings that quiet shards must hear of. Only ever compared. */
   readonly rest: readonly string[];
+  /** The channels that a watermark crosses, if any does. It comes with "time in logs". */
+  readonly timedChannels?: readonly string[];
 }
 
 export interface StageManifest {

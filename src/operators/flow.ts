@@ -30,9 +30,13 @@ export interface Progress {
   readonly idleSinceMs: number | undefined;
 }
 
-/** The same flow, for a step that is not to wait for it below this watermark. */
+/** The same flow, for a step that is not to wait for it below this watermark once its records end. */
 export function atLeast(flow: Flow, watermarkMs: number): Flow {
-  return { ...flow, watermarks: flow.watermarks.map((ms) => Math.max(ms, watermarkMs)) };
+  const lastSlot = flow.items.at(-1)?.slot ?? -1;
+  const watermarks = flow.watermarks.map((ms, slot) =>
+    slot > lastSlot ? Math.max(ms, watermarkMs) : ms,
+  );
+  return { ...flow, watermarks };
 }
 
 /**

@@ -20,6 +20,14 @@ export interface StepResult {
   readonly idleDueAtMs: number;
 }
 
+/** What follows a step in its pipeline. */
+export interface Followers {
+  /** Whether its `.late` stream leads anywhere. */
+  readonly keepsLate: boolean;
+  /** Whether a later step uses event time. */
+  readonly feedsTime: boolean;
+}
+
 /** What lasts for one batch. */
 interface Run {
   readonly evaluation: Evaluation;
@@ -40,16 +48,16 @@ export class StepRunner implements StepContext {
   watermarkMs: number;
   readonly #name: string;
   readonly #holdBackMs: number;
-  readonly #keepsLate: boolean;
+  readonly #followers: Followers;
   readonly #operator: Operator;
   #run!: Run;
 
-  constructor(name: string, definition: StepDefinition, data: StepData, keepsLate: boolean) {
+  constructor(name: string, definition: StepDefinition, data: StepData, followers: Followers) {
     this.state = new StepState(name, data);
     this.watermarkMs = data.watermarkMs;
     this.#name = name;
     this.#holdBackMs = definition.holdBackMs;
-    this.#keepsLate = keepsLate;
+    this.#followers = followers;
     this.#operator = definition.create(this);
   }
 
@@ -132,10 +140,12 @@ export class StepRunner implements StepContext {
     if (isHigher || !this.#run.isSettled) this.#settle();
   }
 
-  /** Idle time goes no further than the last row to emit, so that it makes as little late as it can. */
+  /** Idle time goes no further than it must, so that it makes as little late as it can. */
   #idleUntil(reachMs: number): void {
+    // Later steps count all of it, and this one's rows should be on time for them.
+    if (this.#followers.feedsTime) return this.#advance(reachMs);
     while (this.watermarkMs < reachMs) {
-      // A clock timer's row is dated at the watermark, and later steps have counted all the time.
+      // A clock timer's row is dated at the watermark.
       const hasClockTimer = (this.#operator.nextClockMs?.() ?? Infinity) !== Infinity;
       const nextMs = hasClockTimer ? reachMs : (this.#operator.nextEmitMs?.() ?? Infinity);
       if (nextMs === Infinity) return;
@@ -181,7 +191,7 @@ export class StepRunner implements StepContext {
 
   late(item: Item, reason: string): void {
     this.#run.lateCount++;
-    if (this.#keepsLate) {
+    if (this.#followers.keepsLate) {
       this.#run.late.push(this.#handOn(item));
     } else {
       const remedy = "Raise watermarkDelay, or send the step's .late stream to a sink";

@@ -52,6 +52,11 @@ export class TimePaths {
     return this.#plan.stages.some((stage) => this.incoming(stage).length > 0);
   }
 
+  /** Whether a step after this node uses event time. */
+  feedsTime(node: Node): boolean {
+    return [...this.#timed].some(({ inputs }) => inputs.includes(node));
+  }
+
   /** The channels into a stage whose watermark some step waits for. */
   incoming(stage: Stage): Channel[] {
     return stage.incoming.filter(({ step }) => this.#timed.has(step));

@@ -289,3 +289,54 @@ test("a window that closes before the shuffle does not shrink the batches after 
   }
   expect(sizes).toEqual(Array(40).fill(1000));
 });
+
+test.each([
+  ["is down for a while", { hub: "app-shuffle-1" }, {}],
+  ["waits for a trigger", undefined, { triggerInterval: "10s" }],
+])("a source waits while the other side's own shuffle %s", async (_, part, options) => {
+  const app = pipeline(
+    "app",
+    (p) =>
+      p
+        .eventHub("sparse", timed)
+        .keyBy((e) => e.t)
+        .dedupe("once", { within: "1s" })
+        .keyBy((e) => e.k)
+        .join(
+          "pairs",
+          p.eventHub("dense", timed).keyBy((e) => e.k),
+          { within: "1s" },
+        )
+        .to(out()),
+    { maxStateBytes: 128 * 1024, maxBatchBytes: 4096, ...options },
+  );
+  const run = testPipeline(app, { now: NOON });
+  const outage = part && run.outage(part);
+  const { sparse } = history(4000);
+  sendAll(run, { sparse: sparse.filter((_, i) => i % 100 === 0), dense: sparse });
+  await run.deliver();
+  await run.advance("30s");
+  outage?.end();
+  await run.advance("3m");
+  expect([run.rows().length, lettersOf(run)]).toEqual([40, []]);
+});
+
+test.each(["events", "offsets"])(
+  "a trigger interval does not throttle a live source beside idle ones, with a log of %s",
+  async (log) => {
+    const app = pipeline("app", (p) => tens(p.eventHub("in", timed), "minutes", "1m").to(out()), {
+      triggerInterval: "1m",
+      maxStateBytes: 1024 * 1024,
+      log,
+    });
+    const run = testPipeline(app, { now: NOON, partitions: 8 });
+    await run.advance("3m");
+    for (let minute = 2; minute < 7; minute++) {
+      const events = Array.from({ length: 6000 }, (_, i) => ({ k: "a", t: 60 * minute + i / 100 }));
+      await run.deliver(events, { partition: 0 });
+      await run.advance("1m");
+    }
+    await run.advance("2m");
+    expect(run.rows().map(({ n }) => n)).toEqual(Array(5).fill(6000));
+  },
+);

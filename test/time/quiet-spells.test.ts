@@ -250,3 +250,34 @@ test("windows close after a sender's last chunk has expired and been skipped", a
   await run.advance("3m");
   expect([totalOf(run), lettersOf(run)]).toEqual([1, ["shuffle-1 DATA_LOSS"]]);
 });
+
+test("after a silence, what is too old for a later window is late at the first", async () => {
+  const run = story(SHAPES["two windows"]);
+  await run.deliver([{ k: "a", t: 1 }]);
+  await run.advance("3m");
+  await run.deliver([{ k: "a", t: 15 }]);
+  await run.finish();
+  expect(lettersOf(run)).toEqual(["tens LATE"]);
+});
+
+test("timers that a deployment adds to a step fire, though a partition is empty", async () => {
+  const code = (handlers) =>
+    pipeline("app", (p) => {
+      windows(p.eventHub("other")).to(out("windows"));
+      p.eventHub("in")
+        .keyBy(() => "a")
+        .process("alarms", handlers)
+        .to(out());
+    });
+  const run = testPipeline(code({ onEvent: () => undefined }), { now: NOON, partitions: 2 });
+  await run.advance("3m");
+  run.restart(
+    code({
+      onEvent: (_, { setTimer, eventTime }) => void setTimer("soon", +eventTime + 5000),
+      onTimer: ({ name }) => [name],
+    }),
+  );
+  await run.deliver([{}], { hub: "in" });
+  await run.advance("2m");
+  expect(run.rows("out")).toEqual(["soon"]);
+});

@@ -1,7 +1,6 @@
-import { isDeepStrictEqual } from "node:util";
 import type { PipelineContext } from "../../engine/context.js";
 import { neverRan } from "../../engine/deployment.js";
-import { outlineOf, planChanged } from "../../engine/outline.js";
+import { isSamePlan, outlineOf, planChanged } from "../../engine/outline.js";
 import { OnceflowError } from "../../errors.js";
 import { type Manifest, readManifest, type StoredManifest } from "../../log/manifest.js";
 import { type ShardAddress, type ShardId, shardName, ShardPaths } from "../../log/paths.js";
@@ -17,7 +16,7 @@ export async function deployedManifest({ store, plan }: PipelineContext): Promis
 }
 
 export function isDeployed({ plan }: PipelineContext, manifest: Manifest): boolean {
-  return isDeepStrictEqual(manifest.plan, outlineOf(plan));
+  return isSamePlan(manifest, outlineOf(plan));
 }
 
 /** Commands that append batches run the file's own steps, so those must be the deployed ones. */

@@ -2,12 +2,15 @@ import type { Manifest } from "../../log/manifest.js";
 import { type ShardAddress, shardLabel, shardName } from "../../log/paths.js";
 import type { Head } from "../../log/records.js";
 import type { ShardTime } from "../../log/shard-time.js";
+import type { PipelineSettings } from "../../pipeline/options.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { HubEvent } from "../../ports/hub.js";
-import type { ShardContext } from "../context.js";
+import { waitAtMost } from "../../values/time-limit.js";
+import { addressesOf, type ShardContext } from "../context.js";
 import { type Budget, budgetOf, leadStartMs } from "./outflow.js";
 import { Peers, type Search, type Standing } from "./peers.js";
 import { ReceiverLoad } from "./receiver-load.js";
+import { findLaggingRelay } from "./relays.js";
 
 /** Live partitions differ by up to this much, and waiting for that would only add delay. */
 const ORDINARY_SKEW_MS = 60_000;
@@ -47,8 +50,8 @@ export class Alignment {
     time: ShardTime,
     budget: Budget,
   ): Promise<ShardAddress | undefined> {
-    const { plan, stage } = this.context;
-    const load = new ReceiverLoad(this.context, manifest, time, budget);
+    const { plan, stage, services } = this.context;
+    const load = new ReceiverLoad(this.context, manifest, time);
     const fullBytes = plan.settings.maxStateBytes * STATE_SHARE;
     const littleBytes = Math.min(fullBytes, budget.leadBytes * budget.senders);
     const leadMs = leadStartMs(time.outflow, budget);
@@ -68,7 +71,13 @@ export class Alignment {
 
     // Any other wait may be long, so it is only for receivers that are short of memory.
     if (load.suspects(fullBytes, "state and unread").length === 0) return undefined;
-    const peer = await this.#peers.find(peers(leadMs, "catching up", "behind"), LONG_WAIT_MS);
+    const peer =
+      (await this.#peers.find(peers(leadMs, "catching up", "behind"), LONG_WAIT_MS)) ??
+      (await waitAtMost(
+        services.clock,
+        LONG_WAIT_MS,
+        findLaggingRelay(this.context, manifest, leadMs),
+      ));
     if (peer) return (await load.confirm(fullBytes, "state and unread")) && peer;
 
     // A receiver that falls far behind may have to take those chunks under a watermark that stands
@@ -99,4 +108,16 @@ export class Alignment {
     }
     return (this.#hasLetGo = true);
   }
+}
+
+/** A shuffle shard that a sender waits for must not itself wait out its trigger interval. */
+export function triggerSettingsOf(context: ShardContext, manifest: Manifest): PipelineSettings {
+  const { plan, stage, lookout } = context;
+  if (plan.settings.triggerIntervalMs === 0 || stage.kind === "source") return plan.settings;
+  const isAwaited = plan.stages
+    .flatMap((sender) => addressesOf(plan, manifest, sender))
+    .some((sender) =>
+      lookout.seen(sender)?.tail.head.time?.hold?.waitsFor.startsWith(`${stage.name}/`),
+    );
+  return isAwaited ? { ...plan.settings, triggerIntervalMs: 0 } : plan.settings;
 }

@@ -1,9 +1,10 @@
 import type { Manifest } from "../../log/manifest.js";
 import type { ShardAddress } from "../../log/paths.js";
+import type { ChannelMark } from "../../log/shard-time.js";
 import type { Channel } from "../../pipeline/plan.js";
 import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { addressesOf, type PipelineContext, stageNamed } from "../context.js";
-import { throughOf } from "./news.js";
+import { isSilent, throughOf } from "./news.js";
 
 /** The source partitions that a sender's claim on a channel answers for. */
 export function claimedBy(
@@ -18,16 +19,30 @@ export function claimedBy(
   return sources.flatMap((source) => addressesOf(plan, manifest, source));
 }
 
-/** Whether, by the latest that this process has seen, the sender has nothing more to pass on. */
+// These go by the latest that this process has seen, so they serve only to save calls or to advise.
+
+export function markSeen(
+  { lookout }: PipelineContext,
+  sender: ShardAddress,
+  channel: Channel,
+): ChannelMark | undefined {
+  const marks = lookout.seen(sender)?.tail.head.time?.marks;
+  return marks?.find((mark) => mark.channel === channelIdOf(channel));
+}
+
+export function looksSilent({ plan, lookout }: PipelineContext, source: ShardAddress): boolean {
+  const [end, tail] = [lookout.lastEnd(source), lookout.seen(source)?.tail];
+  return isSilent(stageNamed(plan, source.stage), { tail, end });
+}
+
+/** Whether the sender has nothing more to pass on. */
 export function looksDone(
   context: PipelineContext,
   manifest: Manifest,
   sender: ShardAddress,
   channel: Channel,
 ): boolean {
-  const { lookout } = context;
-  const marks = lookout.seen(sender)?.tail.head.time?.marks;
-  const claim = marks?.find((mark) => mark.channel === channelIdOf(channel))?.claim;
   const sources = claimedBy(context, manifest, sender, channel);
-  return claim?.through === throughOf(sources.map((source) => ({ end: lookout.lastEnd(source) })));
+  const ends = sources.map((source) => ({ end: context.lookout.lastEnd(source) }));
+  return markSeen(context, sender, channel)?.claim?.through === throughOf(ends);
 }

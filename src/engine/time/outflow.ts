@@ -19,7 +19,7 @@ export function weightOf(records: number, bytes: number): number {
 
 /** How much of a receiver's `maxStateBytes` one sender may use up by running ahead. */
 export interface Budget {
-  /** What the sender's records are multiplied by, if every sender runs as far ahead. */
+  /** How many share it. */
   readonly senders: number;
   /** The most that one batch should send. */
   readonly batchBytes: number;

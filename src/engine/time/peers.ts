@@ -4,8 +4,7 @@ import type { SourceProgress } from "../../log/shard-time.js";
 import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { waitAtMost } from "../../values/time-limit.js";
 import { addressesOf, type ShardContext, stageNamed } from "../context.js";
-import { claimedBy, looksDone } from "./claims.js";
-import { isSilent } from "./news.js";
+import { looksSilent } from "./claims.js";
 import { freshWakeOf } from "./source-progress.js";
 
 const FRESH_LOG_MS = 100;
@@ -40,12 +39,13 @@ export class Peers {
     const suspects = own ? this.#before(manifest, beforeMs) : [];
     if (!own || suspects.length === 0) return undefined;
     const fits = (peer: ShardAddress): boolean =>
-      this.#timeOf(peer) < beforeMs && standings.includes(this.#standingOf(peer, manifest, own));
+      this.#timeOf(peer) < beforeMs && standings.includes(this.#standingOf(peer, own));
     const learn = async (): Promise<void> => {
       // A shard that waits asks again and again, and then one peer settles it.
       const likeliest = suspects.find(fits);
-      if (likeliest) await this.#refreshAll([likeliest], search);
-      if (!likeliest || !fits(likeliest)) await this.#refreshAll(suspects, search);
+      if (likeliest) await this.#refresh(likeliest, beforeMs);
+      if (likeliest && fits(likeliest)) return;
+      await Promise.all(suspects.map((peer) => this.#refresh(peer, beforeMs)));
     };
     await waitAtMost(this.context.services.clock, waitMs, learn());
     return suspects.find(fits);
@@ -65,18 +65,11 @@ export class Peers {
     return this.context.lookout.seen(peer)?.tail.head.time?.source?.latestMs ?? -Infinity;
   }
 
-  async #refreshAll(peers: ShardAddress[], { manifest, beforeMs }: Search): Promise<void> {
-    await Promise.all(peers.map((peer) => this.#refresh(peer, beforeMs)));
-    const senders = peers.flatMap((peer) => this.#stillEmitting(manifest, peer));
-    await Promise.all(senders.map((sender) => this.context.lookout.look(sender, FRESH_LOG_MS)));
-  }
-
   /** Reads the peer's log and asks its hub, unless that is needless. It never rejects. */
   async #refresh(peer: ShardAddress, timeMs: number): Promise<void> {
     const { lookout, plan } = this.context;
-    // A log with nothing to read has no cause to change, once it has had its first batch.
-    const wasDrained =
-      this.#unreadOf(peer) === 0 && lookout.seen(peer)?.tail.head.time !== undefined;
+    // A log with nothing to read or emit has no cause to change.
+    const wasDrained = this.#unreadOf(peer) === 0 && this.#hasClaims(peer);
     if (!wasDrained) await lookout.look(peer, FRESH_LOG_MS);
     if (this.#timeOf(peer) >= timeMs || this.#hasBacklog(peer)) return;
     const isFresh = lookout.isYounger(
@@ -88,38 +81,19 @@ export class Peers {
     if (wasDrained && this.#unreadOf(peer) !== 0) await lookout.look(peer, FRESH_LOG_MS);
   }
 
-  #standingOf(peer: ShardAddress, manifest: Manifest, own: SourceProgress): Standing {
+  #standingOf(peer: ShardAddress, own: SourceProgress): Standing {
     const { lookout, plan } = this.context;
     if (this.#hasBacklog(peer)) return this.#isStuck(peer) ? "behind" : "catching up";
     const end = lookout.lastEnd(peer);
-    if (!end || !this.#isSilent(peer)) return "behind";
-    // The receivers still wait for one that has the time to wake too, or rows on their way.
+    if (!end || !looksSilent(this.context, peer)) return "behind";
+    // The receivers still wait for one that has the time to wake too, or rows to emit.
     const wake = freshWakeOf(own, idleTimeoutOf([stageNamed(plan, peer.stage)]), end.askedAtMs);
-    return wake || this.#stillEmitting(manifest, peer).length > 0 ? "behind" : "idle";
+    return wake || !this.#hasClaims(peer) ? "behind" : "idle";
   }
 
-  #isSilent(source: ShardAddress): boolean {
-    const { lookout, plan } = this.context;
-    const [end, tail] = [lookout.lastEnd(source), lookout.seen(source)?.tail];
-    return isSilent(stageNamed(plan, source.stage), { tail, end });
-  }
-
-  /** The shards from a peer on that have rows to emit, and only idle time to bring them about. */
-  #stillEmitting(manifest: Manifest, peer: ShardAddress): ShardAddress[] {
-    const { context } = this;
-    const paths = timePathsOf(context.plan);
-    const first = stageNamed(context.plan, peer.stage);
-    return [first, ...paths.receiversOf(first)].flatMap((stage) => {
-      const senders = stage === first ? [peer] : addressesOf(context.plan, manifest, stage);
-      const quiet = paths.outgoing(stage).filter((channel) => {
-        const sources = claimedBy(context, manifest, senders[0] as ShardAddress, channel);
-        const isPeers = paths.behind(stage, channel.from).sources.includes(first);
-        return isPeers && sources.every((source) => this.#isSilent(source));
-      });
-      return senders.filter((sender) =>
-        quiet.some((c) => !looksDone(context, manifest, sender, c)),
-      );
-    });
+  #hasClaims(peer: ShardAddress): boolean {
+    const marks = this.context.lookout.seen(peer)?.tail.head.time?.marks;
+    return marks?.every(({ claim }) => claim !== null) ?? false;
   }
 
   /** Below zero if the hub's answer is older than the log's. */

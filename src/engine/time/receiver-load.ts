@@ -4,7 +4,7 @@ import type { ShardTime } from "../../log/shard-time.js";
 import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { mapConcurrently } from "../../values/concurrency.js";
 import { addressesOf, type ShardContext } from "../context.js";
-import type { Budget } from "./outflow.js";
+import { looksSilent } from "./claims.js";
 
 const READS_AT_ONCE = 8;
 const FRESH_MS = 500;
@@ -12,7 +12,7 @@ const FRESH_MS = 500;
 /** What counts towards a receiver's load. */
 export type Measure = "state and unread" | "unread";
 
-/** How full a sender's receivers would be if every sender had as much on its way as this one. */
+/** How full a sender's receivers would be if every active sender had as much on its way as this one. */
 export class ReceiverLoad {
   readonly #receivers: readonly ShardAddress[];
 
@@ -20,7 +20,6 @@ export class ReceiverLoad {
     private readonly context: ShardContext,
     private readonly manifest: Manifest,
     private readonly time: ShardTime,
-    private readonly budget: Budget,
   ) {
     const { plan, stage } = context;
     const stages = timePathsOf(plan).receiversOf(stage);
@@ -29,9 +28,13 @@ export class ReceiverLoad {
 
   /** By what is known already. Unread chunks make an old reading err on the full side. */
   suspects(limitBytes: number, measure: Measure): ShardAddress[] {
+    const senders = this.#activeSenders();
     return this.#receivers.filter((receiver) => {
       const stateBytes = this.context.lookout.seen(receiver)?.tail.head.stateBytes ?? 0;
-      return this.#unreadBytes(receiver) + (measure === "unread" ? 0 : stateBytes) >= limitBytes;
+      return (
+        senders * this.#unreadBytes(receiver) + (measure === "unread" ? 0 : stateBytes) >=
+        limitBytes
+      );
     });
   }
 
@@ -47,6 +50,13 @@ export class ReceiverLoad {
     return this.suspects(limitBytes, measure)[0];
   }
 
+  #activeSenders(): number {
+    const { plan, stage } = this.context;
+    const rivals = stage.kind === "source" ? timePathsOf(plan).peersOf(stage) : [stage];
+    const senders = rivals.flatMap((rival) => addressesOf(plan, this.manifest, rival));
+    return Math.max(1, senders.filter((sender) => !looksSilent(this.context, sender)).length);
+  }
+
   #unreadBytes(receiver: ShardAddress): number {
     const { plan, stage, address, lookout } = this.context;
     const placeOf = (shard: ShardAddress): number =>
@@ -60,6 +70,6 @@ export class ReceiverLoad {
     const taken = counts?.find(([from]) => from === stage.name)?.[1][placeOf(address)];
     // Chunks that expired will never be taken, and only the next one can put the count right.
     const unread = taken === null ? 0 : Math.max(0, Math.max(...sent) - (taken ?? 0));
-    return unread * this.time.outflow.chunkBytes * this.budget.senders;
+    return unread * this.time.outflow.chunkBytes;
   }
 }

@@ -1,0 +1,83 @@
+import type { Manifest } from "../../log/manifest.js";
+import type { ShardAddress } from "../../log/paths.js";
+import { nodesOfKind } from "../../pipeline/nodes.js";
+import type { Channel, Stage } from "../../pipeline/plan.js";
+import { sourceOf, timePathsOf } from "../../pipeline/time-paths.js";
+import { addressesOf, type ShardContext, stageNamed } from "../context.js";
+import { claimedBy, looksDone, looksSilent, markSeen } from "./claims.js";
+
+const FRESH_LOG_MS = 100;
+
+/** A shuffle shard through which other sources' records come to a step that ours feed too. */
+interface Relay {
+  readonly address: ShardAddress;
+  readonly channel: Channel;
+}
+
+/**
+ * A relay that holds the step below this event time, and that will move on whatever our source
+ * does. Waiting for any other could be waiting for ourselves.
+ */
+export async function findLaggingRelay(
+  context: ShardContext,
+  manifest: Manifest,
+  beforeMs: number,
+): Promise<ShardAddress | undefined> {
+  const lagging = (): Relay[] =>
+    relaysOf(context, manifest).filter((relay) => isLagging(context, manifest, relay, beforeMs));
+  const look = ({ address }: Relay): unknown => context.lookout.look(address, FRESH_LOG_MS);
+  // A shard that waits asks again and again, and then one relay settles it.
+  const [first, ...others] = lagging();
+  if (first === undefined) return undefined;
+  await look(first);
+  if (isLagging(context, manifest, first, beforeMs)) return first.address;
+  await Promise.all(others.map(look));
+  return lagging()[0]?.address;
+}
+
+function relaysOf({ plan, stage: own }: ShardContext, manifest: Manifest): Relay[] {
+  const paths = timePathsOf(plan);
+  const others = paths.peersOf(own).filter((peer) => peer !== own);
+  return plan.stages
+    .filter(({ kind }) => kind === "shuffle")
+    .flatMap((stage) =>
+      paths
+        .outgoing(stage)
+        .filter(({ from }) => paths.behind(stage, from).sources.every((s) => others.includes(s)))
+        .flatMap((channel) =>
+          addressesOf(plan, manifest, stage).map((address) => ({ address, channel })),
+        ),
+    );
+}
+
+function isLagging(
+  context: ShardContext,
+  manifest: Manifest,
+  { address, channel }: Relay,
+  beforeMs: number,
+): boolean {
+  const { plan, lookout } = context;
+  const markMs = markSeen(context, address, channel)?.watermarkMs ?? -Infinity;
+  const trailMs = trailOf(context, stageNamed(plan, address.stage), channel);
+  if (markMs + trailMs >= beforeMs) return false;
+  const active = claimedBy(context, manifest, address, channel).filter(
+    (s) => !looksSilent(context, s),
+  );
+  // Idle time alone brings out the rows that it has left.
+  if (active.length === 0) return !looksDone(context, manifest, address, channel);
+  const times = active.map((s) => lookout.seen(s)?.tail.head.time?.source?.latestMs ?? -Infinity);
+  return Math.min(...times) - trailMs >= timePathsOf(plan).nextDueAfter(channel.step, markMs);
+}
+
+/** The most by which a channel's watermark trails its sources' event times when nothing lags. */
+function trailOf(context: ShardContext, stage: Stage, { from }: Channel): number {
+  const paths = timePathsOf(context.plan);
+  const { nodes, channels } = paths.behind(stage, from);
+  const before = channels.flatMap((channel) =>
+    paths.sendersOf(channel).map((sender) => trailOf(context, sender, channel)),
+  );
+  return nodesOfKind([...nodes], "stateful").reduce(
+    (sum, { definition }) => sum + definition.holdBackMs,
+    Math.max(sourceOf(stage)?.watermarkDelayMs ?? 0, ...before),
+  );
+}
