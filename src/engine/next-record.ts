@@ -1,6 +1,5 @@
 import type { Head, LogRecord } from "../log/records.js";
 import type { ShardLog } from "../log/shard-log.js";
-import type { PipelineSettings } from "../pipeline/options.js";
 import type { HubEvent } from "../ports/hub.js";
 import { type Admission, admitAcrossGap, admitAll, admitDelivered, unseenOf } from "./admit.js";
 import type { ShardContext } from "./context.js";
@@ -8,11 +7,12 @@ import { batchInfoOf } from "./deliver.js";
 import { type Deployed, describeSameHub } from "./deployment.js";
 import type { Evaluator } from "./evaluate.js";
 import type { ListedLetter } from "./redrive.js";
-import { type Alignment, triggerSettingsOf } from "./time/alignment.js";
+import type { Alignment } from "./time/alignment.js";
 import type { News } from "./time/news.js";
 import type { NewsReader } from "./time/news-reader.js";
 import { NO_OUTFLOW, withBatchLimits } from "./time/outflow.js";
 import { type WeighedNews, weighNews } from "./time/weigh-news.js";
+import { isBatchDue, nextTriggerMs, triggerSettingsOf } from "./trigger.js";
 import { needsUpgrade, upgradeOf } from "./upgrade.js";
 
 /** What an invocation, a tick or a command asks of a shard. */
@@ -65,24 +65,6 @@ export interface Draft {
   readonly record: LogRecord;
   /** The evaluator that made the batch, which stays good only if the record is appended. */
   readonly evaluator?: Evaluator;
-}
-
-/** A pipeline with a trigger interval forms a batch at most once in each, unless it fills up. */
-export function nextTriggerMs({ triggerIntervalMs }: PipelineSettings, head: Head): number {
-  if (triggerIntervalMs === 0) return -Infinity;
-  return (Math.floor(head.batchTimeMs / triggerIntervalMs) + 1) * triggerIntervalMs;
-}
-
-/** Whether a batch is due for the sake of waiting events, a timer or its own hub's silence. */
-export function isBatchDue(
-  settings: PipelineSettings,
-  head: Head,
-  nowMs: number,
-  drainedAtMs: number | undefined,
-): boolean {
-  if (nowMs < nextTriggerMs(settings, head)) return false;
-  const isIdleDue = drainedAtMs !== undefined && drainedAtMs >= head.idleDueAtMs;
-  return head.position > head.evaluatedThrough || nowMs >= head.dueAtMs || isIdleDue;
 }
 
 /** Works out the record that should come next. Nothing is written. */

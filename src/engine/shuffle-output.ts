@@ -16,7 +16,7 @@ import {
   Routed,
 } from "./chunk-records.js";
 import type { ShardContext } from "./context.js";
-import { type SentBatch, weightOf } from "./time/outflow.js";
+import { cellsPerRecordOf, type SentBatch, weightOf } from "./time/outflow.js";
 
 /** Up to this many pairs of sender and destination, sending a watermark alone costs little. */
 const FEW_PAIRS = 16;
@@ -104,7 +104,9 @@ export function packChunks(
         const mark = head.time?.marks.find((known) => known.channel === channelIdOf(channel));
         const before = mark?.chunks[destination] ?? sent;
         lastChunks.get(channel)?.push(count > 0 || isEnd ? sent + parts.length : before);
-        if (count > 0) timedBytes += weightOf(count, 0) + (bytes * count) / records.length;
+        if (count > 0)
+          timedBytes +=
+            weightOf(count * cellsPerRecordOf(channel), 0) + (bytes * count) / records.length;
       }
       timed.bytes += timedBytes;
       if (timedBytes > 0) timed.chunks += parts.length;

@@ -4,13 +4,13 @@ import { readTail, type Tail } from "../log/tail.js";
 import type { PartitionInfo } from "../ports/hub.js";
 import type { Turns } from "../values/turns.js";
 import type { Deployed } from "./deployment.js";
-import { type Demand, isBatchDue, nextTriggerMs } from "./next-record.js";
+import type { Demand } from "./next-record.js";
 import { resetUnfinished, type Shard } from "./shard.js";
-import { triggerSettingsOf } from "./time/alignment.js";
 import { Forecast } from "./time/forecast.js";
 import type { Moment } from "./time/lookout.js";
 import type { News } from "./time/news.js";
 import { newsDueAtMs } from "./time/news-reader.js";
+import { isBatchDue, nextTriggerMs, triggerSettingsOf } from "./trigger.js";
 
 /** A tick starts no batch of a backlog after this long. The next tick carries on. */
 export const WORK_FOR_MS = 20_000;
@@ -105,7 +105,7 @@ export class ShardWatch {
     return this.#workInTurn({
       deployed,
       delivered: [],
-      through: fetches ? info.lastSequenceNumber : -1,
+      through: (await this.#endForTrigger()) ?? (fetches ? info.lastSequenceNumber : -1),
       hubEnd: { sequenceNumber: info.lastSequenceNumber, askedAtMs },
       news,
       readsFirst: true,
@@ -128,6 +128,14 @@ export class ShardWatch {
     const news = isWaiting ? await this.#news(tail, deployed, began) : undefined;
     if (news) await shard.meet({ deployed, delivered: [], through: -1, news });
     return (shard.tail?.head.batchId ?? 0) > tail.head.batchId;
+  }
+
+  /** A shuffle shard gets one batch an interval, which should take what this tick has just sent. */
+  async #endForTrigger(): Promise<number | undefined> {
+    const { plan, stage, address, lookout } = this.#shard.context;
+    const canFetch = stage.kind === "shuffle" && stage.fetchConsumerGroup !== undefined;
+    if (!canFetch || plan.settings.triggerIntervalMs === 0) return undefined;
+    return (await lookout.endAfter(address, lookout.now())).info.lastSequenceNumber;
   }
 
   /** The stage's news, if it may give the shard work. */

@@ -30,6 +30,7 @@ export function fixedWindowAggregate(
     canRefuseLate: true,
     holdBackMs: 0,
     nextDueAfter: (watermarkMs) => (windows.spansAt(watermarkMs)[0] as Span).endMs,
+    cellsPerRecord: windows.spansAt(0).length,
     create: (context) => new FixedWindowAggregate(context, windows, new Reducer(columns), emit),
     migrateCell: (old) => migrateAccumulators(columns, old.value as Accumulators, old),
   };

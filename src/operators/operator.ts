@@ -68,6 +68,8 @@ export interface StepDefinition extends Omit<StepShape, "version"> {
   readonly holdBackMs: number;
   /** The least watermark above this one that can give the step work. Absent if none ever does. */
   readonly nextDueAfter?: ((watermarkMs: number) => number) | undefined;
+  /** How many cells one record can add to the state, if more than one. */
+  readonly cellsPerRecord?: number;
   create(context: StepContext): Operator;
   migrateCell(cell: OldCell): unknown;
 }

@@ -1,4 +1,4 @@
-import { count, pipeline, tumbling } from "onceflow";
+import { count, hopping, pipeline, tumbling } from "onceflow";
 import { testPipeline } from "onceflow/testing";
 import { describe, expect, test } from "vitest";
 import { at, lettersOf, NOON, out } from "../support/stories.js";
@@ -340,3 +340,31 @@ test.each(["events", "offsets"])(
     expect(run.rows().map(({ n }) => n)).toEqual(Array(5).fill(6000));
   },
 );
+
+test("a backfill through hopping windows reckons with every window that a record opens", async () => {
+  const app = pipeline(
+    "app",
+    (p) =>
+      p
+        .eventHub("in", timed)
+        .keyBy((e) => e.k)
+        .window(hopping("20m", "1m"))
+        .aggregate("hops", { n: count() })
+        .to(out()),
+    { maxStateBytes: 256 * 1024 },
+  );
+  const run = testPipeline(app, { now: NOON, partitions: 2 });
+  const spaced = (length, gap, keyOf) =>
+    Array.from({ length }, (_, i) => ({ k: keyOf(i), t: (i - length) * gap }));
+  run.send(
+    spaced(600, 120, (i) => i),
+    { partition: 0 },
+  );
+  run.send(
+    spaced(6000, 12, () => "a"),
+    { partition: 1 },
+  );
+  await run.deliver();
+  await run.finish();
+  expect(run.rows().reduce((sum, { n }) => sum + n, 0)).toBe(20 * 6600);
+});

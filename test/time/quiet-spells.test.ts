@@ -281,3 +281,22 @@ test("timers that a deployment adds to a step fire, though a partition is empty"
   await run.advance("2m");
   expect(run.rows("out")).toEqual(["soon"]);
 });
+
+test.each(["windows", "two windows"])(
+  "under a trigger interval, an empty partition does not cost %s another interval",
+  async (name) => {
+    const rowsEachMinute = async (partitions) => {
+      const run = story(SHAPES[name], { partitions, options: { triggerInterval: "1m" } });
+      const totals = [];
+      for (let t = 0; t < 360; t += 5) {
+        await run.deliver([{ k: "a", t }], { partition: 0 });
+        await run.advance("5s");
+        if (t > 120 && t % 60 === 5) totals.push(totalOf(run));
+      }
+      return totals;
+    };
+    const alone = await rowsEachMinute(1);
+    expect(alone.at(-1)).toBeGreaterThan(40);
+    expect(await rowsEachMinute(2)).toEqual(alone);
+  },
+);

@@ -2,11 +2,10 @@ import type { Manifest } from "../../log/manifest.js";
 import { type ShardAddress, shardLabel, shardName } from "../../log/paths.js";
 import type { Head } from "../../log/records.js";
 import type { ShardTime } from "../../log/shard-time.js";
-import type { PipelineSettings } from "../../pipeline/options.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { HubEvent } from "../../ports/hub.js";
 import { waitAtMost } from "../../values/time-limit.js";
-import { addressesOf, type ShardContext } from "../context.js";
+import type { ShardContext } from "../context.js";
 import { type Budget, budgetOf, leadStartMs } from "./outflow.js";
 import { Peers, type Search, type Standing } from "./peers.js";
 import { ReceiverLoad } from "./receiver-load.js";
@@ -108,16 +107,4 @@ export class Alignment {
     }
     return (this.#hasLetGo = true);
   }
-}
-
-/** A shuffle shard that a sender waits for must not itself wait out its trigger interval. */
-export function triggerSettingsOf(context: ShardContext, manifest: Manifest): PipelineSettings {
-  const { plan, stage, lookout } = context;
-  if (plan.settings.triggerIntervalMs === 0 || stage.kind === "source") return plan.settings;
-  const isAwaited = plan.stages
-    .flatMap((sender) => addressesOf(plan, manifest, sender))
-    .some((sender) =>
-      lookout.seen(sender)?.tail.head.time?.hold?.waitsFor.startsWith(`${stage.name}/`),
-    );
-  return isAwaited ? { ...plan.settings, triggerIntervalMs: 0 } : plan.settings;
 }

@@ -3,6 +3,7 @@ import { timePathsOf } from "../../pipeline/time-paths.js";
 import { waitAtMost } from "../../values/time-limit.js";
 import type { ShardContext } from "../context.js";
 import type { Deployed } from "../deployment.js";
+import { nextTriggerMs } from "../trigger.js";
 import type { Moment } from "./lookout.js";
 import type { News } from "./news.js";
 
@@ -60,8 +61,15 @@ export class NewsReader {
     const low = (this.#lowBytes = Math.min(this.#lowBytes, head.stateBytes));
     const stepBytes = Math.min(UPKEEP_BYTES, plan.settings.maxStateBytes / 16);
     const hasSwollen = hasEvents && head.stateBytes >= low + Math.max(stepBytes, low / 8);
-    const isUrgent = (this.#wasUrgent = hasSwollen || low === -Infinity);
-    const isForUpkeep = isUrgent || (hasEvents && !lookout.isYounger(this.#takenAtMs, UPKEEP_MS));
+    // Under a trigger interval, a batch that went without news would cost a whole interval.
+    const { triggerIntervalMs } = plan.settings;
+    const isTriggered =
+      hasEvents &&
+      triggerIntervalMs > 0 &&
+      services.clock.now() >= nextTriggerMs(plan.settings, head);
+    const isUrgent = (this.#wasUrgent = hasSwollen || low === -Infinity || (isTriggered && !given));
+    const isForUpkeep =
+      isUrgent || isTriggered || (hasEvents && !lookout.isYounger(this.#takenAtMs, UPKEEP_MS));
     if (!given && !isForUpkeep && services.clock.now() < newsDueAtMs(this.context, head)) {
       return (this.#wantedSince = undefined);
     }
@@ -93,7 +101,10 @@ export class NewsReader {
 
   #fresh(deployed: Deployed, waitMs: number): Promise<News | undefined> {
     const { lookout, newsDesk, services } = this.context;
-    const { gathered } = newsDesk.after(this.context, deployed, lookout.now());
+    const latest = newsDesk.latest(this.context, deployed);
+    const hasJustBegun = !latest?.ended && lookout.isYounger(latest?.startedAtMs, MIN_ROUND_GAP_MS);
+    const { gathered } =
+      (hasJustBegun && latest) || newsDesk.after(this.context, deployed, lookout.now());
     return waitAtMost(services.clock, waitMs, gathered);
   }
 }

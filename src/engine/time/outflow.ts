@@ -1,6 +1,7 @@
 import { type Manifest, stageIn } from "../../log/manifest.js";
 import type { Head } from "../../log/records.js";
 import type { Outflow } from "../../log/shard-time.js";
+import type { Channel } from "../../pipeline/plan.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { ShardContext } from "../context.js";
 
@@ -9,12 +10,18 @@ const RECORD_BYTES = 128;
 const SIZE_FACTOR = 2;
 /** About one of the host's batches. With less, sources would spend their time waiting. */
 const LEAD_BYTES = 256 * 1024;
+/** The more windows a record is in, the likelier that its key has cells in them already. */
+const MAX_CELLS_PER_RECORD = 64;
 const MILESTONES_PER_LEAD = 4;
 
 export const NO_OUTFLOW: Outflow = { totalBytes: 0, chunkBytes: 0, expansion: 1, milestones: [] };
 
 export function weightOf(records: number, bytes: number): number {
   return RECORD_BYTES * records + SIZE_FACTOR * bytes;
+}
+
+export function cellsPerRecordOf({ step }: Channel): number {
+  return Math.min(step.definition.cellsPerRecord ?? 1, MAX_CELLS_PER_RECORD);
 }
 
 /** How much of a receiver's `maxStateBytes` one sender may use up by running ahead. */
@@ -46,8 +53,10 @@ export function withBatchLimits(
   { time }: Head,
 ): ShardContext {
   const { plan, stage } = context;
-  if (stage.kind !== "source" || timePathsOf(plan).outgoing(stage).length === 0) return context;
-  const bytes = budgetOf(context, manifest).batchBytes / (time?.outflow.expansion ?? 1);
+  const channels = timePathsOf(plan).outgoing(stage);
+  if (stage.kind !== "source" || channels.length === 0) return context;
+  const expansion = Math.max(time?.outflow.expansion ?? 1, ...channels.map(cellsPerRecordOf));
+  const bytes = budgetOf(context, manifest).batchBytes / expansion;
   const maxBatchEvents = Math.min(plan.settings.maxBatchEvents, Math.ceil(bytes / RECORD_BYTES));
   const maxBatchBytes = Math.min(plan.settings.maxBatchBytes, Math.ceil(bytes / SIZE_FACTOR));
   const settings = { ...plan.settings, maxBatchEvents, maxBatchBytes };
