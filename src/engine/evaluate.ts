@@ -230,10 +230,10 @@ function idleDueOf(
   nowMs: number,
 ): number {
   const timeouts = nodesOfKind(plan.nodes, "source").map((node) => node.source.idleTimeoutMs);
-  const dues = [...results].map(([step, { nextEmitMs, idleDueAtMs }]) => {
+  const dues = [...results].map(([step, { nextEmitMs, hasRowsToEmit, idleDueAtMs }]) => {
     if (idleDueAtMs === Infinity) return nextEmitMs === Infinity ? Infinity : source.idleAtMs;
     // An idle step that is still holding later steps back moves on once per idle timeout.
-    const holdsOthers = timePathsOf(plan).feedsTime(step);
+    const holdsOthers = hasRowsToEmit && timePathsOf(plan).feedsTime(step);
     return Math.min(idleDueAtMs, holdsOthers ? nowMs + Math.min(...timeouts) : Infinity);
   });
   return Math.min(...dues);

@@ -68,8 +68,8 @@ export interface Outflow {
 }
 
 export interface ReceiverProgress {
-  /** For each step that has rows to emit, the watermark at which it next will. */
-  readonly emitsAt: readonly (readonly [step: string, watermarkMs: number])[];
+  /** Each step that waits for a watermark: which, and whether it has rows or only state to forget. */
+  readonly emitsAt: readonly (readonly [step: string, watermarkMs: number, hasRows: boolean])[];
   /** Until then, chunks show that the shard waits for a busy sender, and no news can help. */
   readonly newsDueAtMs: number;
   /** How many chunks it has taken from each partition of each stage; null if the next were lost. */

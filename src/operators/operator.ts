@@ -45,6 +45,8 @@ export interface Operator {
   readonly heldAtMs?: number | undefined;
   /** The least watermark at which the step would emit without more input. */
   nextEmitMs?(): number;
+  /** Set if all that is due then is to forget state, so that later steps need not wait for it. */
+  readonly onlyForgets?: boolean;
   /** The earliest clock time at which `onBatchEnd` has work. */
   nextClockMs?(): number;
 }

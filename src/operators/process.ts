@@ -41,6 +41,8 @@ class Process implements Operator {
   readonly #byEventTime = new Agenda((keyId) => this.#eventDueOf(this.#look(keyId)));
   readonly #byClock = new Agenda((keyId) => dueOf(this.#look(keyId), "clock"));
   readonly #open = new Map<string, OpenKey>();
+  /** The keys that have an event-time timer. It is kept only under a ttl. */
+  readonly #withTimers = new Set<string>();
   /** The watermark, or while it is firing timers, how far it has come with them. */
   #reachedMs: number;
 
@@ -106,6 +108,10 @@ class Process implements Operator {
     return this.#byEventTime.nextDueMs();
   }
 
+  get onlyForgets(): boolean {
+    return this.ttlMs !== Infinity && this.#withTimers.size === 0;
+  }
+
   nextClockMs(): number {
     return this.#byClock.nextDueMs();
   }
@@ -165,6 +171,9 @@ class Process implements Operator {
   #schedule(keyId: string, key: OpenKey | StoredKey): void {
     this.#byEventTime.note(keyId, this.#eventDueOf(key));
     this.#byClock.note(keyId, dueOf(key, "clock"));
+    if (this.ttlMs === Infinity) return;
+    if (dueOf(key, "event-time") === Infinity) this.#withTimers.delete(keyId);
+    else this.#withTimers.add(keyId);
   }
 }
 

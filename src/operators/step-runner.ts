@@ -12,8 +12,10 @@ export interface StepResult {
   readonly lateCount: number;
   readonly changes: StepChanges | undefined;
   readonly watermarkMs: number;
-  /** The watermark at which the step would emit with no more input; Infinity if there is none. */
+  /** The watermark at which the step has work with no more input; Infinity if there is none. */
   readonly nextEmitMs: number;
+  /** False if it has none, or only has state to forget. */
+  readonly hasRowsToEmit: boolean;
   /** When a clock timer is due. */
   readonly dueAtMs: number;
   /** When idle time will have moved the watermark far enough for the step to emit. */
@@ -91,9 +93,10 @@ export class StepRunner implements StepContext {
     const nextEmitMs = this.#operator.nextEmitMs?.() ?? Infinity;
     // Operators read their state to answer, so they are asked before its changes are taken.
     const dueAtMs = this.#operator.nextClockMs?.() ?? Infinity;
-    const isIdle = idleSinceMs !== undefined && nextEmitMs === Infinity;
+    const hasRowsToEmit = nextEmitMs !== Infinity && !this.#operator.onlyForgets;
+    const isIdle = idleSinceMs !== undefined && !hasRowsToEmit;
     watermarks[watermarks.length - 1] = (isIdle ? inputMs : this.watermarkMs) - this.#holdBackMs;
-    const isWaiting = idleSinceMs !== undefined && !isIdle;
+    const isWaiting = idleSinceMs !== undefined && nextEmitMs !== Infinity;
     return {
       output: { items: run.output, watermarks, idleSinceMs: isIdle ? idleSinceMs : undefined },
       late: withItems(input, run.late),
@@ -101,6 +104,7 @@ export class StepRunner implements StepContext {
       changes: this.state.takeChanges(this.watermarkMs),
       watermarkMs: this.watermarkMs,
       nextEmitMs,
+      hasRowsToEmit,
       dueAtMs,
       idleDueAtMs: isWaiting ? idleSinceMs + (nextEmitMs - inputMs) : Infinity,
     };

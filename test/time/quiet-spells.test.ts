@@ -300,3 +300,27 @@ test.each(["windows", "two windows"])(
     expect(await rowsEachMinute(2)).toEqual(alone);
   },
 );
+
+test("a quiet step whose state has only to expire holds nobody back, and does expire it", async () => {
+  const app = pipeline("app", (p) => {
+    const source = { eventTime: (e) => at(e.t) };
+    const counted = p
+      .eventHub("old", source)
+      .keyBy(() => "a")
+      .process("seen", {
+        initial: () => 0,
+        onEvent: (_, context) => [{ k: `old ${++context.state}` }],
+        ttl: "1h",
+      });
+    counted.to(out("counted"));
+    windows(counted.union(p.eventHub("live", source))).to(out());
+  });
+  const run = testPipeline(app, { now: NOON });
+  await run.deliver([{ t: -86_400 }], { hub: "old" });
+  await run.deliver([{ k: "live", t: 0 }], { hub: "live" });
+  await run.advance("2m");
+  expect(run.rows("out").map(({ key }) => key)).toEqual(["old 1", "live"]);
+  await run.advance("1h");
+  await run.deliver([{ t: -86_399 }], { hub: "old" });
+  expect(run.rows("counted")).toEqual([{ k: "old 1" }, { k: "old 1" }]);
+});

@@ -70,13 +70,12 @@ export class Forecast {
 
   /** As StepRunner does it. */
   #through({ name, definition }: StatefulNode, { watermarkMs, idleSinceMs }: Progress): Progress {
-    const emitsAtMs = this.#head.time?.receiver?.emitsAt.find(([step]) => step === name)?.[1];
-    if (emitsAtMs === undefined) {
-      return { watermarkMs: watermarkMs - definition.holdBackMs, idleSinceMs };
-    }
+    const [, dueMs, hasRows] =
+      this.#head.time?.receiver?.emitsAt.find(([step]) => step === name) ?? [];
     const reachMs = watermarkMs + Math.max(0, this.#news.askedAtMs - (idleSinceMs ?? Infinity));
-    this.#wouldEmit ||= reachMs >= emitsAtMs;
-    return { watermarkMs: reachMs - definition.holdBackMs, idleSinceMs: undefined };
+    this.#wouldEmit ||= dueMs !== undefined && reachMs >= dueMs;
+    if (hasRows) return { watermarkMs: reachMs - definition.holdBackMs, idleSinceMs: undefined };
+    return { watermarkMs: watermarkMs - definition.holdBackMs, idleSinceMs };
   }
 
   #isWorthTelling(channel: Channel): boolean {

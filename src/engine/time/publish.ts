@@ -65,7 +65,7 @@ function claimOf(
   const { nodes, sources } = timePathsOf(plan).behind(stage, channel.from);
   const flow = flows.get(channel.from) as Flow;
   const watermarkMs = finalWatermarkOf(flow);
-  const hasRowsToEmit = [...nodes].some((n) => (results.get(n)?.nextEmitMs ?? Infinity) < Infinity);
+  const hasRowsToEmit = [...nodes].some((node) => results.get(node)?.hasRowsToEmit);
   if (hasRowsToEmit && flow.idleSinceMs === undefined) return null;
   // A source need not wait out its idle timeout, since the receiver counts that.
   if (source)
@@ -116,7 +116,11 @@ function receiverProgressOf(
     return Math.max(...moves) + plan.settings.tickIntervalMs;
   });
   return {
-    emitsAt: emitting.map(([{ name }, nextEmitMs]) => [name, nextEmitMs]),
+    emitsAt: emitting.map(([step, ms]) => [
+      step.name,
+      ms,
+      results.get(step)?.hasRowsToEmit === true,
+    ]),
     newsDueAtMs: Math.min(...newsDues),
     chunks: chunkCounts,
   };
