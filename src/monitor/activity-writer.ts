@@ -39,6 +39,8 @@ export class ActivityWriter {
     private readonly services: Services,
     private readonly path: string,
     private readonly trouble: Trouble,
+    /** Whether the process has so many shards that a prompt write for each would cost too much. */
+    private readonly isOneOfMany: () => boolean,
   ) {}
 
   delivered(batch: Progress): void {
@@ -121,8 +123,10 @@ export class ActivityWriter {
     const { clock } = this.services;
     const { statusIntervalMs } = this.plan.settings.monitor;
     const nowMs = clock.now();
+    const isRoutine = this.#changes.every((change) => !("failure" in change));
+    const gatherMs = isRoutine && this.isOneOfMany() ? statusIntervalMs : GATHER_MS;
     const restMs = Math.min(
-      Math.max(this.#wroteAtMs + statusIntervalMs - nowMs, GATHER_MS),
+      Math.max(this.#wroteAtMs + statusIntervalMs - nowMs, gatherMs),
       statusIntervalMs,
     );
     this.#cancel?.();

@@ -12,6 +12,8 @@ import { activityPath, type Timer } from "./stored.js";
 import { Telemetry } from "./telemetry.js";
 import { Trouble } from "./trouble.js";
 
+const FEW_SHARDS = 16;
+
 /** Takes what the engine and the user's code report to listeners, OpenTelemetry and storage. */
 export class Recorder {
   readonly telemetry: Telemetry;
@@ -69,7 +71,13 @@ export class Recorder {
     const path = activityPath(this.plan.name, of);
     const writer =
       this.#writers.get(path) ??
-      new ActivityWriter(this.plan, this.services, path, this.#troubles.write);
+      new ActivityWriter(
+        this.plan,
+        this.services,
+        path,
+        this.#troubles.write,
+        () => this.#feeds.size > FEW_SHARDS,
+      );
     this.#writers.set(path, writer);
     return writer;
   }

@@ -164,6 +164,19 @@ describe("storing the status", () => {
     expect(partitions[0].totals).toMatchObject({ batches: 601, events: 601 });
   });
 
+  test("among many shards, sparse batches share a write, and none waits past the interval", async () => {
+    const world = monitored({ partitions: 32 });
+    for (const partition of world.hub.partitions) await world.send([{}], { partition });
+    await world.pass(2 * MINUTE);
+    world.calls.length = 0;
+    for (let batch = 0; batch < 2; batch++) {
+      await world.send([{}]);
+      await world.pass(15_000);
+    }
+    expect(world.calls.filter((call) => isWrite(call) && call.path === ACTIVITY)).toHaveLength(1);
+    expect((await world.status()).partitions[0].totals.batches).toBe(3);
+  });
+
   test("an idle pipeline of 32 partitions costs the watchdog five reads a minute", async () => {
     const world = monitored({ partitions: 32 });
     await world.send([{}]);
