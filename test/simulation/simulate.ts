@@ -1,6 +1,7 @@
 import { SIMULATOR_FAILED, violated, Violation } from "./checkers/violation.js";
 import type { Counts } from "./coverage.js";
-import { FAULTY_MS, type Scenario, scenarioOf } from "./scenario.js";
+import { FAULTY_MS, type Scenario } from "./scenario.js";
+import { scenarioOf } from "./scenario-mix.js";
 import { Host } from "./world/host.js";
 import { Operator } from "./world/operator.js";
 import { Producer } from "./world/producer.js";

@@ -106,7 +106,7 @@ export class GenerationChecker {
       this.#chunksMet.add(name);
       const ids = valuesIn(chunk).flatMap(idsIn);
       if (isLost) this.#lose(ids);
-      else for (const id of ids) this.#arrive(id, stage, watermarks);
+      else for (const id of ids) this.#arrive(shard, id, stage, watermarks);
     }
   }
 
@@ -115,11 +115,12 @@ export class GenerationChecker {
     if (ids.length > 0) this.count("shuffled records lost");
   }
 
-  #arrive(id: string, fromStage: string, watermarks: StepWatermarks): void {
+  #arrive(shard: ShardLedger, id: string, fromStage: string, watermarks: StepWatermarks): void {
     const event = this.#fates.event(id);
     const isInRow = isShuffle(fromStage);
     const step = isInRow ? this.#steps.at(-1) : firstStepOf(this.#steps, event.hub);
     if (step === undefined) return;
+    if (!isInRow) this.#silence.arrived(shard, event);
     // A row leaves only when its window closes, so a watermark short of that has overtaken nothing.
     const watermarkMs = watermarks.before(step);
     if (isInRow && watermarkMs < rowLateAtMs(this.scenario, event.reading)) return;

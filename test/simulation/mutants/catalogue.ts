@@ -1,12 +1,16 @@
+import { HOLD_MUTANTS } from "./hold-mutants.js";
 import { LOG_MUTANTS } from "./log-mutants.js";
 import { mutant, patch } from "./mutant.js";
 import { SHUFFLE_MUTANTS } from "./shuffle-mutants.js";
+import { SILENCE_MUTANTS } from "./silence-mutants.js";
 import { STEP_MUTANTS } from "./step-mutants.js";
 
 export const MUTANTS = [
   ...LOG_MUTANTS,
   ...SHUFFLE_MUTANTS,
   ...STEP_MUTANTS,
+  ...SILENCE_MUTANTS,
+  ...HOLD_MUTANTS,
   mutant(
     "an expired gap is passed over in silence",
     patch("engine/admit.ts", "nextAtHand - 1 > head.mayExpireThrough", "false"),
@@ -37,7 +41,11 @@ export const MUTANTS = [
     patch("log/codec.ts", "frame.version > codec.newestVersion", "false"),
   ),
   mutant(
+    "the tick never makes sure of another process's last batch",
+    patch("engine/tick.ts", "Math.abs(nowMs - head.writtenAtMs) >= MARK_AFTER_MS", "false"),
+  ),
+  mutant(
     "a batch is always due",
-    patch("engine/evaluate.ts", "Math.min(sent.dueAtMs,", "Math.min(0,"),
+    patch("engine/evaluate.ts", "dueAtMs: Math.min(", "dueAtMs: Math.min(0, "),
   ),
 ];

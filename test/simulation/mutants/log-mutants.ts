@@ -55,10 +55,10 @@ export const LOG_MUTANTS = [
     "redelivered events are admitted again",
     patch(
       "engine/next-record.ts",
-      "let admission = ",
-      `const all = admitAll(context, log.state, demand.delivered);
+      "const admission = admit(",
+      `const all = admitAll(context, state, demand.delivered);
       const overlaps = wantsEvents && unseen[0]?.sequenceNumber === head.position + 1;
-      let admission = overlaps && all.head.position > head.position ? all : `,
+      const admission = overlaps && all.head.position > head.position ? all : admit(`,
     ),
     patch("engine/admit.ts", "invariant(event.sequenceNumber > position", "invariant(true"),
   ),

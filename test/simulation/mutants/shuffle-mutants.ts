@@ -18,7 +18,8 @@ export const SHUFFLE_MUTANTS = [
   mutant(
     "a batch's chunks share one number",
     patch(OUTPUT, "sent + index + 1", "sent + 1"),
-    patch(OUTPUT, "sent + parts.length", "sent + 1"),
+    patch(OUTPUT, "chunks: sent + parts.length", "chunks: sent + 1"),
+    patch(OUTPUT, "isEnd ? sent + parts.length", "isEnd ? sent + 1"),
   ),
   mutant(
     "chunks are sent side by side",
@@ -34,13 +35,16 @@ export const SHUFFLE_MUTANTS = [
   ),
   mutant(
     "a sender not yet heard from holds nothing back",
-    patch(INPUT, "-Infinity, idleSinceMs: undefined", "-Infinity, idleSinceMs: Infinity"),
+    patch(
+      "engine/lane.ts",
+      "of this.#senders.values()) {",
+      "of this.#senders.values()) { if (progress.watermarkMs === -Infinity && this.#senders.size > 1 && this.items.length > 0) continue;",
+    ),
   ),
   mutant(
     "every chunk carries its batch's watermark",
     patch(OUTPUT, "isLast ? marks : []", "marks"),
   ),
-  mutant("a watermark is never sent alone", patch(OUTPUT, "parts.push(NO_RECORDS);", "return;")),
   mutant(
     "lateness is judged only at the source",
     patch(

@@ -23,7 +23,8 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
     if (name.endsWith("/checkpoint")) return "checkpoint";
     if (name.endsWith("/manifest")) return "manifest";
     if (verb === "append") return "append";
-    return verb === "read" || verb === "stat" ? "read" : "roll";
+    if (verb !== "read" && verb !== "stat") return "roll";
+    return name.includes("/log/") ? "log read" : "read";
   }
 
   function stallEndOf(name: string): number | undefined {

@@ -52,11 +52,12 @@ export class Producer {
       this.#schedule(random.between(0, 2000), (sources) => random.pick(sources));
     }
     const wakeMs = random.between(12_000, 30_000);
-    const gapMs = random.pick([0, 50, 1000, 2500]);
+    const { gapMs } = scenario;
     // They take turns, so that none of them falls idle again.
     for (let turn = 0; this.#timesMs.length < scenario.events; turn++) {
       this.#schedule(wakeMs + turn * gapMs, (sources) => {
         const awake = sources.filter(({ hub }) => hub !== scenario.mute);
+        if (turn < scenario.oversleeps && awake.length > 1) awake.pop();
         return awake[turn % awake.length] as Source;
       });
     }
@@ -70,7 +71,7 @@ export class Producer {
     for (let slow = random.between(0, 3); slow > 0; slow--) {
       this.#schedule(random.between(0, 40_000), (sources) => sources.at(fast - 1) as Source);
     }
-    const gapMs = random.pick([0, 300, 1000]);
+    const gapMs = Math.min(scenario.gapMs, 1000);
     for (
       let atMs = random.between(0, 15_000);
       this.#timesMs.length < scenario.events;

@@ -130,7 +130,7 @@ function hubPort(process: Process, stage: string): Hub {
         ({ partitions }) => `: ${partitions}`,
       ),
     async describePartition(partition) {
-      const askedAtMs = world.scheduler.nowMs;
+      const asked = { askedAtMs: world.scheduler.nowMs, clockMs: process.clock.now() };
       const info = await ask(
         "describe",
         () => hub.describePartition(partition),
@@ -139,7 +139,7 @@ function hubPort(process: Process, stage: string): Hub {
       const { lastSequenceNumber } = info;
       answers.heard(process.name, {
         source: `${stage}/${partition}`,
-        askedAtMs,
+        ...asked,
         lastSequenceNumber,
       });
       return info;

@@ -4,6 +4,8 @@ export interface Answer {
   readonly source: string;
   /** When the request left. The hub answered later, but the asker cannot know by how much. */
   readonly askedAtMs: number;
+  /** The same by the asker's clock, which is all that it can time a silence with. */
+  readonly clockMs: number;
   readonly lastSequenceNumber: number;
 }
 

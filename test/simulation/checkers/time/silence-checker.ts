@@ -4,7 +4,7 @@ import type { Taken } from "../fates.js";
 import type { ShardLedger } from "../shard-ledger.js";
 import type { TimedStep } from "../steps.js";
 import { violated } from "../violation.js";
-import { Allowance, type Inputs } from "./allowance.js";
+import { Allowance, type Ends, type Inputs } from "./allowance.js";
 import type { HubAnswers } from "./hub-answers.js";
 import type { SourceTimeline } from "./source-timeline.js";
 
@@ -23,13 +23,15 @@ export class SilenceChecker {
   original: readonly string[] = [];
   readonly #allowance: Allowance;
   readonly #moves: Move[] = [];
+  /** By receiver and source partition: the last event that has crossed the shuffle. */
+  readonly #arrived = new Map<string, number>();
 
   constructor(
     private readonly scenario: Scenario,
     answers: HubAnswers,
     private readonly count: Count,
   ) {
-    this.#allowance = new Allowance(answers, scenario);
+    this.#allowance = new Allowance(answers, scenario.idleTimeoutMs);
   }
 
   /** A batch has raised the step's watermark. */
@@ -37,14 +39,22 @@ export class SilenceChecker {
     const inputs = this.#inputsOf(step, `${shard.stage}/${shard.partition}`);
     this.#moves.push({ step, watermarkMs, known });
     const passed = inputs.all.filter((source) => watermarkMs > source.watermarkMs);
+    const isByIdleTime = passed.length === inputs.all.length;
     for (const source of passed) {
-      const allowedMs = this.#allowedMs(step, source, inputs);
+      // A step that has taken an event knows better than an answer from before it.
+      const isDirect = isByIdleTime && step.feeder === undefined;
+      const from = isDirect ? this.#arrived.get(`${shard.label} ${source.name}`) : undefined;
+      const allowedMs = this.#allowedMs(step, source, inputs, { from });
       if (watermarkMs <= allowedMs) continue;
       const what = `${shard.label}: the watermark of "${step.name}" passed ${source.name}`;
       broken(what, watermarkMs, Math.max(allowedMs, source.watermarkMs));
     }
-    if (passed.length === inputs.all.length) this.#checkIdleTime(shard, step, inputs, watermarkMs);
+    if (isByIdleTime) this.#checkIdleTime(shard, step, inputs, watermarkMs);
     else if (passed.length > 0) this.count("watermark moved past a silent partition");
+  }
+
+  arrived(shard: ShardLedger, { hub, partition, sequence }: Taken): void {
+    this.#arrived.set(`${shard.label} ${hub}/${partition}`, sequence);
   }
 
   /** The event, or a row that holds it, reached the step when its watermark was this or more. */
@@ -52,7 +62,7 @@ export class SilenceChecker {
     if (watermarkMs <= event.watermarkMs) return;
     const source = this.sources.get(`${event.hub}/${event.partition}`) as SourceTimeline;
     const inputs = this.#inputsOf(step, source.name);
-    const allowedMs = this.#allowedMs(step, source, inputs, event.sequence);
+    const allowedMs = this.#allowedMs(step, source, inputs, { before: event.sequence });
     if (watermarkMs <= allowedMs) return;
     const what = `the watermark of "${step.name}" overtook ${event.reading.id}`;
     broken(what, watermarkMs, Math.max(allowedMs, event.watermarkMs));
@@ -79,7 +89,7 @@ export class SilenceChecker {
     );
   }
 
-  #allowedMs(step: TimedStep, source: SourceTimeline, inputs: Inputs, before?: number): number {
+  #allowedMs(step: TimedStep, source: SourceTimeline, inputs: Inputs, ends: Ends): number {
     // A partition that was added holds back only the writers that know of it.
     const unaware = this.#moves.filter(
       (move) =>
@@ -87,7 +97,7 @@ export class SilenceChecker {
         [step, step.feeder].includes(move.step) &&
         !move.known.includes(source.name),
     );
-    const answeredMs = this.#allowance.past(source, inputs, before);
+    const answeredMs = this.#allowance.past(source, inputs, ends);
     return Math.max(answeredMs, ...unaware.map(({ watermarkMs }) => watermarkMs));
   }
 

@@ -1,0 +1,172 @@
+import {
+  anyScenario,
+  DAY_MS,
+  type Scenario,
+  type Shape,
+  SHAPES,
+  type SystemFault,
+  TIMED_SHAPES,
+  TWO_HUB_SHAPES,
+} from "./scenario.js";
+import type { SeededRandom } from "./world/random.js";
+
+/** Those with more than one step or hub take much longer to run, so they come up less often. */
+const USUAL_SHAPES: readonly Shape[] = [
+  ...SHAPES,
+  ...SHAPES.filter((shape) => shape !== "chained" && !TWO_HUB_SHAPES.includes(shape)),
+  "stateless",
+  "totals",
+  "join",
+];
+
+/** Some races need many things at once, which independent choices would seldom give. */
+export function scenarioOf(random: SeededRandom): Scenario {
+  if (random.chance(0.15)) return quietSpell(random);
+  if (random.chance(0.05)) return runaway(random);
+  if (random.chance(0.03)) return slowNews(random);
+  if (random.chance(0.005)) return backfill(random);
+  if (random.chance(0.72)) return anyScenario(random, random.pick(USUAL_SHAPES));
+  return random.pick([racingWriters, racingWriters, racingWriters, crowdedChunks, idleSpells])(
+    random,
+  );
+}
+
+/** Three writers on one shard, held up in the middle of a roll or of a write to a sink. */
+function racingWriters(random: SeededRandom): Scenario {
+  const scenario = anyScenario(random, "totals");
+  const target = random.pick(["roll", "checkpoint", "checkpoint", "sink", "sink"]);
+  return {
+    ...scenario,
+    isShuffled: false,
+    hasLargeEvents: false,
+    partitions: 1,
+    events: 10,
+    instances: 3,
+    triggerIntervalMs: 0,
+    retentionMs: 0,
+    limits: { ...scenario.limits, rollRecords: target === "sink" ? 500 : 1 },
+    requestFaults: ["slow request", "paused process", "request that lands after it failed"],
+    target,
+    targetFaultRate: 0.35,
+    systemFaults: [...new Set([...scenario.systemFaults, "rival writer" as const])],
+  };
+}
+
+/** Batches that span several windows, and need several chunks. */
+function crowdedChunks(random: SeededRandom): Scenario {
+  return {
+    ...anyScenario(random, "windows"),
+    isShuffled: true,
+    hasLargeEvents: true,
+    partitions: 1,
+    shufflePartitions: 1,
+    events: 8,
+    triggerIntervalMs: 15_000,
+    maxBatchEvents: 100,
+    maxBatchBytes: 1e6,
+    target: "hub",
+  };
+}
+
+/** Partitions that fall idle and wake, while the others move the watermark on. */
+function idleSpells(random: SeededRandom): Scenario {
+  const scenario = anyScenario(random, random.pick(["windows", "join"]));
+  return { ...scenario, isShuffled: true, events: 8, tickIntervalMs: 5000, idleTimeoutMs: 3000 };
+}
+
+/** Every partition falls idle. Then events come, perhaps just as something stops them being read. */
+function quietSpell(random: SeededRandom, shape: Shape = random.pick(TIMED_SHAPES)): Scenario {
+  const scenario = anyScenario(random, shape, random.pick([0.05, 0.15]));
+  const hasTwoHubs = scenario.hubs.length > 1;
+  return {
+    ...scenario,
+    isShuffled: scenario.isShuffled || random.chance(0.7),
+    hasLargeEvents: false,
+    partitions: random.pick(hasTwoHubs ? [1, 1, 1, 2, 2, 3] : [1, 2, 2, 2, 3]),
+    events: random.between(4, 9),
+    traffic: "quiet spell",
+    isReplay: random.chance(0.5),
+    mute: random.pick(["nothing", "nothing", "partition 1", random.pick(["left", "right"])]),
+    oversleeps: random.pick([0, 0, 0, 3]),
+    faultAtWake: random.pick([undefined, "app outage", "stalled source", "outage"]),
+    triggerIntervalMs: random.pick([0, 0, 0, 4000]),
+    tickIntervalMs: 5000,
+    idleTimeoutMs: random.pick([3000, 8000]),
+    limits: { ...scenario.limits, rollRecords: random.pick([4, 500, 500]) },
+  };
+}
+
+/** One partition wakes long after the other, perhaps during a slow read of their logs. */
+function slowNews(random: SeededRandom): Scenario {
+  return {
+    ...quietSpell(random, random.pick(["windows", "sessions", "timers"])),
+    isShuffled: true,
+    partitions: 2,
+    shufflePartitions: 1,
+    events: 11,
+    isReplay: true,
+    mute: "nothing",
+    oversleeps: random.between(4, 6),
+    gapMs: 2000,
+    faultAtWake: undefined,
+    triggerIntervalMs: 0,
+    idleTimeoutMs: 3000,
+    latencyMs: 10,
+    requestFaults: ["slow request"],
+    faultRate: 0.005,
+    target: "log read",
+    targetFaultRate: 0.35,
+    systemFaults: ["extra tick"],
+  };
+}
+
+/** One source sends large events far ahead of the others, to receivers that have little room. */
+function runaway(
+  random: SeededRandom,
+  shape: Shape = random.pick(["join", "join", "windows", "chained", "windows into join"]),
+): Scenario {
+  const scenario = anyScenario(random, shape, random.pick([0.05, 0.15]));
+  const events = random.between(7, 10);
+  const idleTimeoutMs = random.pick([3000, 8000, 20_000, Infinity]);
+  return {
+    ...(random.chance(0.25) ? onBasicTier(scenario) : scenario),
+    isShuffled: true,
+    hasLargeEvents: true,
+    partitions: scenario.hubs.length > 1 ? 1 : 2,
+    shufflePartitions: 1,
+    events,
+    traffic: "runaway",
+    isReplay: true,
+    triggerIntervalMs: random.pick([0, 0, 0, 4000]),
+    maxBatchEvents: random.pick([1, 3]),
+    idleTimeoutMs,
+    // There is room for every event, so no hold that comes late can stop a shard.
+    maxStateBytes: 3000 + events * (shape.endsWith("join") ? 1400 : 300),
+    // A source that is never idle, and has no later event, is waited for until the other lets go.
+    hubRetentionMs: idleTimeoutMs === Infinity || random.chance(0.2) ? 60_000 : DAY_MS,
+  };
+}
+
+/**
+ * The source that runs away has more events than the join has room for, so the run ends only if
+ * it is held. A hold is only advice, which faults may make late, so there are none.
+ */
+function backfill(random: SeededRandom): Scenario {
+  return {
+    ...runaway(random, "join"),
+    events: 36,
+    maxStateBytes: 32_000,
+    idleTimeoutMs: 20_000,
+    hubRetentionMs: DAY_MS,
+    maxSkewMs: 0,
+    requestFaults: [],
+    systemFaults: [],
+  };
+}
+
+/** With nothing to fetch by, a pipeline cannot get over the faults that leave it a gap. */
+function onBasicTier(scenario: Scenario): Scenario {
+  const leaveGaps: SystemFault[] = ["skipped batch", "expiry", "compaction", "reset", "damage"];
+  const systemFaults = scenario.systemFaults.filter((fault) => !leaveGaps.includes(fault));
+  return { ...scenario, canFetch: false, log: "events", systemFaults };
+}
