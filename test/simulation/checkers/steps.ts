@@ -9,7 +9,7 @@ export interface TimedStep {
   readonly hubs: readonly string[];
   /** The step whose rows it reads, through a shuffle. */
   readonly feeder?: TimedStep;
-  /** The watermark by which it has emitted all that follows from events up to this time. */
+  /** The furthest that idle time has cause to take it, given events up to this time. */
   readonly lastDueMs: (timeMs: number) => number;
 }
 
@@ -26,7 +26,8 @@ export function timedStepsOf({ shape, hubs }: Scenario): TimedStep[] {
     hubs: from,
     lastDueMs,
   });
-  const feeder = stepOf("inner", windowEndOf, hubs.slice(0, 1));
+  // Later steps count all idle time, so one that feeds them does too, or its rows would be late.
+  const feeder = stepOf("inner", () => Infinity, hubs.slice(0, 1));
   switch (shape) {
     case "stateless":
     case "totals":

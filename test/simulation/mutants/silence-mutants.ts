@@ -87,17 +87,7 @@ export const SILENCE_MUTANTS = [
   mutant("idle time runs past the last row", patch(RUNNER, "this.#idleUntil(", "this.#advance(")),
   mutant(
     "a step with rows to emit claims to be silent",
-    patch(
-      "engine/time/publish.ts",
-      "if (hasRowsToEmit && flow.idleSinceMs === undefined) return null;",
-      "",
-    ),
-    patch(
-      RUNNER,
-      "idleSinceMs !== undefined && nextEmitMs === Infinity",
-      "idleSinceMs !== undefined",
-    ),
-    patch(RUNNER, "idleSinceMs !== undefined && !isIdle", "idleSinceMs !== undefined"),
+    patch(RUNNER, "!this.#operator.onlyForgets", "false"),
   ),
   mutant(
     "a claim outlives its sender's later records",

@@ -80,7 +80,8 @@ export class SilenceChecker {
     this.count("watermark moved by idle time");
     const latestMs =
       Math.max(...all.map((source) => source.watermarkMs)) + this.scenario.watermarkDelayMs;
-    const lastDueMs = step.lastDueMs(latestMs);
+    const fed = this.#moves.filter((move) => move.step === step.feeder);
+    const lastDueMs = Math.max(step.lastDueMs(latestMs), ...fed.map((move) => move.watermarkMs));
     if (watermarkMs <= lastDueMs) return;
     broken(
       `${shard.label}: idle time took "${step.name}" past its last row`,
