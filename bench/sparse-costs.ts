@@ -65,11 +65,13 @@ async function costsOf(job: SparseJob, layout: keyof typeof LAYOUTS): Promise<Fi
     .sort()
     .map((kind) => `${perEvent(writes.filter((it) => it.kind === kind).length)} ${kind}`);
   const { name, mostWrites } = JOBS[job];
+  // The host renews its ownership of each partition whether or not there are events.
+  const caused = writes.filter(({ kind }) => kind !== "host ownership").length;
   return [
     {
       measure: `Blob writes for each sparse event: ${name}, ${layout}`,
-      result: `${perEvent(writes.length)} (${split.join(", ")})`,
-      target: atMost(writes.length / MEASURED_SECONDS, mostWrites),
+      result: `${perEvent(caused)}; ${perEvent(writes.length)} in all (${split.join(", ")})`,
+      target: atMost(caused / MEASURED_SECONDS, mostWrites),
     },
     {
       measure: "Its other calls",

@@ -105,7 +105,7 @@ export class Lane {
     if (watermarkMs > progress.watermarkMs) {
       progress.watermarkMs = watermarkMs;
       if (this.#nowMs !== undefined) progress.movedAtMs = this.#nowMs;
-      // A mark that has been taken was the watermark until now.
+      // A silent sender has nothing to move its watermark, so it must have woken.
       sender.hasOutrun ||= sender.concededMs !== undefined;
     }
     if (sender.hasOutrun) sender.concededMs = undefined;

@@ -1,12 +1,11 @@
-import { hasCode, messageOf, OnceflowError } from "../errors.js";
+import { hasCode, OnceflowError } from "../errors.js";
 import { stageIn } from "../log/manifest.js";
-import { type ShardAddress, type ShardId, shardLabel, shardName } from "../log/paths.js";
+import { type ShardAddress, type ShardId, shardIdOf } from "../log/paths.js";
 import type { Head } from "../log/records.js";
 import type { Plan, Stage } from "../pipeline/plan.js";
 import { timePathsOf } from "../pipeline/time-paths.js";
 import type { HubEvent } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
-import { waitAtMost, withTimeLimit } from "../values/time-limit.js";
 import { Turns } from "../values/turns.js";
 import { addressesOf, type PipelineContext, shardContextOf, stageNamed } from "./context.js";
 import { type Deployed, Deployment, RECHECK_MS } from "./deployment.js";
@@ -17,12 +16,9 @@ import { pipelineContextOf, type RuntimeOptions } from "./pipeline-context.js";
 import type { ListedLetter } from "./redrive.js";
 import { Shard, shuttingDown } from "./shard.js";
 import { stopped } from "./stop-marker.js";
-import { NOTHING_DONE, ShardWatch, type VisitOutcome } from "./tick.js";
-import { visitInTurn } from "./tick-round.js";
-import type { Moment } from "./time/lookout.js";
+import { ShardWatch } from "./tick.js";
+import { Ticker } from "./ticker.js";
 
-/** A visit that takes longer counts as a failure, and the shard may be visited again. */
-const TICK_LIMIT_MS = 60_000;
 /** A shard unused for this long has probably moved to another instance. */
 const UNLOAD_AFTER_MS = 10 * 60_000;
 
@@ -44,10 +40,7 @@ export class Runtime {
   readonly #options: RuntimeOptions;
   readonly #shards = new Map<string, Kept>();
   readonly #largeShards = new Turns();
-  /** The ticks whose visits have not all ended, the shards that they are at, and what has failed. */
-  readonly #ticks = new Set<Promise<void>>();
-  readonly #visiting = new Set<string>();
-  readonly #tickFailures: unknown[] = [];
+  readonly #ticker: Ticker;
   #sweptAtMs = -Infinity;
   #cleanedAtMs: number | undefined;
   #isClosing = false;
@@ -56,6 +49,12 @@ export class Runtime {
     this.#context = pipelineContextOf(plan, services, options);
     this.#deployment = new Deployment(this.#context, !options.isTool);
     this.#options = options;
+    this.#ticker = new Ticker(this.#context, {
+      addressesOf: (stage) => this.#addressesOf(stage),
+      withWatch: (id, visit) =>
+        this.#withShard(id, ({ watch }, deployed) => visit(watch, deployed)),
+      afterVisits: () => this.#cleanUpNowAndThen(),
+    });
   }
 
   /**
@@ -78,16 +77,8 @@ export class Runtime {
    * Does the work that no event will bring. It visits every shard, then throws if any failed.
    * Visits that outlast `waitMs` go on, and the next tick waits for them and reports on them.
    */
-  async tick({ waitMs }: { readonly waitMs?: number } = {}): Promise<void> {
-    const { clock, logger } = this.#context.services;
-    const own = this.#visitAll().finally(() => this.#ticks.delete(own));
-    this.#ticks.add(own);
-    await (waitMs === undefined ? own : waitAtMost(clock, waitMs, Promise.all(this.#ticks)));
-    const failures = this.#tickFailures.splice(0);
-    for (const error of new Set(failures.slice(1).map(messageOf))) {
-      logger.error("The tick failed on another shard too", { error });
-    }
-    if (failures.length > 0) throw failures[0];
+  tick({ waitMs }: { readonly waitMs?: number } = {}): Promise<void> {
+    return this.#ticker.tick(waitMs);
   }
 
   /**
@@ -100,7 +91,7 @@ export class Runtime {
     for (const stage of plan.stages.filter((s) => timePathsOf(plan).incoming(s).length > 0)) {
       const { manifest } = await this.#deployment.current();
       let hasWorked = false;
-      for (const id of addressesOf(plan, manifest, stage).map(idOf)) {
+      for (const id of addressesOf(plan, manifest, stage).map(shardIdOf)) {
         if (await this.#withShard(id, ({ watch }, d) => watch.hearNews(d, began))) hasWorked = true;
       }
       if (hasWorked) return true;
@@ -110,7 +101,7 @@ export class Runtime {
 
   /** Every shard of a stage, creating the pipeline's log if this is its first use. */
   async shardsOf(stage: string): Promise<ShardId[]> {
-    return (await this.#addressesOf(stageNamed(this.#context.plan, stage))).map(idOf);
+    return (await this.#addressesOf(stageNamed(this.#context.plan, stage))).map(shardIdOf);
   }
 
   /** The last head that this process has seen of a shard's log. */
@@ -144,35 +135,6 @@ export class Runtime {
     this.#isClosing = true;
     await Promise.allSettled([...this.#shards.values()].map(({ shard }) => shard.rest()));
     await this.#context.sinks.close();
-  }
-
-  /** It never rejects. */
-  async #visitAll(): Promise<void> {
-    const { plan, services, lookout } = this.#context;
-    const fail = (error: unknown): void => void this.#tickFailures.push(error);
-    const began = lookout.now();
-    const addresses: ShardAddress[] = [];
-    for (const stage of plan.stages)
-      await this.#addressesOf(stage).then((found) => addresses.push(...found), fail);
-    // Each hub paces its own answers, so asking them all now spares the later stages a wait.
-    for (const address of addresses) lookout.endAfter(address, began).catch(() => undefined);
-    await visitInTurn(plan, services.clock, addresses.map(idOf), async (id, isAgain) => {
-      const outcome = await this.#visit(id, isAgain ? undefined : began).catch(fail);
-      return outcome ?? NOTHING_DONE;
-    });
-    await this.#cleanUpNowAndThen().catch(fail);
-  }
-
-  async #visit(id: ShardId, began: Moment | undefined): Promise<VisitOutcome | undefined> {
-    const { plan, services } = this.#context;
-    if (this.#visiting.has(shardName(id))) return undefined;
-    this.#visiting.add(shardName(id));
-    const what = `the tick on ${shardLabel({ pipeline: plan.name, ...id })}`;
-    return withTimeLimit(services.clock, TICK_LIMIT_MS, what, () =>
-      this.#withShard(id, ({ watch }, deployed) =>
-        began === undefined ? watch.resume() : watch.visit(deployed, began),
-      ),
-    ).finally(() => this.#visiting.delete(shardName(id)));
   }
 
   async #cleanUpNowAndThen(): Promise<void> {
@@ -263,10 +225,6 @@ export class Runtime {
       else if (nowMs - shard.usedAtMs > UNLOAD_AFTER_MS) shard.unload();
     }
   }
-}
-
-function idOf({ stage, partition }: ShardId): ShardId {
-  return { stage, partition };
 }
 
 function unknownPartition({ hub, connection }: Stage, partition: string): OnceflowError {

@@ -6,7 +6,7 @@ import { finalWatermarkOf, type Flow } from "../operators/flow.js";
 import type { StepState } from "../operators/step-state.js";
 import type { Node } from "../pipeline/nodes.js";
 import type { Channel } from "../pipeline/plan.js";
-import { channelIdOf, type TimePaths, timePathsOf } from "../pipeline/time-paths.js";
+import { type TimePaths, timePathsOf } from "../pipeline/time-paths.js";
 import { destinationOf, encodeChunk, type Inlet, type Mark } from "./chunk.js";
 import {
   compressRecords,
@@ -16,7 +16,7 @@ import {
   Routed,
 } from "./chunk-records.js";
 import type { ShardContext } from "./context.js";
-import { cellsPerRecordOf, type SentBatch, weightOf } from "./time/outflow.js";
+import { SentTally } from "./time/sent-tally.js";
 
 /** Up to this many pairs of sender and destination, sending a watermark alone costs little. */
 const FEW_PAIRS = 16;
@@ -25,7 +25,7 @@ const FEW_PAIRS = 16;
 interface Told {
   readonly chunks: number;
   readonly atMs: number;
-  /** The watermark of each channel that it was last sent, with commas between. */
+  /** The watermark of each channel that it was last sent, with commas between as in format 1. */
   readonly watermarks: string;
 }
 
@@ -40,10 +40,7 @@ export interface Departure {
 
 export interface ShuffleOutput {
   readonly chunks: Batch["chunks"];
-  /** For each channel that uses time, by destination: the last chunk that its mark must wait for. */
-  readonly lastChunks: ReadonlyMap<Channel, number[]>;
-  /** What went to such channels. */
-  readonly timed: SentBatch;
+  readonly tally: SentTally;
 }
 
 /** Packs the records that leave a stage into numbered chunks, for each destination. */
@@ -58,8 +55,7 @@ export function packChunks(
   const paths = timePathsOf(plan);
   const nowMs = evaluation.batch.batchTimeMs;
   const chunks: Batch["chunks"][number][] = [];
-  const lastChunks = new Map(paths.outgoing(stage).map((channel) => [channel, [] as number[]]));
-  const timed = { bytes: 0, chunks: 0 };
+  const tally = new SentTally(paths.outgoing(stage), head);
 
   for (const toStage of new Set(stage.outgoing.map((channel) => channel.toStage))) {
     const channels = stage.outgoing.filter((channel) => channel.toStage === toStage);
@@ -96,20 +92,19 @@ export function packChunks(
         parts.push({ compressed: NO_RECORDS, bytes: 0 });
       }
 
-      const bytes = parts.reduce((sum, part) => sum + weightOf(0, part.bytes), 0);
-      let timedBytes = 0;
-      for (const channel of channels.filter((candidate) => lastChunks.has(candidate))) {
-        const onRoute = routes.findIndex((candidate) => candidate.includes(channel));
-        const count = records.reduce((sum, record) => sum + +(record.route === onRoute), 0);
-        const mark = head.time?.marks.find((known) => known.channel === channelIdOf(channel));
-        const before = mark?.chunks[destination] ?? sent;
-        lastChunks.get(channel)?.push(count > 0 || isEnd ? sent + parts.length : before);
-        if (count > 0)
-          timedBytes +=
-            weightOf(count * cellsPerRecordOf(channel), 0) + (bytes * count) / records.length;
-      }
-      timed.bytes += timedBytes;
-      if (timedBytes > 0) timed.chunks += parts.length;
+      tally.add(channels, {
+        destination,
+        chunksBefore: sent,
+        chunks: parts.length,
+        records: records.length,
+        bytes: parts.reduce((sum, part) => sum + part.bytes, 0),
+        endsInput: isEnd,
+        recordsOf: (channel) =>
+          countOn(
+            routes.findIndex((r) => r.includes(channel)),
+            records,
+          ),
+      });
       if (parts.length === 0) return;
 
       const bodies = parts.map(({ compressed }, index) =>
@@ -119,7 +114,7 @@ export function packChunks(
       cell.set({ chunks: sent + parts.length, atMs: nowMs, watermarks: watermarks.join() });
     });
   }
-  return { chunks, lastChunks, timed };
+  return { chunks, tally };
 }
 
 /** Whether a watermark has passed something that can be due beyond the channel. */
@@ -131,6 +126,10 @@ function passesDue(
 ): boolean {
   const dueMs = paths.nextDueAfter(step, fromMs);
   return dueMs !== Infinity && toMs >= dueMs;
+}
+
+function countOn(route: number, records: readonly Routed[]): number {
+  return records.reduce((sum, record) => sum + Number(record.route === route), 0);
 }
 
 const NONE = Buffer.alloc(0);

@@ -8,6 +8,10 @@ export interface ShardAddress extends ShardId {
   readonly generation: number;
 }
 
+export function shardIdOf({ stage, partition }: ShardId): ShardId {
+  return { stage, partition };
+}
+
 export function manifestPath(pipeline: string): string {
   return `${pipeline}/manifest`;
 }

@@ -69,7 +69,7 @@ export interface Outflow {
 
 export interface ReceiverProgress {
   /** Each step that waits for a watermark: which, and whether it has rows or only state to forget. */
-  readonly emitsAt: readonly (readonly [step: string, watermarkMs: number, hasRows: boolean])[];
+  readonly awaited: readonly (readonly [step: string, watermarkMs: number, hasRows: boolean])[];
   /** Until then, chunks show that the shard waits for a busy sender, and no news can help. */
   readonly newsDueAtMs: number;
   /** How many chunks it has taken from each partition of each stage; null if the next were lost. */

@@ -321,6 +321,31 @@ test.each([
   expect([run.rows().length, lettersOf(run)]).toEqual([40, []]);
 });
 
+test("a source waits for a shuffle that a few of its own records take on their way", async () => {
+  const app = pipeline(
+    "app",
+    (p) => {
+      const events = p.eventHub("in", timed);
+      events
+        .filter((e) => e.t % 200 === 0)
+        .keyBy((e) => e.t)
+        .dedupe("once", { within: "1s" })
+        .keyBy((e) => e.k)
+        .join(
+          "pairs",
+          events.keyBy((e) => e.k),
+          { within: "1s" },
+        )
+        .to(out());
+    },
+    { maxStateBytes: 128 * 1024, maxBatchBytes: 2048, triggerInterval: "10s" },
+  );
+  const run = testPipeline(app, { now: NOON });
+  await run.deliver(history(4000).sparse);
+  await run.advance("10m");
+  expect([run.rows().length, lettersOf(run)]).toEqual([40, []]);
+});
+
 test.each(["events", "offsets"])(
   "a trigger interval does not throttle a live source beside idle ones, with a log of %s",
   async (log) => {

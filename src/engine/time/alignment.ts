@@ -28,7 +28,10 @@ const LONG_WAIT_MS = 30_000;
  */
 export class Alignment {
   readonly #peers: Peers;
-  /** Whether the age of its events is down to holding, and not to a backlog that was old already. */
+  /**
+   * Whether holding is what made its events old. A new pipeline on a week of history has old events
+   * from the start, and letting go for that would leave the whole backfill unaligned.
+   */
   #hasAgedHeld = false;
   #hasLetGo = false;
 
@@ -75,12 +78,13 @@ export class Alignment {
       (await waitAtMost(
         services.clock,
         LONG_WAIT_MS,
-        findLaggingRelay(this.context, manifest, leadMs),
+        findLaggingRelay(this.context, manifest, { leadMs, farMs }),
       ));
     if (peer) return (await load.confirm(fullBytes, "state and unread")) && peer;
 
-    // A receiver that falls far behind may have to take those chunks under a watermark that stands
-    // still, because an idle source has woken since. Or it holds back that of the stage after it.
+    // Unread chunks usually bring their own watermarks, but not in two cases. If an idle source
+    // wakes, all the chunks ahead of its first are read while the step waits for it. And with a
+    // second shuffle, the shard that is behind keeps that stage waiting while the others send on.
     const isChained = stage.kind === "shuffle" || timePathsOf(plan).receiversOf(stage).length > 1;
     const isAtRisk = isChained || (await this.#peers.find(peers(leadMs, "idle"), BRIEF_WAIT_MS));
     return isAtRisk ? load.confirm(fullBytes, "unread") : undefined;

@@ -6,6 +6,9 @@ import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { addressesOf, type PipelineContext, stageNamed } from "../context.js";
 import { isSilent, throughOf } from "./news.js";
 
+/** Shards that wait in one process share a reading of a log for this long. */
+export const FRESH_LOG_MS = 100;
+
 /** The source partitions that a sender's claim on a channel answers for. */
 export function claimedBy(
   { plan }: PipelineContext,

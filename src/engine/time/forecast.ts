@@ -55,6 +55,7 @@ export class Forecast {
       return [{ port, sources, ...progress }];
     });
     const { progress, concessions } = merge(inputs, (index) => {
+      // A lone input has nobody to concede to.
       if (inputs.length === 1) return -Infinity;
       const timeoutMs = idleTimeoutOf(inputs[index]?.sources ?? []);
       return this.#news.capOf(paths.behind(stage, node).sources, timeoutMs);
@@ -68,10 +69,10 @@ export class Forecast {
     else this.#outputs.set(node, this.#inputs.get(node.inputs[0] as Node) as Progress);
   }
 
-  /** As StepRunner does it. */
+  /** The step's output, by the same rule as at the end of StepRunner's batch. */
   #through({ name, definition }: StatefulNode, { watermarkMs, idleSinceMs }: Progress): Progress {
     const [, dueMs, hasRows] =
-      this.#head.time?.receiver?.emitsAt.find(([step]) => step === name) ?? [];
+      this.#head.time?.receiver?.awaited.find(([step]) => step === name) ?? [];
     const reachMs = watermarkMs + Math.max(0, this.#news.askedAtMs - (idleSinceMs ?? Infinity));
     this.#wouldEmit ||= dueMs !== undefined && reachMs >= dueMs;
     if (hasRows) return { watermarkMs: reachMs - definition.holdBackMs, idleSinceMs: undefined };

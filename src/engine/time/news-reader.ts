@@ -16,6 +16,9 @@ const UPKEEP_MS = 60_000;
 /** Or until the state has grown by this much, and by an eighth. */
 const UPKEEP_BYTES = 1024 * 1024;
 
+/** Only an urgent need has a batch wait for the news to be gathered. */
+type Need = "urgent" | "upkeep" | "due work";
+
 export interface TakenNews {
   readonly news: News;
   /** If not, the news is of use only if it makes something due. */
@@ -38,15 +41,16 @@ export class NewsReader {
   #wantedSince: Moment | undefined;
   /** The least that the state has been since news was last taken. */
   #lowBytes = 0;
-  #wasUrgent = false;
+  #isInsisting = false;
+  #lastNeed: Need | undefined;
 
   constructor(private readonly context: ShardContext) {}
 
   /** Makes the next batch wait for the very latest. False if the last one did, or none can help. */
   insist(): boolean {
     const { plan, stage } = this.context;
-    this.#lowBytes = -Infinity;
-    return !this.#wasUrgent && timePathsOf(plan).incoming(stage).length > 0;
+    this.#isInsisting = true;
+    return this.#lastNeed !== "urgent" && timePathsOf(plan).incoming(stage).length > 0;
   }
 
   /** `given` is news that the caller has already. */
@@ -58,29 +62,36 @@ export class NewsReader {
   ): Promise<TakenNews | undefined> {
     const { plan, stage, lookout, services } = this.context;
     if (timePathsOf(plan).incoming(stage).length === 0) return undefined;
-    const low = (this.#lowBytes = Math.min(this.#lowBytes, head.stateBytes));
-    const stepBytes = Math.min(UPKEEP_BYTES, plan.settings.maxStateBytes / 16);
-    const hasSwollen = hasEvents && head.stateBytes >= low + Math.max(stepBytes, low / 8);
-    // Under a trigger interval, a batch that went without news would cost a whole interval.
-    const { triggerIntervalMs } = plan.settings;
-    const isTriggered =
-      hasEvents &&
-      triggerIntervalMs > 0 &&
-      services.clock.now() >= nextTriggerMs(plan.settings, head);
-    const isUrgent = (this.#wasUrgent = hasSwollen || low === -Infinity || (isTriggered && !given));
-    const isForUpkeep =
-      isUrgent || isTriggered || (hasEvents && !lookout.isYounger(this.#takenAtMs, UPKEEP_MS));
-    if (!given && !isForUpkeep && services.clock.now() < newsDueAtMs(this.context, head)) {
-      return (this.#wantedSince = undefined);
-    }
-    const news = isUrgent
-      ? await this.#fresh(deployed, URGENT_WAIT_MS)
-      : (given ?? (await this.#shared(deployed)));
-    if (news === undefined && !isUrgent) return undefined;
+    this.#lowBytes = Math.min(this.#lowBytes, head.stateBytes);
+    const need = (this.#lastNeed = this.#needOf(head, hasEvents, given !== undefined));
+    if (need === undefined) return (this.#wantedSince = undefined);
+    const news =
+      need === "urgent"
+        ? await this.#fresh(deployed, URGENT_WAIT_MS)
+        : (given ?? (await this.#shared(deployed)));
+    if (news === undefined && need !== "urgent") return undefined;
     this.#takenAtMs = services.clock.now();
     this.#wantedSince = lookout.now();
     this.#lowBytes = head.stateBytes;
-    return news && { news, isForUpkeep };
+    this.#isInsisting = false;
+    return news && { news, isForUpkeep: need !== "due work" };
+  }
+
+  #needOf(head: Head, hasEvents: boolean, isGiven: boolean): Need | undefined {
+    const { plan, lookout, services } = this.context;
+    const { settings } = plan;
+    const nowMs = services.clock.now();
+    if (this.#isInsisting) return "urgent";
+    if (hasEvents) {
+      const stepBytes = Math.min(UPKEEP_BYTES, settings.maxStateBytes / 16);
+      if (head.stateBytes - this.#lowBytes >= Math.max(stepBytes, this.#lowBytes / 8))
+        return "urgent";
+      // Under a trigger interval, a batch that went without news would cost a whole interval.
+      const isTriggered = settings.triggerIntervalMs > 0 && nowMs >= nextTriggerMs(settings, head);
+      if (isTriggered) return isGiven ? "upkeep" : "urgent";
+      if (!lookout.isYounger(this.#takenAtMs, UPKEEP_MS)) return "upkeep";
+    }
+    return isGiven || nowMs >= newsDueAtMs(this.context, head) ? "due work" : undefined;
   }
 
   async #shared(deployed: Deployed): Promise<News | undefined> {

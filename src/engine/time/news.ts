@@ -124,6 +124,7 @@ export function throughOf(reports: readonly Pick<Report, "end">[]): number {
   return reports.reduce((sum, { end }) => sum + (end?.info.lastSequenceNumber ?? NaN) + 1, 0);
 }
 
+/** `through` is NaN unless the hubs have given their word, and no claim equals that. */
 function progressOf(mark: ChannelMark | undefined, through: number): Progress {
   const claim = mark?.claim;
   if (claim?.through === through) {

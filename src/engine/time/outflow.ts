@@ -55,9 +55,9 @@ export function withBatchLimits(
   const { plan, stage } = context;
   const channels = timePathsOf(plan).outgoing(stage);
   if (stage.kind !== "source" || channels.length === 0) return context;
-  const expansion = Math.max(time?.outflow.expansion ?? 1, ...channels.map(cellsPerRecordOf));
-  const bytes = budgetOf(context, manifest).batchBytes / expansion;
-  const maxBatchEvents = Math.min(plan.settings.maxBatchEvents, Math.ceil(bytes / RECORD_BYTES));
+  const bytes = budgetOf(context, manifest).batchBytes / (time?.outflow.expansion ?? 1);
+  const eventBytes = RECORD_BYTES * Math.max(...channels.map(cellsPerRecordOf));
+  const maxBatchEvents = Math.min(plan.settings.maxBatchEvents, Math.ceil(bytes / eventBytes));
   const maxBatchBytes = Math.min(plan.settings.maxBatchBytes, Math.ceil(bytes / SIZE_FACTOR));
   const settings = { ...plan.settings, maxBatchEvents, maxBatchBytes };
   return { ...context, plan: { ...plan, settings } };
@@ -65,6 +65,8 @@ export function withBatchLimits(
 
 export interface SentBatch {
   readonly bytes: number;
+  /** The same if each record took one cell. */
+  readonly plainBytes: number;
   readonly chunks: number;
 }
 
@@ -81,7 +83,7 @@ export function outflowAfter(
   { timeMs, weight }: Cause,
   { leadBytes }: Budget,
 ): Outflow {
-  const expansion = weight ? Math.max(1, Math.round(sent.bytes / weight)) : before.expansion;
+  const expansion = weight ? Math.max(1, Math.round(sent.plainBytes / weight)) : before.expansion;
   if (sent.chunks === 0) return { ...before, expansion };
   const totalBytes = before.totalBytes + Math.ceil(sent.bytes);
   const chunkBytes = Math.ceil(sent.bytes / sent.chunks);

@@ -4,10 +4,9 @@ import type { SourceProgress } from "../../log/shard-time.js";
 import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { waitAtMost } from "../../values/time-limit.js";
 import { addressesOf, type ShardContext, stageNamed } from "../context.js";
-import { looksSilent } from "./claims.js";
+import { FRESH_LOG_MS, looksSilent } from "./claims.js";
 import { freshWakeOf } from "./source-progress.js";
 
-const FRESH_LOG_MS = 100;
 /** A source that keeps up has about one batch waiting in its hub at any time. */
 const BACKLOG_BATCHES = 2;
 const BACKLOG_EVENTS = 100;

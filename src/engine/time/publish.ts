@@ -51,7 +51,7 @@ function markOf(context: ShardContext, channel: Channel, outcome: Outcome): Chan
   return {
     channel: id,
     watermarkMs: Math.max(flowMs, before?.watermarkMs ?? -Infinity),
-    chunks: outcome.sent.lastChunks.get(channel) as number[],
+    chunks: outcome.sent.tally.lastChunks.get(channel) as number[],
     claim: claimOf(context, channel, outcome, before?.claim ?? null),
   };
 }
@@ -91,7 +91,7 @@ function outflowOf(context: ShardContext, outcome: Outcome): ShardTime["outflow"
     weight: isBuffered ? undefined : weightOf(events.length, bodyBytes),
   };
   const before = head.time?.outflow ?? NO_OUTFLOW;
-  return outflowAfter(before, sent.timed, cause, budgetOf(context, manifest));
+  return outflowAfter(before, sent.tally, cause, budgetOf(context, manifest));
 }
 
 function receiverProgressOf(
@@ -116,7 +116,7 @@ function receiverProgressOf(
     return Math.max(...moves) + plan.settings.tickIntervalMs;
   });
   return {
-    emitsAt: emitting.map(([step, ms]) => [
+    awaited: emitting.map(([step, ms]) => [
       step.name,
       ms,
       results.get(step)?.hasRowsToEmit === true,

@@ -4,57 +4,62 @@ import { nodesOfKind } from "../../pipeline/nodes.js";
 import type { Channel, Stage } from "../../pipeline/plan.js";
 import { sourceOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { addressesOf, type ShardContext, stageNamed } from "../context.js";
-import { claimedBy, looksDone, looksSilent, markSeen } from "./claims.js";
+import { claimedBy, FRESH_LOG_MS, looksDone, looksSilent, markSeen } from "./claims.js";
 
-const FRESH_LOG_MS = 100;
-
-/** A shuffle shard through which other sources' records come to a step that ours feed too. */
+/** A shuffle shard whose records go on to a later shuffle, where ours may be waiting for them. */
 interface Relay {
   readonly address: ShardAddress;
   readonly channel: Channel;
+  /** It is behind if it has not passed on this event time. */
+  readonly beforeMs: number;
+}
+
+export interface Bounds {
+  readonly leadMs: number;
+  /** For a relay that our own records pass through, which always trails us a little. */
+  readonly farMs: number;
 }
 
 /**
- * A relay that holds the step below this event time, and that will move on whatever our source
+ * A relay that is behind our source, and that will move on whatever that source
  * does. Waiting for any other could be waiting for ourselves.
  */
 export async function findLaggingRelay(
   context: ShardContext,
   manifest: Manifest,
-  beforeMs: number,
+  bounds: Bounds,
 ): Promise<ShardAddress | undefined> {
   const lagging = (): Relay[] =>
-    relaysOf(context, manifest).filter((relay) => isLagging(context, manifest, relay, beforeMs));
+    relaysOf(context, manifest, bounds).filter((relay) => isLagging(context, manifest, relay));
   const look = ({ address }: Relay): unknown => context.lookout.look(address, FRESH_LOG_MS);
   // A shard that waits asks again and again, and then one relay settles it.
   const [first, ...others] = lagging();
   if (first === undefined) return undefined;
   await look(first);
-  if (isLagging(context, manifest, first, beforeMs)) return first.address;
+  if (isLagging(context, manifest, first)) return first.address;
   await Promise.all(others.map(look));
   return lagging()[0]?.address;
 }
 
-function relaysOf({ plan, stage: own }: ShardContext, manifest: Manifest): Relay[] {
+function relaysOf({ plan, stage: own }: ShardContext, manifest: Manifest, bounds: Bounds): Relay[] {
+  if (own.kind !== "source") return [];
   const paths = timePathsOf(plan);
-  const others = paths.peersOf(own).filter((peer) => peer !== own);
+  const peers = paths.peersOf(own);
+  const relaysOn = (stage: Stage, channel: Channel): Relay[] => {
+    const { sources } = paths.behind(stage, channel.from);
+    if (!sources.every((source) => peers.includes(source))) return [];
+    const beforeMs = sources.includes(own) ? bounds.farMs : bounds.leadMs;
+    return addressesOf(plan, manifest, stage).map((address) => ({ address, channel, beforeMs }));
+  };
   return plan.stages
     .filter(({ kind }) => kind === "shuffle")
-    .flatMap((stage) =>
-      paths
-        .outgoing(stage)
-        .filter(({ from }) => paths.behind(stage, from).sources.every((s) => others.includes(s)))
-        .flatMap((channel) =>
-          addressesOf(plan, manifest, stage).map((address) => ({ address, channel })),
-        ),
-    );
+    .flatMap((stage) => paths.outgoing(stage).flatMap((channel) => relaysOn(stage, channel)));
 }
 
 function isLagging(
   context: ShardContext,
   manifest: Manifest,
-  { address, channel }: Relay,
-  beforeMs: number,
+  { address, channel, beforeMs }: Relay,
 ): boolean {
   const { plan, lookout } = context;
   const markMs = markSeen(context, address, channel)?.watermarkMs ?? -Infinity;

@@ -19,7 +19,11 @@ export const SHUFFLE_MUTANTS = [
     "a batch's chunks share one number",
     patch(OUTPUT, "sent + index + 1", "sent + 1"),
     patch(OUTPUT, "chunks: sent + parts.length", "chunks: sent + 1"),
-    patch(OUTPUT, "isEnd ? sent + parts.length", "isEnd ? sent + 1"),
+    patch(
+      "engine/time/sent-tally.ts",
+      "? chunksBefore + chunks",
+      "? chunksBefore + Math.min(chunks, 1)",
+    ),
   ),
   mutant(
     "chunks are sent side by side",
