@@ -13,9 +13,12 @@ import { restore, resultsOf } from "./site-image.js";
 const { fixturePipeline, Site } = scenario;
 
 /** A released fixture never changes. If new code cannot open one, the code is wrong. */
-const SHA_256 = { 1: "3b7128cca02130fdc84aa416332e1ec4cac28f16e9c646638a2274ea20b60dd0" };
+const SHA_256 = {
+  1: "3b7128cca02130fdc84aa416332e1ec4cac28f16e9c646638a2274ea20b60dd0",
+  2: "ff95882a029ea25948dae68f5f5b2d80651016839472bde495f4f69b9a8fbad6",
+};
 
-describe.each([1])("what format %i stored", (version) => {
+describe.each(Object.keys(SHA_256))("what format %s stored", (version) => {
   const path = new URL(`../fixtures/format-${version}.json.gz`, import.meta.url);
   const { image, results } = JSON.parse(String(gunzipSync(readFileSync(path))));
 

@@ -11,7 +11,10 @@ import * as scenario from "./quiet-scenario.js";
 import { restore, resultsOf } from "./site-image.js";
 
 /** A released fixture never changes. If new code cannot open one, the code is wrong. */
-const SHA_256 = { 1: "04ece631daa469da0d5679ab34e04450ae83361e1d068c7930a15dfa32406286" };
+const SHA_256 = {
+  1: "04ece631daa469da0d5679ab34e04450ae83361e1d068c7930a15dfa32406286",
+  2: "3081779c4e6ffe61cde8949b5b22fc72fdca6c8c0159841c3414d15e6d307e10",
+};
 
 const bytesOf = (version) =>
   readFileSync(new URL(`../fixtures/format-${version}-quiet.json.gz`, import.meta.url));
@@ -51,6 +54,15 @@ test("format 1's fixture has idle marks that were read, and chunks that were not
     .filter(({ marks }) => marks.some(([, , idleSinceMs]) => idleSinceMs !== null));
   expect(idleSenders).toHaveLength(4);
   expect(chunks.length).toBeGreaterThan(position + 1);
+});
+
+test("format 2's fixture has a claim, a wake, a hold and a step that waits", async () => {
+  const site = await siteOf(2);
+  const { time } = await headOf(site, "orders", "0");
+  expect(time.marks[0].claim).not.toBeNull();
+  expect(time.source.wakes).toHaveLength(1);
+  expect(time.hold).not.toBeNull();
+  expect((await headOf(site, "shuffle-1", "0")).time.receiver.awaited).not.toEqual([]);
 });
 
 test("the manifest is raised before any newer frame is written, so that older code stops", async () => {
