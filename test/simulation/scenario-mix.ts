@@ -24,6 +24,7 @@ export function scenarioOf(random: SeededRandom): Scenario {
   if (random.chance(0.15)) return quietSpell(random);
   if (random.chance(0.05)) return runaway(random);
   if (random.chance(0.03)) return slowNews(random);
+  if (random.chance(0.015)) return slowMiddle(random);
   if (random.chance(0.005)) return backfill(random);
   if (random.chance(0.72)) return anyScenario(random, random.pick(USUAL_SHAPES));
   return random.pick([racingWriters, racingWriters, racingWriters, crowdedChunks, idleSpells])(
@@ -117,6 +118,22 @@ function slowNews(random: SeededRandom): Scenario {
     target: "log read",
     targetFaultRate: 0.35,
     systemFaults: ["extra tick"],
+  };
+}
+
+/** The sources wake and fall idle again, while their events are held up before a second shuffle. */
+function slowMiddle(random: SeededRandom): Scenario {
+  return {
+    ...quietSpell(random, "chained"),
+    partitions: 1,
+    shufflePartitions: 2,
+    events: 5,
+    gapMs: 50,
+    faultAtWake: undefined,
+    idleTimeoutMs: 3000,
+    requestFaults: ["slow request"],
+    target: "hub",
+    targetFaultRate: 0.35,
   };
 }
 

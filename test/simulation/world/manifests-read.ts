@@ -6,6 +6,7 @@ export class ManifestsRead {
   /** For each call under way, oldest first, the index of the latest manifest at its start. */
   readonly #calls = new Set<{ readonly index: number }>();
 
+  /** Undefined if a call began before any was read, and so may be using one that it created. */
   get oldestInUse(): Manifest | undefined {
     const [oldest] = this.#calls;
     return this.#manifests[oldest?.index ?? 0];
@@ -17,7 +18,7 @@ export class ManifestsRead {
 
   /** Gives a function to call when all the call's work has ended. */
   beginCall(): () => void {
-    const call = { index: Math.max(0, this.#manifests.length - 1) };
+    const call = { index: this.#manifests.length - 1 };
     this.#calls.add(call);
     return () => void this.#calls.delete(call);
   }
