@@ -1,7 +1,9 @@
 import { foreachBatch, pipeline } from "onceflow";
 import { expect, test } from "vitest";
 import { replayPipeline } from "../../src/engine/replay.js";
+import { resetPipeline } from "../../src/engine/reset.js";
 import { renderPage } from "../../src/monitor/dashboard/page.js";
+import { toolOn } from "../cli/operate/world.js";
 import { START_MS } from "../engine/world.js";
 import { Site } from "./site.js";
 
@@ -142,4 +144,14 @@ test("a replay of hubs that were filled one after the other keeps them in step",
   await site.pass(20);
   await replayPipeline(site.plan, site.world.services);
   expect(rows.size).toBe(2 * 5000);
+});
+
+test("a reset during a hold starts a backfill that the tick alone keeps in step", async () => {
+  const { site, rows, app } = joined({ options: SMALL });
+  sendHistory(site, 5000);
+  await site.pump(notDense);
+  await resetPipeline(toolOn(site.world, app));
+  for (const hub of ["sparse", "dense"]) site.host.skipToEnd(site.world.services.hub(hub), "0");
+  await site.pass(120);
+  expect(rows.size).toBe(5000);
 });

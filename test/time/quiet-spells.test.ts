@@ -324,3 +324,26 @@ test("a quiet step whose state has only to expire holds nobody back, and does ex
   await run.deliver([{ t: -86_399 }], { hub: "old" });
   expect(run.rows("counted")).toEqual([{ k: "old 1" }, { k: "old 1" }]);
 });
+
+test("a step that is added during a quiet spell, and one that is dropped, hold nothing open", async () => {
+  const code = (names, options) =>
+    pipeline(
+      "app",
+      (p) => {
+        const keyed = p.eventHub("in").keyBy(() => "a");
+        for (const name of names)
+          keyed
+            .window(tumbling("5m"))
+            .aggregate(name, { n: count() })
+            .to(out(`${name} rows`));
+      },
+      options,
+    );
+  const run = testPipeline(code(["kept", "dropped"]), { now: NOON, partitions: 3 });
+  await run.deliver([{}], { partition: 0 });
+  await run.advance("2m");
+  run.restart(code(["kept", "added"], { discard: ["dropped", "dropped rows"] }));
+  await run.deliver([{}], { partition: 1 });
+  await run.advance("4m");
+  expect([run.rows("kept rows"), run.rows("added rows")]).toMatchObject([[{ n: 2 }], [{ n: 1 }]]);
+});

@@ -23,6 +23,8 @@ export const SHAPES = {
   "dedupe, then windows": (events) =>
     windows(events.keyBy((e) => e.id).dedupe("once", { within: "1m" })),
   "two windows": (events) => minutes(windows(events)),
+  "mapBatch on both sides of a shuffle": (events) =>
+    minutes(windows(events.mapBatch((all) => all)).mapBatch((all) => all.toReversed())),
   "three shuffles": (events) =>
     minutes(windows(events))
       .keyBy(() => "again")
