@@ -5,13 +5,14 @@ import { SIMULATOR_FAILED } from "../checkers/violation.js";
 import { MUTANTS } from "./catalogue.js";
 import { applyMutant, type Mutant } from "./mutant.js";
 
-const { seeds, only, verbose } = new Command("npm run simulate:mutants --")
+const { seeds, only, workers, verbose } = new Command("npm run simulate:mutants --")
   .description("Breaks a copy of the engine in one way after another. The simulation must notice.")
   .option("--seeds <count>", "how many seeds a mutant must pass to survive", wholeNumber(1), 20_000)
   .option("--only <text>", "only the mutants whose names hold this text", "")
+  .option("--workers <count>", "how many threads to use", wholeNumber(1), 2)
   .option("--verbose", "print the last steps of each failing run")
   .parse()
-  .opts<{ seeds: number; only: string; verbose?: boolean }>();
+  .opts<{ seeds: number; only: string; workers: number; verbose?: boolean }>();
 
 const sources = readSources();
 const chosen = MUTANTS.filter(({ name }) => name.includes(only));
@@ -40,12 +41,18 @@ async function isCaught(mutant: Mutant, original: CompiledCopy): Promise<boolean
   return isSound;
 }
 
-const original = new CompiledCopy(sources);
+const waiting = [...chosen];
 let caught = 0;
-try {
-  for (const mutant of chosen) if (await isCaught(mutant, original)) caught++;
-} finally {
-  await original.close();
+
+async function takeMutants(): Promise<void> {
+  const original = new CompiledCopy(sources);
+  try {
+    for (let mutant; (mutant = waiting.shift());) if (await isCaught(mutant, original)) caught++;
+  } finally {
+    await original.close();
+  }
 }
+
+await Promise.all(Array.from({ length: workers }, takeMutants));
 console.log(`${caught} of ${chosen.length} mutants were caught.`);
 process.exitCode = caught > 0 && caught === chosen.length ? 0 : 1;
