@@ -1,6 +1,5 @@
 import { MonitoredRuntime } from "../../src/monitor/monitored-runtime.js";
 import { readStatus } from "../../src/monitor/status.js";
-import { createRuntime } from "../../src/engine/runtime.js";
 import { planOf } from "../../src/pipeline/plan.js";
 import { MemoryHost } from "../../src/testing/memory-host.js";
 import { World } from "../engine/world.js";
