@@ -49,7 +49,7 @@ export async function prepareGeneration(
   // The service's time keeps generations rising even when the last one's blobs were deleted.
   const chosenAtMs = await store.serviceTimeMs();
   const generation = Math.max(before.generation + 1, chosenAtMs);
-  const planVersion = before.planVersion + 1;
+  let planVersion = before.planVersion + 1;
 
   const stages: StageManifest[] = [];
   for (const stage of plan.stages) {
@@ -59,7 +59,10 @@ export async function prepareGeneration(
     await mapConcurrently(partitions, SHARDS_AT_ONCE, async (partition) => {
       const shard = shardContextOf(context, generation, { stage: stage.name, partition });
       const start = stage.kind === "shuffle" ? "latest" : startOf(stage, partition);
-      await createShard(shard, planVersion, await locate(shard, start));
+      const head = await createShard(shard, planVersion, await locate(shard, start));
+      // A rival in the same second may have made the shard, and no code could write to one whose
+      // plan version is above the manifest's.
+      planVersion = Math.max(planVersion, head.planVersion);
     });
     const partitionsAtStart = partitions.length;
     stages.push({ name: stage.name, hubCreatedAtMs: createdAtMs, partitions, partitionsAtStart });
@@ -80,7 +83,7 @@ export async function createShard(
   { plan, stage, store, paths, services }: ShardContext,
   planVersion: number,
   start: StartingHead,
-): Promise<void> {
+): Promise<Head> {
   const nowMs = services.clock.now();
   const source = nodesOfKind(stage.nodes, "source")[0]?.source;
   // Later stages wait for this shard until a batch, even an empty one, has put marks in its log.
@@ -102,7 +105,7 @@ export async function createShard(
     state.steps.set(step.name, emptyStep(shapeOf(step)));
   }
   if (source) initialSourceTime(state, nowMs);
-  await ShardLog.create(store, paths, state, services.random.token());
+  return ShardLog.create(store, paths, state, services.random.token());
 }
 
 async function locate({ hub, stage, address }: ShardContext, start: Start): Promise<StartingHead> {

@@ -9,6 +9,8 @@ export interface Heard {
   checksum: number;
   /** Set after an accepted loss, which may have taken some of this sender's chunks. */
   mayJump: boolean;
+  /** The same, but kept after the next chunk, which may be a late copy of only the first one lost. */
+  hasHadLoss?: true;
   /** By channel. */
   readonly progress: Map<string, HeardProgress>;
 }
@@ -79,7 +81,7 @@ export class Lane {
 
   /** Whether the news names a chunk that may have expired unread. */
   get lacksLostChunk(): boolean {
-    return [...this.#senders.values()].some((s) => s.heard.mayJump && !this.#hasChunksOf(s));
+    return [...this.#senders.values()].some((s) => mayLack(s.heard) && !this.#hasChunksOf(s));
   }
 
   /** When a chunk last moved a sender that is still below this watermark. */
@@ -130,7 +132,7 @@ export class Lane {
 
   #hasChunksOf(sender: Sender): boolean {
     const { heard, news } = sender;
-    const areLost = heard.mayJump && this.#news?.isDrained === true && news?.isDelivered === true;
+    const areLost = mayLack(heard) && this.#news?.isDrained === true && news?.isDelivered === true;
     return heard.chunks >= this.#chunksIn(sender) || areLost;
   }
 
@@ -144,4 +146,8 @@ export class Lane {
       this.watermarkMs = Math.min(this.watermarkMs, Math.max(progress.watermarkMs, concededMs));
     }
   }
+}
+
+function mayLack({ mayJump, hasHadLoss }: Heard): boolean {
+  return mayJump || hasHadLoss === true;
 }

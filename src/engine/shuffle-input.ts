@@ -75,7 +75,9 @@ export function readChunks(
   const senders = [...new Set(context.stage.incoming.flatMap(({ fromStages }) => fromStages))].map(
     (stage) => [stage, heardFromAll(state, manifest, stage)] as const,
   );
-  if (batch.lost) for (const sender of senders.flatMap(([, all]) => all)) sender.mayJump = true;
+  for (const sender of batch.lost ? senders.flatMap(([, all]) => all) : []) {
+    sender.mayJump = sender.hasHadLoss = true;
+  }
   const lanes = lanesOf(context, manifest, state, nowMs, batch.news);
   const lanesFor = (inlet: Inlet): Lane[] => {
     const channel = channelOf(context, inlet);

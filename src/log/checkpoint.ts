@@ -38,13 +38,18 @@ export async function readCheckpoint(
   return { ...checkpoint, etag: blob.etag };
 }
 
-/** Whoever comes first wins; the others' shards are equally good starts, and are cleaned up. */
+/**
+ * Whoever comes first wins; the others' shards are equally good starts, and are cleaned up. Gives
+ * the winner's head.
+ */
 export async function createCheckpoint(
   store: BlobStore,
   paths: ShardPaths,
   checkpoint: Checkpoint,
-): Promise<void> {
-  await store.create(paths.checkpoint, encodeFrame(CHECKPOINT, checkpoint));
+): Promise<Head> {
+  const { kind } = await store.create(paths.checkpoint, encodeFrame(CHECKPOINT, checkpoint));
+  const theirs = kind === "conflict" ? await store.read(paths.checkpoint) : undefined;
+  return (theirs ? decodeFrame(theirs.bytes, CHECKPOINT, paths.checkpoint) : checkpoint).head;
 }
 
 /**

@@ -69,10 +69,10 @@ export class ShardLog {
     paths: ShardPaths,
     state: ShardState,
     token: string,
-  ): Promise<void> {
+  ): Promise<Head> {
     const segment = indexedName(0, token);
     await writeSegmentStart(store, paths, segment, state);
-    await createCheckpoint(store, paths, { segment, head: state.head });
+    return createCheckpoint(store, paths, { segment, head: state.head });
   }
 
   static async load(store: BlobStore, paths: ShardPaths, limits: LogLimits): Promise<ShardLog> {

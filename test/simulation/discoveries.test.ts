@@ -1,9 +1,13 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { foreachBatch, pipeline } from "onceflow";
+import { count, foreachBatch, pipeline, tumbling } from "onceflow";
 import { expect, onTestFinished, test } from "vitest";
 import { AzureBlobStore } from "../../src/azure/blob-store.js";
-import { World } from "../engine/world.js";
+import { prepareGeneration } from "../../src/engine/generation.js";
+import { writeManifest } from "../../src/log/manifest.js";
+import { toolOn } from "../cli/operate/world.js";
+import { totals, World } from "../engine/world.js";
+import { Rig, SHUFFLE } from "../operators/rig.js";
 
 /** Each fault that the simulation has found, told without a seed. */
 
@@ -66,4 +70,39 @@ test("the request that creates a segment is never retried", async () => {
 
   await expect(created).rejects.toThrow();
   expect(requests).toBe(1);
+});
+
+test("two resets in one second, which count plan versions differently, leave a shard that works", async () => {
+  const world = new World();
+  const prepare = (planVersion) =>
+    prepareGeneration(
+      toolOn(world, totals()),
+      { generation: 2 ** 42, planVersion },
+      () => "earliest",
+    );
+  await prepare(5);
+  await writeManifest(world.store, "app", await prepare(0), undefined);
+  world.send(1);
+  await world.instance(totals()).receive(0, 0);
+
+  expect((await world.total()).events).toBe(1);
+});
+
+test("windows close though the first of two lost chunks lands again after the loss", async () => {
+  const minutes = (events) =>
+    events
+      .keyBy(() => "a")
+      .window(tumbling("1m"))
+      .aggregate("minutes", { n: count() });
+  const rig = new Rig(minutes, { options: { onDataLoss: "continue" } });
+  await rig.deliver([{ t: 0 }]);
+  rig.stalled.add(`${SHUFFLE}/0`);
+  for (const t of [1, 2]) await rig.deliver([{ t }]);
+  const { body } = rig.chunks()[1];
+  rig.hub(SHUFFLE).expire("0", 2);
+  rig.hub(SHUFFLE).append("0", { body });
+  rig.stalled.clear();
+  await rig.wait(180);
+
+  expect(rig.rows()).toMatchObject([{ n: 2 }]);
 });

@@ -99,7 +99,8 @@ export class News {
         address,
         mark,
         concededMs: concessions[index],
-        isDelivered: tail?.lastKind !== "batch",
+        // A reset closes a log without sending its last chunks.
+        isDelivered: tail?.lastKind !== "batch" && tail?.lastKind !== "retired",
       })),
     };
   }
