@@ -8,7 +8,7 @@ const layers = [
   ["azure", "testing"],
   ["engine", "sinks", "references", "monitor"],
   ["log", "operators", "pipeline", "formats"],
-  ["ports", "values"],
+  ["ports", "values", "options", "async", "speed"],
 ];
 
 const coreLayers = layers.slice(2).map((folders, index) => ({

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { unzipSync } from "fflate";
-import { packageApp } from "../src/cli/project/package.js";
+import { packageApp } from "../src/cli/project/package/archive.js";
 import { atMost, check, median, type Section, timeMs } from "./measure.js";
 
 const ROUNDS = 7;

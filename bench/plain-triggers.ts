@@ -1,5 +1,5 @@
 import { odata, type TableClient, type TransactionAction } from "@azure/data-tables";
-import { mapConcurrently } from "../src/values/concurrency.js";
+import { mapConcurrently } from "../src/async/concurrency.js";
 import type { Flight } from "../functions/flight.js";
 
 /** The main job as people write it by hand. Both versions count twice after a crash. */

@@ -3,7 +3,7 @@ import { fileURLToPath } from "node:url";
 import { Command } from "commander";
 import { AzureHub } from "../src/azure/event-hub.js";
 import { pause } from "../src/azure/retry.js";
-import { type DevFlags, runDev, withDevOptions } from "../src/cli/commands/operate/dev.js";
+import { type DevFlags, runDev, withDevOptions } from "../src/cli/local/dev.js";
 import { messageOf } from "../src/errors.js";
 import type { OutgoingEvent } from "../src/ports/hub.js";
 import { partitionForKey } from "../src/values/partition-hash.js";

@@ -6,7 +6,7 @@ import { randomUUID } from "node:crypto";
 import { cpSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
-import { driftOf, notesOn } from "../dist/src/cli/project/infra.js";
+import { driftOf, notesOn } from "../dist/src/cli/project/infra/parameters.js";
 import { loadApp } from "../dist/src/cli/project/load-app.js";
 import { compare } from "./infra/compare.js";
 import { findBicep, isRestorable } from "./infra/find-bicep.js";

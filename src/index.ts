@@ -5,7 +5,7 @@ export { pipeline } from "./pipeline/pipeline.js";
 export type { Pipeline } from "./pipeline/plan.js";
 export type { SourceOptions } from "./pipeline/source-options.js";
 export type { KeyedStream, PipelineBuilder, Stream } from "./pipeline/streams.js";
-export type { Duration } from "./values/duration.js";
+export type { Duration } from "./options/duration.js";
 export type { Key } from "./values/key.js";
 export type { EventMetadata, EventOrigin } from "./values/metadata.js";
 
@@ -24,7 +24,7 @@ export {
   sum,
   topK,
 } from "./operators/aggregates/index.js";
-export type { KeyContext, Timer } from "./operators/process-context.js";
+export type { KeyContext, Timer } from "./operators/process/key-context.js";
 export { hopping, session, tumbling, type Windows } from "./operators/windows/index.js";
 
 export type {
@@ -44,7 +44,7 @@ export { type BatchRow, foreachBatch, type ForeachBatchOptions } from "./sinks/f
 export { sqlSink, type SqlSinkOptions } from "./sinks/sql/index.js";
 export { decodeTableEntity, tableSink, type TableSinkOptions } from "./sinks/table/index.js";
 
-export type { Reference } from "./operators/lookup.js";
+export type { Reference } from "./operators/stateless/lookup.js";
 export { blobReference, type BlobReferenceOptions } from "./references/blob.js";
 export { tableReference, type TableReferenceOptions } from "./references/table.js";
 

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import type { InputFileOptions } from "../formats/file-record.js";
-import { type Duration, durationMs } from "../values/duration.js";
+import type { InputFileOptions } from "../formats/files/record.js";
+import { type Duration, durationMs } from "../options/duration.js";
 
 export type FileFlags = Pick<InputFileOptions, "format" | "encoding" | "delimiter" | "decimal">;
 

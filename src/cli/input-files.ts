@@ -2,7 +2,11 @@ import { createReadStream } from "node:fs";
 import { access, constants, stat } from "node:fs/promises";
 import { addAbortSignal } from "node:stream";
 import { messageOf, OnceflowError } from "../errors.js";
-import { type FileRecord, type InputFileOptions, readInputFile } from "../formats/input-file.js";
+import {
+  type FileRecord,
+  type InputFileOptions,
+  readInputFile,
+} from "../formats/files/input-file.js";
 
 export const STANDARD_INPUT = "-";
 

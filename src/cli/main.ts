@@ -2,11 +2,11 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { hasCode } from "../errors.js";
-import { addOperateCommands } from "./commands/operate/index.js";
-import { addProjectCommands } from "./commands/project/index.js";
-import { addRunCommand } from "./commands/run.js";
-import { addSendCommand } from "./commands/send.js";
-import { addWorkerCommand } from "./commands/worker.js";
+import { addOperateCommands } from "./operate/commands.js";
+import { addProjectCommands } from "./project/commands.js";
+import { addRunCommand } from "./run/command.js";
+import { addSendCommand } from "./send/command.js";
+import { addWorkerCommand } from "./worker/command.js";
 import { EXIT } from "./exit.js";
 
 const { version } = createRequire(import.meta.url)("onceflow/package.json") as { version: string };

@@ -7,7 +7,7 @@ import type { BlobStore } from "../ports/blob-store.js";
 import type { Hub } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
 import type { BatchInfo } from "../ports/sink.js";
-import type { SinkWriters } from "./sink-writers.js";
+import type { SinkWriters } from "./delivery/sink-writers.js";
 import type { Lookout } from "./time/lookout.js";
 import type { NewsDesk } from "./time/news-desk.js";
 

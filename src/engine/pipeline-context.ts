@@ -3,8 +3,8 @@ import { DEFAULT_LOG_LIMITS, type LogLimits } from "../log/shard-log.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { Logger, Services } from "../ports/services.js";
 import type { BatchReport, PipelineContext } from "./context.js";
-import { storeDeadLetters } from "./dead-letters.js";
-import { type OpenSink, openSink, SinkWriters } from "./sink-writers.js";
+import { storeDeadLetters } from "./dead-letters/letters.js";
+import { type OpenSink, openSink, SinkWriters } from "./delivery/sink-writers.js";
 import { Lookout } from "./time/lookout.js";
 import { NewsDesk } from "./time/news-desk.js";
 

@@ -6,18 +6,18 @@ import type { Plan, Stage } from "../pipeline/plan.js";
 import { timePathsOf } from "../pipeline/time-paths.js";
 import type { HubEvent } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
-import { Turns } from "../values/turns.js";
+import { Turns } from "../async/turns.js";
 import { addressesOf, type PipelineContext, shardContextOf, stageNamed } from "./context.js";
-import { type Deployed, Deployment, RECHECK_MS } from "./deployment.js";
-import { meetOrWait, type Received } from "./held-invocation.js";
-import type { Demand } from "./next-record.js";
-import { cleanUpOldGenerations } from "./old-generations.js";
+import { type Deployed, Deployment, RECHECK_MS } from "./deploy/deployment.js";
+import { meetOrWait, type Received } from "./commit/held-invocation.js";
+import type { Demand } from "./commit/next-record.js";
+import { cleanUpOldGenerations } from "./deploy/old-generations.js";
 import { pipelineContextOf, type RuntimeOptions } from "./pipeline-context.js";
-import type { ListedLetter } from "./redrive.js";
-import { Shard, shuttingDown } from "./shard.js";
-import { stopped } from "./stop-marker.js";
-import { ShardWatch } from "./tick.js";
-import { Ticker } from "./ticker.js";
+import type { ListedLetter } from "./dead-letters/reentry.js";
+import { Shard, shuttingDown } from "./commit/shard.js";
+import { stopped } from "./deploy/stop-marker.js";
+import { ShardWatch } from "./tick/shard-watch.js";
+import { Ticker } from "./tick/ticker.js";
 
 /** A shard unused for this long has probably moved to another instance. */
 const UNLOAD_AFTER_MS = 10 * 60_000;

@@ -1,5 +1,5 @@
 import { invalidPipeline, Refusal } from "../errors.js";
-import { isDelimiter } from "./csv-rows.js";
+import { isDelimiter } from "./csv/rows.js";
 import { encodingNamed } from "./encoding.js";
 
 /** How a source turns an event's bytes into records. */

@@ -6,10 +6,10 @@ import {
   tooManyRecords,
   type BodyOptions,
 } from "./body-options.js";
-import { readCsvRecords } from "./csv-body.js";
+import { readCsvRecords } from "./csv/body.js";
 import { decodeBody, encodingNamed, isGzip } from "./encoding.js";
-import { readJsonRecords } from "./json-body.js";
-import { readInRuns } from "./json-runs.js";
+import { readJsonRecords } from "./json/body.js";
+import { readInRuns } from "./json/runs.js";
 
 export type { BodyOptions } from "./body-options.js";
 

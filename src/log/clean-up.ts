@@ -1,5 +1,5 @@
 import type { BlobInfo, BlobStore } from "../ports/blob-store.js";
-import { mapConcurrently } from "../values/concurrency.js";
+import { mapConcurrently } from "../async/concurrency.js";
 import { indexOf, type ShardPaths } from "./paths.js";
 
 const DELETES_AT_ONCE = 8;

@@ -1,8 +1,8 @@
 import type { Metric, Progress } from "../pipeline/monitor-options.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { Services } from "../ports/services.js";
-import { withTimeLimit } from "../values/time-limit.js";
-import { Turns } from "../values/turns.js";
+import { withTimeLimit } from "../async/time-limit.js";
+import { Turns } from "../async/turns.js";
 import { type Activity, type Change, NO_ACTIVITY, type Tally, withChanges } from "./activity.js";
 import { failureOf, renewalMs } from "./failure.js";
 import { readStored, type Stored, storeOf, writeStored } from "./stored.js";

@@ -1,10 +1,10 @@
-import { storeDeadLetters } from "../engine/dead-letters.js";
+import { storeDeadLetters } from "../engine/dead-letters/letters.js";
 import { createRuntime, type Runtime } from "../engine/runtime.js";
 import type { ShardId } from "../log/paths.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { HubEvent } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
-import { withTimeLimit } from "../values/time-limit.js";
+import { withTimeLimit } from "../async/time-limit.js";
 import type { Outlets } from "./outlets.js";
 import { Recorder } from "./recorder.js";
 import { storeOf, type Timer } from "./stored.js";

@@ -3,7 +3,7 @@ import { readTail, type Tail } from "../log/tail.js";
 import type { Plan, Stage } from "../pipeline/plan.js";
 import { DESCRIBE_GAP_MS, type Hub, type PartitionInfo } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
-import { withTimeLimit } from "../values/time-limit.js";
+import { withTimeLimit } from "../async/time-limit.js";
 import type { Activity } from "./activity.js";
 import type { AlertBook, Stall } from "./alert-book.js";
 import { type Failure, failureOf, renewalMs } from "./failure.js";

@@ -2,7 +2,7 @@
 import { shardName } from "../log/paths.js";
 import type { ThresholdSettings } from "../pipeline/monitor-options.js";
 import type { Plan } from "../pipeline/plan.js";
-import { formatDuration } from "../values/duration.js";
+import { formatDuration } from "../options/duration.js";
 import { type Activity, greatestOf, sumOf } from "./activity.js";
 import type { Failure } from "./failure.js";
 import { formatNumber, formatSpan, plural } from "./format.js";

@@ -1,10 +1,10 @@
 import type { BatchReport } from "../engine/context.js";
-import { deadLetterPath } from "../engine/dead-letters.js";
+import { deadLetterPath } from "../engine/dead-letters/letters.js";
 import type { Progress } from "../pipeline/monitor-options.js";
 import type { Hub } from "../ports/hub.js";
 import type { Clock } from "../ports/services.js";
-import { withTimeLimit } from "../values/time-limit.js";
-import { Turns } from "../values/turns.js";
+import { withTimeLimit } from "../async/time-limit.js";
+import { Turns } from "../async/turns.js";
 import { sumOf } from "./activity.js";
 import type { Trouble } from "./trouble.js";
 

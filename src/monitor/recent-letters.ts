@@ -1,5 +1,5 @@
-import { type DeadLetter, deadLetterPath } from "../engine/dead-letters.js";
-import { listDeadLetters } from "../engine/redrive.js";
+import { type DeadLetter, deadLetterPath } from "../engine/dead-letters/letters.js";
+import { listDeadLetters } from "../engine/dead-letters/reentry.js";
 import { deadLetterPrefix, type ShardAddress } from "../log/paths.js";
 import type { BlobStore } from "../ports/blob-store.js";
 import { encodeValue } from "../values/storable.js";

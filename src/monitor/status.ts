@@ -1,11 +1,11 @@
-import { isStopped } from "../engine/stop-marker.js";
+import { isStopped } from "../engine/deploy/stop-marker.js";
 import { type Manifest, readManifest } from "../log/manifest.js";
 import { shardName } from "../log/paths.js";
 import { HISTORY_MS } from "../pipeline/monitor-options.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { BlobStore } from "../ports/blob-store.js";
 import type { Services } from "../ports/services.js";
-import { mapConcurrently } from "../values/concurrency.js";
+import { mapConcurrently } from "../async/concurrency.js";
 import { type Activity, greatestOf, NO_ACTIVITY, sumOf } from "./activity.js";
 import { type AlertBook, EMPTY_BOOK, type Stall } from "./alert-book.js";
 import { type Failure, failureOf, renewalMs } from "./failure.js";

@@ -5,8 +5,8 @@ import {
   checkFunction,
   checkName,
   checkOptionNames,
-} from "../values/checks.js";
-import { type Duration, durationMs, formatDuration } from "../values/duration.js";
+} from "../options/checks.js";
+import { type Duration, durationMs, formatDuration } from "../options/duration.js";
 
 /** What one delivered batch did. */
 export interface Progress {

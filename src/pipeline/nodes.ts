@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { BodyReader } from "../formats/body.js";
-import type { Migrate, StepDefinition } from "../operators/operator.js";
-import type { Transform } from "../operators/transform.js";
+import type { Migrate, StepDefinition } from "../operators/runtime/operator.js";
+import type { Transform } from "../operators/stateless/transform.js";
 import type { Resource, Sink, StreamShape } from "../ports/sink.js";
 import type { EventOrigin } from "../values/metadata.js";
 import type { StageInput } from "./plan.js";

@@ -1,7 +1,7 @@
 import { invalidPipeline } from "../errors.js";
 import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../ports/services.js";
-import { type Duration, durationMs } from "../values/duration.js";
-import { checkChoice, checkCount, checkName, checkOptionNames } from "../values/checks.js";
+import { type Duration, durationMs } from "../options/duration.js";
+import { checkChoice, checkCount, checkName, checkOptionNames } from "../options/checks.js";
 
 import { type MonitorOptions, type MonitorSettings, monitorSettingsOf } from "./monitor-options.js";
 

@@ -1,6 +1,6 @@
 import { invalidPipeline } from "../errors.js";
 import type { BuiltInSink, Resource } from "../ports/sink.js";
-import { checkFunction, checkName } from "../values/checks.js";
+import { checkFunction, checkName } from "../options/checks.js";
 import { Graph } from "./graph.js";
 import { APPEND_ONLY, type Node } from "./nodes.js";
 import { type PipelineOptions, settingsOf } from "./options.js";

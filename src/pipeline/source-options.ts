@@ -1,9 +1,9 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { invalidPipeline } from "../errors.js";
 import { type BodyOptions, createBodyReader, expandBody } from "../formats/body.js";
-import { createTimeReader } from "../formats/time.js";
+import { createTimeReader } from "../formats/time/reader.js";
 import { DEFAULT_HUB_CONNECTION } from "../ports/services.js";
-import { type Duration, durationMs } from "../values/duration.js";
+import { type Duration, durationMs } from "../options/duration.js";
 import type { EventOrigin } from "../values/metadata.js";
 import {
   checkChoice,
@@ -11,7 +11,7 @@ import {
   checkName,
   checkOptionNames,
   checkSyncFunction,
-} from "../values/checks.js";
+} from "../options/checks.js";
 import type { SourceSettings } from "./nodes.js";
 import { fetchGroupOf } from "./options.js";
 

@@ -1,5 +1,5 @@
 import { invalidPipeline, invariant } from "../errors.js";
-import { checkName } from "../values/checks.js";
+import { checkName } from "../options/checks.js";
 import { type Node, nodesOfKind, type StatefulNode } from "./nodes.js";
 import type { PipelineSettings } from "./options.js";
 import type { Channel, Stage } from "./plan.js";

@@ -1,19 +1,19 @@
 import { invalidPipeline, messageOf } from "../errors.js";
 import type { AggregateDefinition, UserAggregate } from "../operators/aggregates/aggregate.js";
-import { dedupe } from "../operators/dedupe.js";
-import { fixedWindowAggregate } from "../operators/fixed-window.js";
-import { join } from "../operators/join.js";
-import type { Migrate } from "../operators/operator.js";
-import { processKeys } from "../operators/process.js";
-import type { AnyHandlers } from "../operators/process-context.js";
-import { type Columns, foldColumns } from "../operators/reducer.js";
-import { runningAggregate } from "../operators/running-aggregate.js";
-import { sessionAggregate } from "../operators/session-window.js";
+import { dedupe } from "../operators/stateful/dedupe.js";
+import { fixedWindowAggregate } from "../operators/stateful/fixed-window.js";
+import { join } from "../operators/stateful/join.js";
+import type { Migrate } from "../operators/runtime/operator.js";
+import { processKeys } from "../operators/process/process.js";
+import type { AnyHandlers } from "../operators/process/key-context.js";
+import { type Columns, foldColumns } from "../operators/stateful/reducer.js";
+import { runningAggregate } from "../operators/stateful/running-aggregate.js";
+import { sessionAggregate } from "../operators/stateful/session-window.js";
 import type { Windows } from "../operators/windows/window.js";
 import type { StreamShape } from "../ports/sink.js";
-import { type Duration, durationMs } from "../values/duration.js";
+import { type Duration, durationMs } from "../options/duration.js";
 import { copyValue } from "../values/storable.js";
-import { checkChoice, checkCount, checkOptionNames, checkSyncFunction } from "../values/checks.js";
+import { checkChoice, checkCount, checkOptionNames, checkSyncFunction } from "../options/checks.js";
 import { APPEND_ONLY, type StatefulNode } from "./nodes.js";
 
 /** Checks what users pass to the stateful steps, and picks the operator for each. */

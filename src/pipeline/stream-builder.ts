@@ -1,7 +1,7 @@
 import { invalidPipeline } from "../errors.js";
-import { lookup, type Reference, referenceSourceOf } from "../operators/lookup.js";
-import { mapAsync, type MapAsyncOptions } from "../operators/map-async.js";
-import { mapBatch } from "../operators/map-batch.js";
+import { lookup, type Reference, referenceSourceOf } from "../operators/stateless/lookup.js";
+import { mapAsync, type MapAsyncOptions } from "../operators/stateless/map-async.js";
+import { mapBatch } from "../operators/stateless/map-batch.js";
 import {
   type AnyCallback,
   filter,
@@ -9,10 +9,15 @@ import {
   keyBy,
   map,
   type Transform,
-} from "../operators/transform.js";
+} from "../operators/stateless/transform.js";
 import type { Windows } from "../operators/windows/window.js";
 import type { Sink } from "../ports/sink.js";
-import { checkFunction, checkName, checkOptionNames, checkSyncFunction } from "../values/checks.js";
+import {
+  checkFunction,
+  checkName,
+  checkOptionNames,
+  checkSyncFunction,
+} from "../options/checks.js";
 import type { Graph } from "./graph.js";
 import { APPEND_ONLY, type Node, type TransformNode } from "./nodes.js";
 import * as steps from "./stateful-steps.js";

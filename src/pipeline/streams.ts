@@ -1,11 +1,11 @@
 import type { Aggregate } from "../operators/aggregates/aggregate.js";
-import type { Reference } from "../operators/lookup.js";
-import type { MapAsyncOptions } from "../operators/map-async.js";
-import type { MappedBatch } from "../operators/map-batch.js";
-import type { ProcessHandlers } from "../operators/process-context.js";
+import type { Reference } from "../operators/stateless/lookup.js";
+import type { MapAsyncOptions } from "../operators/stateless/map-async.js";
+import type { MappedBatch } from "../operators/stateless/map-batch.js";
+import type { ProcessHandlers } from "../operators/process/key-context.js";
 import type { Windows } from "../operators/windows/window.js";
 import type { Sink } from "../ports/sink.js";
-import type { Duration } from "../values/duration.js";
+import type { Duration } from "../options/duration.js";
 import type { Key, KeyPart } from "../values/key.js";
 import type { EventMetadata } from "../values/metadata.js";
 import type { SourceOptions } from "./source-options.js";

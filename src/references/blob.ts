@@ -1,10 +1,14 @@
 import { Readable } from "node:stream";
 import { hasCode, invalidPipeline, messageOf, OnceflowError } from "../errors.js";
 import { createBodyReader } from "../formats/body.js";
-import { invalidInput, MAX_RECORD_BYTES } from "../formats/file-record.js";
-import { type InputFileOptions, optionProblem, readInputFile } from "../formats/input-file.js";
-import type { Reference } from "../operators/lookup.js";
-import { checkName, checkOptionNames, checkSyncFunction } from "../values/checks.js";
+import { invalidInput, MAX_RECORD_BYTES } from "../formats/files/record.js";
+import {
+  type InputFileOptions,
+  optionProblem,
+  readInputFile,
+} from "../formats/files/input-file.js";
+import type { Reference } from "../operators/stateless/lookup.js";
+import { checkName, checkOptionNames, checkSyncFunction } from "../options/checks.js";
 import type { Key } from "../values/key.js";
 import { cachedReference, OPTION_NAMES, type ReferenceOptions, settingsOf } from "./reference.js";
 import { RowIndex, tooLarge } from "./row-index.js";

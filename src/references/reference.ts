@@ -1,9 +1,9 @@
 import { invalidPipeline } from "../errors.js";
-import type { Reference, ReferenceSource } from "../operators/lookup.js";
+import type { Reference, ReferenceSource } from "../operators/stateless/lookup.js";
 import { DEFAULT_STORAGE_CONNECTION, type Services } from "../ports/services.js";
 import type { Resource } from "../ports/sink.js";
-import { checkChoice, checkCount, checkName } from "../values/checks.js";
-import { type Duration, durationMs } from "../values/duration.js";
+import { checkChoice, checkCount, checkName } from "../options/checks.js";
+import { type Duration, durationMs } from "../options/duration.js";
 
 const MIB = 1024 * 1024;
 

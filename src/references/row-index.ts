@@ -1,7 +1,7 @@
 import { messageOf, type OnceflowError } from "../errors.js";
 import { listFields } from "../formats/field-names.js";
-import { invalidInput } from "../formats/file-record.js";
-import { notPromise } from "../operators/transform.js";
+import { invalidInput } from "../formats/files/record.js";
+import { notPromise } from "../operators/stateless/transform.js";
 import { hasNull, keyIdOf } from "../values/key.js";
 import type { ReferenceSettings } from "./reference.js";
 

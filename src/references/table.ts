@@ -1,11 +1,11 @@
-import type { Reference } from "../operators/lookup.js";
+import type { Reference } from "../operators/stateless/lookup.js";
 import type { TableRow } from "../ports/table-store.js";
 import { cellsOf, valueOf } from "../sinks/table/cells.js";
 import { OWN_COLUMNS } from "../sinks/table/column-names.js";
 import { type DecodedEntity, decodeTableEntity } from "../sinks/table/decode.js";
 import { escapeKey } from "../sinks/table/key-text.js";
 import { checkTableName } from "../sinks/table/limits.js";
-import { checkOptionNames, checkSyncFunction } from "../values/checks.js";
+import { checkOptionNames, checkSyncFunction } from "../options/checks.js";
 import { type Key, keyIdOf } from "../values/key.js";
 import { toPlainJson } from "../values/plain-json.js";
 import { cachedReference, OPTION_NAMES, type ReferenceOptions, settingsOf } from "./reference.js";

@@ -1,6 +1,6 @@
 import { messageOf } from "../errors.js";
 import type { BuiltInSink, Sink } from "../ports/sink.js";
-import { checkOptionNames } from "../values/checks.js";
+import { checkOptionNames } from "../options/checks.js";
 import { toPlainJson } from "../values/plain-json.js";
 
 /** Prints each row to standard output as a line of JSON. A batch that is resent prints again. */

@@ -1,6 +1,6 @@
 import { isPermanent, messageOf } from "../errors.js";
 import type { BuiltInSink, Sink, WritingBatch } from "../ports/sink.js";
-import { checkChoice, checkFunction, checkOptionNames } from "../values/checks.js";
+import { checkChoice, checkFunction, checkOptionNames } from "../options/checks.js";
 import { clone } from "../values/clone.js";
 
 export interface BatchRow<T> {

@@ -1,4 +1,4 @@
-export type { DeadLetter } from "../engine/dead-letters.js";
+export type { DeadLetter } from "../engine/dead-letters/letters.js";
 export { type CrashPoint, crashPoints } from "./crash-points.js";
 export type { Outage } from "./outages.js";
 export type { HubPart } from "./plan-parts.js";

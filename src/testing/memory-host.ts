@@ -1,4 +1,4 @@
-import type { Received } from "../engine/held-invocation.js";
+import type { Received } from "../engine/commit/held-invocation.js";
 import { type ShardId, shardName } from "../log/paths.js";
 import type { Stage } from "../pipeline/plan.js";
 import type { HubEvent } from "../ports/hub.js";

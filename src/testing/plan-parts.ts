@@ -1,6 +1,6 @@
 import { nodesOfKind } from "../pipeline/nodes.js";
 import type { Plan } from "../pipeline/plan.js";
-import { checkCount, checkOptionNames } from "../values/checks.js";
+import { checkCount, checkOptionNames } from "../options/checks.js";
 import type { MemoryHub } from "./memory-hub.js";
 import type { MemoryServices } from "./memory-services.js";
 

@@ -1,5 +1,5 @@
 import type { BatchInfo } from "../ports/sink.js";
-import { checkChoice, checkFunction, checkOptionNames } from "../values/checks.js";
+import { checkChoice, checkFunction, checkOptionNames } from "../options/checks.js";
 import { expectSame, type SinkContractOptions, SinkTrial, textsOf } from "./sink-trial.js";
 
 export type { SinkContractOptions };

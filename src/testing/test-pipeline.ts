@@ -1,11 +1,11 @@
-import { type DeadLetter, decodeDeadLetters } from "../engine/dead-letters.js";
+import { type DeadLetter, decodeDeadLetters } from "../engine/dead-letters/letters.js";
 import type { RuntimeOptions } from "../engine/pipeline-context.js";
-import { openSink } from "../engine/sink-writers.js";
+import { openSink } from "../engine/delivery/sink-writers.js";
 import { invalidPipeline } from "../errors.js";
 import { type Pipeline, type Plan, planOf, widthOf } from "../pipeline/plan.js";
 import type { Cell } from "../ports/table-store.js";
-import { checkChoice, checkCount, checkOptionNames } from "../values/checks.js";
-import { type Duration, durationMs } from "../values/duration.js";
+import { checkChoice, checkCount, checkOptionNames } from "../options/checks.js";
+import { type Duration, durationMs } from "../options/duration.js";
 import { partitionForKey } from "../values/partition-hash.js";
 import { toPlainJson } from "../values/plain-json.js";
 import { canonicalProperties, canonicalSystemProperties } from "../values/properties.js";

@@ -1,5 +1,5 @@
 import { Refusal } from "../errors.js";
-import { memo } from "./memo.js";
+import { memo } from "../speed/memo.js";
 import { asBuffer } from "./storable.js";
 
 const MAX_DEPTH = 256;

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { pipeline, tableSink } from "onceflow";
 import { describe, expect, test } from "vitest";
 import { pipelineContextOf } from "../../src/engine/pipeline-context.js";
-import { resetPipeline } from "../../src/engine/reset.js";
+import { resetPipeline } from "../../src/engine/repair/reset.js";
 import { all, recorded, START_MS, totals, World } from "./world.js";
 
 const upTo = (count, from = 0) => Array.from({ length: count - from }, (_, i) => from + i);

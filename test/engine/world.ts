@@ -1,5 +1,5 @@
 import { count, foreachBatch, pipeline, sum, tableSink } from "onceflow";
-import { listDeadLetters } from "../../src/engine/redrive.js";
+import { listDeadLetters } from "../../src/engine/dead-letters/reentry.js";
 import { createRuntime } from "../../src/engine/runtime.js";
 import { readHistory } from "../../src/log/history.js";
 import { readManifest } from "../../src/log/manifest.js";

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
 import { expect, test } from "vitest";
-import { readInputFile } from "../../src/formats/input-file.js";
+import { readInputFile } from "../../src/formats/files/input-file.js";
 
 /** Byte by byte, so that every row is cut somewhere. */
 async function read(text, csvSource) {

@@ -2,7 +2,7 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { createBodyReader } from "../../src/formats/body.js";
-import { readInputFile } from "../../src/formats/input-file.js";
+import { readInputFile } from "../../src/formats/files/input-file.js";
 
 const readBody = createBodyReader({}, "source");
 const invalid = (words) =>

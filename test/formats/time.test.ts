@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
-import { createTimeReader } from "../../src/formats/time.js";
+import { createTimeReader } from "../../src/formats/time/reader.js";
 
 const read = (value, options = {}) => createTimeReader(options, "source")(value);
 const refusal = (words) =>

@@ -2,8 +2,12 @@ import { inspect } from "node:util";
 import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { decodeChunk, encodeChunk } from "../../src/engine/chunk.js";
-import { compressRecords, decodeRecords, encodeRecords } from "../../src/engine/chunk-records.js";
+import { decodeChunk, encodeChunk } from "../../src/engine/shuffle/chunk.js";
+import {
+  compressRecords,
+  decodeRecords,
+  encodeRecords,
+} from "../../src/engine/shuffle/chunk-records.js";
 import { readLastFrame, writeFrame } from "../../src/log/frame.js";
 import {
   encodeBody,
@@ -12,7 +16,7 @@ import {
   toRecord,
 } from "../../src/log/record-codec.js";
 import { decodeSnapshot, encodeSnapshot } from "../../src/log/snapshot.js";
-import { Item } from "../../src/operators/item.js";
+import { Item } from "../../src/operators/runtime/item.js";
 
 const RUNS = { seed: 11, numRuns: 1000 };
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { deleteStopMarker, writeStopMarker } from "../../src/engine/stop-marker.js";
+import { deleteStopMarker, writeStopMarker } from "../../src/engine/deploy/stop-marker.js";
 import { OnceflowError } from "../../src/errors.js";
 import { count } from "../../src/index.js";
 import { MINUTE, monitored, WEBHOOK_URL } from "./harness.js";

@@ -3,7 +3,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { createAzureServices } from "../../src/azure/services.js";
-import { deleteStopMarker, writeStopMarker } from "../../src/engine/stop-marker.js";
+import { deleteStopMarker, writeStopMarker } from "../../src/engine/deploy/stop-marker.js";
 import { spawnApp } from "../../src/local/app-process.js";
 import { startLocalStack } from "../../src/local/stack.js";
 import { appWith, eventually } from "../support/apps.js";

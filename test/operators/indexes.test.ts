@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { applyChanges, emptyStep } from "../../src/log/step-data.js";
-import { Agenda } from "../../src/operators/agenda.js";
-import { StepState } from "../../src/operators/step-state.js";
-import { parseTimedKeys, timedKey, Timelines } from "../../src/operators/timelines.js";
+import { Agenda } from "../../src/operators/runtime/agenda.js";
+import { StepState } from "../../src/operators/runtime/step-state.js";
+import { parseTimedKeys, timedKey, Timelines } from "../../src/operators/runtime/timelines.js";
 
 const time = fc.integer({ min: -10, max: 10 });
 const scripts = (step) => fc.array(fc.record(step), { maxLength: 80, size: "max" });

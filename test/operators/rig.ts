@@ -1,7 +1,7 @@
 import { foreachBatch, pipeline } from "onceflow";
-import { decodeChunk } from "../../src/engine/chunk.js";
-import { decodeRecords } from "../../src/engine/chunk-records.js";
-import { decodeDeadLetters } from "../../src/engine/dead-letters.js";
+import { decodeChunk } from "../../src/engine/shuffle/chunk.js";
+import { decodeRecords } from "../../src/engine/shuffle/chunk-records.js";
+import { decodeDeadLetters } from "../../src/engine/dead-letters/letters.js";
 import { createRuntime } from "../../src/engine/runtime.js";
 import { planOf } from "../../src/pipeline/plan.js";
 import { ManualClock } from "../../src/testing/manual-clock.js";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { count, sum, tumbling } from "onceflow";
 import { expect, test } from "vitest";
-import { decodeChunk, destinationOf, encodeChunk } from "../../src/engine/chunk.js";
+import { decodeChunk, destinationOf, encodeChunk } from "../../src/engine/shuffle/chunk.js";
 import { at, lettersOf } from "../support/stories.js";
 import { Rig, SHUFFLE } from "./rig.js";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { KeyTimers } from "../../src/operators/key-timers.js";
+import { KeyTimers } from "../../src/operators/process/key-timers.js";
 import { at, lettersOf, story } from "../support/stories.js";
 
 const range = (length) => Array.from({ length }, (_, n) => n);

@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import ts from "typescript";
 import { expect, test } from "vitest";
-import { mapConcurrently } from "../../src/values/concurrency.js";
+import { mapConcurrently } from "../../src/async/concurrency.js";
 import manifest from "../../package.json" with { type: "json" };
 import { command } from "../cli/project/harness.js";
 import { ROOT } from "../support/apps.js";

@@ -3,7 +3,7 @@ import { createServer } from "node:http";
 import { count, foreachBatch, pipeline, tumbling } from "onceflow";
 import { expect, onTestFinished, test } from "vitest";
 import { AzureBlobStore } from "../../src/azure/blob-store.js";
-import { prepareGeneration } from "../../src/engine/generation.js";
+import { prepareGeneration } from "../../src/engine/deploy/generation.js";
 import { writeManifest } from "../../src/log/manifest.js";
 import { toolOn } from "../cli/operate/world.js";
 import { totals, World } from "../engine/world.js";

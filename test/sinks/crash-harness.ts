@@ -1,7 +1,7 @@
 import { expect } from "vitest";
-import { decodeDeadLetters } from "../../src/engine/dead-letters.js";
+import { decodeDeadLetters } from "../../src/engine/dead-letters/letters.js";
 import { createRuntime } from "../../src/engine/runtime.js";
-import { openSink } from "../../src/engine/sink-writers.js";
+import { openSink } from "../../src/engine/delivery/sink-writers.js";
 import { deadLetterPrefix } from "../../src/log/paths.js";
 import { planOf } from "../../src/pipeline/plan.js";
 import { Life, mortal } from "../../src/testing/crash-points.js";

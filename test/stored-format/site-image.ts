@@ -1,5 +1,5 @@
 import { gunzipSync } from "node:zlib";
-import { listDeadLetters } from "../../src/engine/redrive.js";
+import { listDeadLetters } from "../../src/engine/dead-letters/reentry.js";
 import { toPlainJson } from "../../src/values/plain-json.js";
 
 // An image is plain JSON, and is read without the code whose format it tests. Each function takes

@@ -1,7 +1,7 @@
 // Stores the fixture of a new format version: npx jiti test/stored-format/write-fixture.ts <version>
 import { writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
-import { openSink } from "../../src/engine/sink-writers.js";
+import { openSink } from "../../src/engine/delivery/sink-writers.js";
 import * as scenario from "./scenario.js";
 import { imageOf, resultsOf } from "./site-image.js";
 

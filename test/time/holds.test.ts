@@ -1,7 +1,7 @@
 import { foreachBatch, pipeline } from "onceflow";
 import { expect, test } from "vitest";
-import { replayPipeline } from "../../src/engine/replay.js";
-import { resetPipeline } from "../../src/engine/reset.js";
+import { replayPipeline } from "../../src/engine/repair/replay.js";
+import { resetPipeline } from "../../src/engine/repair/reset.js";
 import { renderPage } from "../../src/monitor/dashboard/page.js";
 import { toolOn } from "../cli/operate/world.js";
 import { START_MS } from "../engine/world.js";

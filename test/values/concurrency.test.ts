@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { mapConcurrently } from "../../src/values/concurrency.js";
-import { Turns } from "../../src/values/turns.js";
+import { mapConcurrently } from "../../src/async/concurrency.js";
+import { Turns } from "../../src/async/turns.js";
 
 test("results keep their order, and no more than the limit run at once", async () => {
   let running = 0;

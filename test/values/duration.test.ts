@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { durationMs, formatDuration } from "../../src/values/duration.js";
+import { durationMs, formatDuration } from "../../src/options/duration.js";
 
 test.each([
   ["500ms", 500, "500ms"],

@@ -1,75 +1,64 @@
-import type { PipelineContext } from "../../engine/context.js";
-import { unlessDamaged } from "../../engine/reset.js";
-import {
-  createStopMarker,
-  deleteStopMarker,
-  isStopped,
-  readStopMarker,
-  STOP_CHECK_MS,
-  stoppedForMs,
-} from "../../engine/stop-marker.js";
-import { OnceflowError } from "../../errors.js";
-import { shardName, ShardPaths } from "../../log/paths.js";
-import { readTail } from "../../log/tail.js";
-import { mapConcurrently } from "../../values/concurrency.js";
-import { deployedManifest, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
+import { type Command, Option } from "commander";
+import { say } from "./output.js";
+import type { CommonFlags } from "./session.js";
+import { duration, operate, pipelineCommand } from "./common.js";
 
-const POLL_MS = 1000;
-
-export interface Stopped {
-  readonly isAtRest: boolean;
-  /** Shards whose log still grew, or ends in a batch that is not known to be delivered. */
-  readonly busyShards: readonly string[];
-}
-
-/** Sets the marker, then waits up to `timeoutMs` for every shard to rest. */
-export async function stop(context: PipelineContext, timeoutMs: number): Promise<Stopped> {
-  const { store, plan, services } = context;
-  const shards = shardsIn(context, await deployedManifest(context));
-  const { clock } = services;
-  const giveUpAtMs = clock.now() + timeoutMs;
-  await createStopMarker(store, plan.name, clock.now());
-  if (timeoutMs === 0) return { isAtRest: false, busyShards: [] };
-
-  let before: (number | undefined)[] = [];
-  for (;;) {
-    const forMs = await stoppedForMs(store, plan.name);
-    if (forMs === undefined) {
-      throw new OnceflowError("INVALID_INPUT", `someone has resumed "${plan.name}" meanwhile.`);
-    }
-    // Until every process has looked for the marker, a quiet shard may yet take an event.
-    const isNoticed = forMs >= STOP_CHECK_MS;
-    const isOutOfTime = clock.now() >= giveUpAtMs;
-    if (forMs >= STOP_CHECK_MS - 2 * POLL_MS || isOutOfTime) {
-      const tails = await mapConcurrently(shards, SHARDS_AT_ONCE, (shard) =>
-        readTail(store, new ShardPaths(shard)).catch(unlessDamaged),
-      );
-      const numbers = tails.map((tail) => tail?.head.recordNumber);
-      const hasGrown = (i: number): boolean => i in before && numbers[i] !== before[i];
-      const busy = shards.filter((_, i) => tails[i]?.lastKind === "batch" || hasGrown(i));
-      const isAtRest = isNoticed && before.length > 0 && busy.length === 0;
-      if (isAtRest || isOutOfTime) return { isAtRest, busyShards: busy.map(shardName) };
-      before = numbers;
-    }
-    await clock.sleep(POLL_MS);
-  }
-}
-
-/** Gives false if the pipeline was not stopped. */
-export async function resume(context: PipelineContext, force: boolean): Promise<boolean> {
-  const { store, plan } = context;
-  if (!(await isStopped(store, plan.name))) {
-    // The wrong account has no marker either.
-    await deployedManifest(context);
-    return false;
-  }
-  if (!force && (await readStopMarker(store, plan.name))?.replay) {
-    throw new OnceflowError(
-      "INVALID_INPUT",
-      `a replay of "${plan.name}" is unfinished. Let it end, or run \`onceflow replay\` again to ` +
-        "carry it on. With --force, the events that it has not replayed must come from the hub.",
+export function addStopCommand(program: Command): void {
+  pipelineCommand(program, "stop", {
+    summary: "have every shard finish its batch and rest",
+    description:
+      "Have every shard finish its batch and rest, and wait until they do, which takes at least " +
+      "15 seconds. Events wait in the hub, which goes on expiring them.",
+    findings: "the shards were not all at rest in time; the pipeline stays stopped",
+    examples: ["stop functions/flight-delays.ts"],
+  })
+    .addOption(
+      new Option("--timeout <duration>", "how long to wait")
+        .argParser(duration)
+        .default(120_000, "2m"),
+    )
+    .option("--no-wait", "only set the marker")
+    .action((file: string, flags: CommonFlags & { timeout: number; wait: boolean }) =>
+      operate(file, flags, async (session) => {
+        const { stop } = await import("../../engine/repair/stop.js");
+        const { name } = session.context.plan;
+        session.announce();
+        if (flags.wait) say(`Waiting for the shards of "${name}" to rest...`);
+        const { isAtRest, busyShards } = await stop(
+          session.context,
+          flags.wait ? flags.timeout : 0,
+        );
+        const line = isAtRest
+          ? `"${name}" is stopped, and every shard is at rest. \`onceflow resume\` starts it again.`
+          : busyShards.length === 0
+            ? `"${name}" is told to stop. A running app notices within 15 seconds.`
+            : `"${name}" is told to stop, but these shards have not finished their last batch: ` +
+              `${busyShards.join(", ")}. Either a sink is slow or failing, or the app is not running.`;
+        return {
+          json: { isAtRest, busyShards },
+          lines: [line],
+          hasFindings: flags.wait && !isAtRest,
+        };
+      }),
     );
-  }
-  await deleteStopMarker(store, plan.name);
-  return true;
+}
+
+export function addResumeCommand(program: Command): void {
+  pipelineCommand(program, "resume", {
+    summary: "let a stopped pipeline go on",
+    description: "Let a stopped pipeline go on from where each shard rested.",
+    examples: ["resume functions/flight-delays.ts"],
+  })
+    .option("--force", "even if a replay is unfinished, or the marker is damaged")
+    .action((file: string, flags: CommonFlags & { force?: boolean }) =>
+      operate(file, flags, async (session) => {
+        const { resume } = await import("../../engine/repair/stop.js");
+        session.announce();
+        const wasStopped = await resume(session.context, flags.force === true);
+        const said = wasStopped
+          ? "is resumed. A running app notices within 15 seconds"
+          : "was not stopped";
+        return { json: { wasStopped }, lines: [`"${session.context.plan.name}" ${said}.`] };
+      }),
+    );
 }

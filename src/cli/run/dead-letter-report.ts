@@ -1,4 +1,4 @@
-import type { DeadLetter } from "../../engine/dead-letters.js";
+import type { DeadLetter } from "../../engine/dead-letters/letters.js";
 import { listFields } from "../../formats/field-names.js";
 import { fieldsOf } from "../../sinks/fields.js";
 import { counted } from "../terminal.js";

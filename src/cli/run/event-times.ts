@@ -1,4 +1,4 @@
-import { formatDuration } from "../../values/duration.js";
+import { formatDuration } from "../../options/duration.js";
 
 const UNITS_MS = [86_400_000, 3_600_000, 60_000, 1000, 1];
 

@@ -1,4 +1,4 @@
-import type { FileRecord, InputFileOptions } from "../../formats/input-file.js";
+import type { FileRecord, InputFileOptions } from "../../formats/files/input-file.js";
 import type { SourceSettings } from "../../pipeline/nodes.js";
 import type { MemoryHub } from "../../testing/memory-hub.js";
 import { partitionForKey } from "../../values/partition-hash.js";

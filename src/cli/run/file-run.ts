@@ -1,6 +1,6 @@
 import { loggerFrom, formatEntry, systemClock } from "../../azure/system.js";
 import type { BatchReport } from "../../engine/context.js";
-import { type DeadLetter, decodeDeadLetters } from "../../engine/dead-letters.js";
+import { type DeadLetter, decodeDeadLetters } from "../../engine/dead-letters/letters.js";
 import { createRuntime, type Runtime } from "../../engine/runtime.js";
 import { hasCode, OnceflowError } from "../../errors.js";
 import { nodesOfKind } from "../../pipeline/nodes.js";

@@ -1,5 +1,5 @@
 import { openSync, statSync, writeFileSync } from "node:fs";
-import type { DeadLetter } from "../../engine/dead-letters.js";
+import type { DeadLetter } from "../../engine/dead-letters/letters.js";
 import { messageOf } from "../../errors.js";
 import type { Plan } from "../../pipeline/plan.js";
 import { toPlainJson } from "../../values/plain-json.js";

@@ -1,5 +1,5 @@
 import { createBodyReader } from "../../formats/body.js";
-import type { Transform } from "../../operators/transform.js";
+import type { Transform } from "../../operators/stateless/transform.js";
 import { type Node, nodesOfKind, type SourceSettings } from "../../pipeline/nodes.js";
 import type { Plan, Stage } from "../../pipeline/plan.js";
 import { stagesOf } from "../../pipeline/stages.js";

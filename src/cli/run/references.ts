@@ -1,6 +1,6 @@
 import { buffer } from "node:stream/consumers";
 import { messageOf } from "../../errors.js";
-import { invalidInput } from "../../formats/file-record.js";
+import { invalidInput } from "../../formats/files/record.js";
 import { nodesOfKind } from "../../pipeline/nodes.js";
 import type { Plan } from "../../pipeline/plan.js";
 import type { TableStore } from "../../ports/table-store.js";

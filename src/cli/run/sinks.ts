@@ -1,4 +1,4 @@
-import { type OpenSink, openSink } from "../../engine/sink-writers.js";
+import { type OpenSink, openSink } from "../../engine/delivery/sink-writers.js";
 import { messageOf } from "../../errors.js";
 import { kindOf, type Sink } from "../../ports/sink.js";
 import { invalidUse } from "../input-files.js";

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { readInputFile } from "../../formats/input-file.js";
+import { readInputFile } from "../../formats/files/input-file.js";
 import type { BlobInfo, BlobStore } from "../../ports/blob-store.js";
 import type { FileFlags } from "../flags.js";
 import { invalidUse } from "../input-files.js";

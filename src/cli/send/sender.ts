@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { FileRecord } from "../../formats/input-file.js";
+import type { FileRecord } from "../../formats/files/input-file.js";
 import type { Hub, OutgoingEvent } from "../../ports/hub.js";
 import { sendInOrder } from "../../sinks/event-hub/send-in-order.js";
-import { mapConcurrently } from "../../values/concurrency.js";
+import { mapConcurrently } from "../../async/concurrency.js";
 import { stampProperties } from "../../values/origin-stamp.js";
 import { partitionForKey } from "../../values/partition-hash.js";
-import { Turns } from "../../values/turns.js";
+import { Turns } from "../../async/turns.js";
 import type { PartitionKeyField } from "../partition-key.js";
 import type { Terminal } from "../terminal.js";
 import type { Retry } from "./retry.js";

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { messageOf } from "../../errors.js";
-import { lineSplitter } from "../../formats/file-lines.js";
-import { CR, type FileRecord, LF } from "../../formats/file-record.js";
+import { lineSplitter } from "../../formats/files/lines.js";
+import { CR, type FileRecord, LF } from "../../formats/files/record.js";
 import { invalidUse } from "../input-files.js";
 
 const MAX_CONNECTIONS = 128;

@@ -4,7 +4,7 @@ import type { Head } from "../../log/records.js";
 import type { ShardTime } from "../../log/shard-time.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { HubEvent } from "../../ports/hub.js";
-import { waitAtMost } from "../../values/time-limit.js";
+import { waitAtMost } from "../../async/time-limit.js";
 import type { ShardContext } from "../context.js";
 import { type Budget, budgetOf, leadStartMs } from "./outflow.js";
 import { Peers, type Search, type Standing } from "./peers.js";

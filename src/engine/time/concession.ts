@@ -1,4 +1,4 @@
-import type { Progress } from "../../operators/flow.js";
+import type { Progress } from "../../operators/runtime/flow.js";
 
 export interface Merged {
   readonly progress: Progress;

@@ -1,5 +1,5 @@
 import type { Head } from "../../log/records.js";
-import type { Progress } from "../../operators/flow.js";
+import type { Progress } from "../../operators/runtime/flow.js";
 import type { Node, StatefulNode } from "../../pipeline/nodes.js";
 import type { Channel } from "../../pipeline/plan.js";
 import { channelIdOf, idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";

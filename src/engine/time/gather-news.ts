@@ -1,9 +1,9 @@
 import type { ShardAddress } from "../../log/paths.js";
 import type { Stage } from "../../pipeline/plan.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
-import { mapConcurrently } from "../../values/concurrency.js";
+import { mapConcurrently } from "../../async/concurrency.js";
 import { addressesOf, type PipelineContext } from "../context.js";
-import type { Deployed } from "../deployment.js";
+import type { Deployed } from "../deploy/deployment.js";
 import { looksDone } from "./claims.js";
 import type { Moment, SeenTail } from "./lookout.js";
 import { News, type Report, timesOutAtMs } from "./news.js";

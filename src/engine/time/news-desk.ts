@@ -1,5 +1,5 @@
 import type { ShardContext } from "../context.js";
-import type { Deployed } from "../deployment.js";
+import type { Deployed } from "../deploy/deployment.js";
 import { gatherNews } from "./gather-news.js";
 import type { Moment } from "./lookout.js";
 import type { News } from "./news.js";

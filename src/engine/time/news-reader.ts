@@ -1,9 +1,9 @@
 import type { Head } from "../../log/records.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
-import { waitAtMost } from "../../values/time-limit.js";
+import { waitAtMost } from "../../async/time-limit.js";
 import type { ShardContext } from "../context.js";
-import type { Deployed } from "../deployment.js";
-import { nextTriggerMs } from "../trigger.js";
+import type { Deployed } from "../deploy/deployment.js";
+import { nextTriggerMs } from "../commit/trigger.js";
 import type { Moment } from "./lookout.js";
 import type { News } from "./news.js";
 

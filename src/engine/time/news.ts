@@ -1,7 +1,7 @@
 import type { ShardAddress } from "../../log/paths.js";
 import type { ChannelMark } from "../../log/shard-time.js";
 import type { Tail } from "../../log/tail.js";
-import type { Progress } from "../../operators/flow.js";
+import type { Progress } from "../../operators/runtime/flow.js";
 import type { Channel, Stage } from "../../pipeline/plan.js";
 import { channelIdOf, idleTimeoutOf, sourceOf, type TimePaths } from "../../pipeline/time-paths.js";
 import { merge } from "./concession.js";

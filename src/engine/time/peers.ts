@@ -2,7 +2,7 @@ import type { Manifest } from "../../log/manifest.js";
 import { type ShardAddress, shardName } from "../../log/paths.js";
 import type { SourceProgress } from "../../log/shard-time.js";
 import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
-import { waitAtMost } from "../../values/time-limit.js";
+import { waitAtMost } from "../../async/time-limit.js";
 import { addressesOf, type ShardContext, stageNamed } from "../context.js";
 import { FRESH_LOG_MS, looksSilent } from "./claims.js";
 import { freshWakeOf } from "./source-progress.js";

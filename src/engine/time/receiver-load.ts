@@ -2,7 +2,7 @@ import { type Manifest, stageIn } from "../../log/manifest.js";
 import type { ShardAddress } from "../../log/paths.js";
 import type { ShardTime } from "../../log/shard-time.js";
 import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
-import { mapConcurrently } from "../../values/concurrency.js";
+import { mapConcurrently } from "../../async/concurrency.js";
 import { addressesOf, type ShardContext } from "../context.js";
 import { looksSilent } from "./claims.js";
 

@@ -1,7 +1,7 @@
 import type { SourceProgress, Wake } from "../../log/shard-time.js";
 import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
 import type { ShardContext } from "../context.js";
-import type { SourceInput } from "../source-input.js";
+import type { SourceInput } from "../batch/source-input.js";
 
 /** A source with a shorter timeout than another's can wake many times within the longer one. */
 const MAX_WAKES_PER_TIMEOUT = 8;

@@ -1,11 +1,11 @@
 import type { Manifest } from "../../log/manifest.js";
 import type { ShardState } from "../../log/shard-state.js";
-import type { Progress } from "../../operators/flow.js";
+import type { Progress } from "../../operators/runtime/flow.js";
 import type { Channel } from "../../pipeline/plan.js";
 import type { ShardContext } from "../context.js";
-import { engineState } from "../engine-steps.js";
-import type { Lane } from "../lane.js";
-import { lanesOf } from "../shuffle-input.js";
+import { engineState } from "../batch/engine-steps.js";
+import type { Lane } from "../shuffle/lane.js";
+import { lanesOf } from "../shuffle/input.js";
 import { Forecast } from "./forecast.js";
 import type { News } from "./news.js";
 import type { TakenNews } from "./news-reader.js";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Plan } from "../../pipeline/plan.js";
 import type { Services } from "../../ports/services.js";
-import { withTimeLimit } from "../../values/time-limit.js";
+import { withTimeLimit } from "../../async/time-limit.js";
 import { failureOf } from "../failure.js";
 import { StatusReader } from "../status.js";
 import { type AppStatus, renderPage } from "./page.js";

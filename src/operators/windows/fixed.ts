@@ -1,6 +1,6 @@
 import { invalidPipeline } from "../../errors.js";
-import { DAY_MS, timeZoneNamed, UTC } from "../../formats/time-zone.js";
-import { durationMs, formatDuration, type Duration } from "../../values/duration.js";
+import { DAY_MS, timeZoneNamed, UTC } from "../../formats/time/zone.js";
+import { durationMs, formatDuration, type Duration } from "../../options/duration.js";
 import { localSpanAt } from "./local.js";
 import type { FixedWindows, Span } from "./window.js";
 

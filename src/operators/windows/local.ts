@@ -1,4 +1,4 @@
-import { firstReaching, wallClockAt, type TimeZone } from "../../formats/time-zone.js";
+import { firstReaching, wallClockAt, type TimeZone } from "../../formats/time/zone.js";
 import type { Span } from "./window.js";
 
 const HOUR_MS = 3_600_000;

@@ -1,4 +1,4 @@
-import { durationMs, formatDuration, type Duration } from "../../values/duration.js";
+import { durationMs, formatDuration, type Duration } from "../../options/duration.js";
 import type { SessionWindows } from "./window.js";
 
 /** Events at most `gap` apart share a session, which ends `gap` after its last event. */

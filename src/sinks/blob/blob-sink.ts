@@ -1,7 +1,7 @@
 import { invalidPipeline } from "../../errors.js";
 import { DEFAULT_STORAGE_CONNECTION } from "../../ports/services.js";
 import type { BuiltInSink, Sink } from "../../ports/sink.js";
-import { checkChoice, checkName, checkOptionNames } from "../../values/checks.js";
+import { checkChoice, checkName, checkOptionNames } from "../../options/checks.js";
 import { checkColumns, type ColumnType } from "./grid.js";
 import { checkPrefix } from "./paths.js";
 import { prepareFiles, type FileSettings, type PreparedFiles } from "./prepared.js";

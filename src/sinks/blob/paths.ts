@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { invalidPipeline } from "../../errors.js";
 import type { BatchInfo } from "../../ports/sink.js";
-import { isoText, memo } from "../../values/memo.js";
+import { isoText, memo } from "../../speed/memo.js";
 
 /** With these, the longest path stays within the service's 1,024 characters and 254 segments. */
 const MAX_PREFIX_LENGTH = 256;

@@ -1,7 +1,7 @@
 import { OnceflowError } from "../../errors.js";
 import type { BlobStore } from "../../ports/blob-store.js";
 import type { BatchInfo } from "../../ports/sink.js";
-import { mapConcurrently } from "../../values/concurrency.js";
+import { mapConcurrently } from "../../async/concurrency.js";
 import { checkLoggedFormat } from "../logged-format.js";
 import { FORMAT, type PreparedFiles } from "./prepared.js";
 

@@ -1,8 +1,8 @@
 import type { Hub } from "../../ports/hub.js";
 import { type Clock, DEFAULT_HUB_CONNECTION } from "../../ports/services.js";
 import type { BuiltInSink, RefusedRow, Sink } from "../../ports/sink.js";
-import { checkName, checkOptionNames, checkSyncFunction } from "../../values/checks.js";
-import { mapConcurrently } from "../../values/concurrency.js";
+import { checkName, checkOptionNames, checkSyncFunction } from "../../options/checks.js";
+import { mapConcurrently } from "../../async/concurrency.js";
 import type { Key } from "../../values/key.js";
 import { checkLoggedFormat } from "../logged-format.js";
 import { FORMAT, type PreparedEvents, prepareEvents } from "./prepared.js";

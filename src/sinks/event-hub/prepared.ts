@@ -1,5 +1,5 @@
 import { messageOf } from "../../errors.js";
-import { notPromise } from "../../operators/transform.js";
+import { notPromise } from "../../operators/stateless/transform.js";
 import type { OutgoingEvent } from "../../ports/hub.js";
 import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
 import { describeType } from "../../values/describe.js";

@@ -1,6 +1,6 @@
 import { invalidPipeline } from "../../errors.js";
-import { checkCount, checkName, checkOptionNames } from "../../values/checks.js";
-import { type Duration, durationMs } from "../../values/duration.js";
+import { checkCount, checkName, checkOptionNames } from "../../options/checks.js";
+import { type Duration, durationMs } from "../../options/duration.js";
 
 type FieldOf<T> = unknown extends T ? string : T extends object ? keyof T & string : "value";
 

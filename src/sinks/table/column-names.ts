@@ -1,4 +1,4 @@
-import { memo } from "../../values/memo.js";
+import { memo } from "../../speed/memo.js";
 
 /** Our own columns. Every name of the form `onceflow_<lower-case letters>` is kept for them. */
 export const OWN_COLUMNS = {

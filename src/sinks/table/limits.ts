@@ -1,7 +1,7 @@
 // The Table service's limits. Azurite lets many of them pass, so they are checked here.
 import { invalidPipeline } from "../../errors.js";
 import type { Cell, TableRow } from "../../ports/table-store.js";
-import { memo } from "../../values/memo.js";
+import { memo } from "../../speed/memo.js";
 
 /** The service allows 1 KiB, which some of its documents count in UTF-16. */
 export const MAX_KEY_LENGTH = 512;

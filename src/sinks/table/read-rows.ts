@@ -1,5 +1,5 @@
 import type { StoredRow, TableRow, TableStore } from "../../ports/table-store.js";
-import { mapConcurrently } from "../../values/concurrency.js";
+import { mapConcurrently } from "../../async/concurrency.js";
 
 const CONCURRENT_READS = 8;
 const ROWS_PER_PAGE = 1000;

@@ -2,7 +2,7 @@ import { messageOf } from "../../errors.js";
 import type { BatchInfo, RowIdentity, SinkRow } from "../../ports/sink.js";
 import type { TableRow } from "../../ports/table-store.js";
 import { keyIdOf, type Key } from "../../values/key.js";
-import { isoText } from "../../values/memo.js";
+import { isoText } from "../../speed/memo.js";
 import { encodeValue } from "../../values/storable.js";
 import { digest, escapeKey } from "./key-text.js";
 

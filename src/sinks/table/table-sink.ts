@@ -1,6 +1,6 @@
 import { DEFAULT_STORAGE_CONNECTION } from "../../ports/services.js";
 import type { BuiltInSink, Sink } from "../../ports/sink.js";
-import { checkName, checkOptionNames, checkSyncFunction } from "../../values/checks.js";
+import { checkName, checkOptionNames, checkSyncFunction } from "../../options/checks.js";
 import type { Key } from "../../values/key.js";
 import { checkTableName } from "./limits.js";
 import { prepareTransactions, type PreparedTransactions } from "./prepared.js";

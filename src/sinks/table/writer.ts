@@ -1,7 +1,7 @@
 import { OnceflowError } from "../../errors.js";
 import type { RefusedRow, WritingBatch } from "../../ports/sink.js";
 import type { TableStore, TableWrite, TransactionOutcome } from "../../ports/table-store.js";
-import { mapConcurrently } from "../../values/concurrency.js";
+import { mapConcurrently } from "../../async/concurrency.js";
 import { valueOf } from "./cells.js";
 import { judge, sightingOf, stamped, versionCells, versionOf } from "./ownership.js";
 import type { Sighting, Version } from "./ownership.js";

@@ -1,9 +1,9 @@
 import { avg, count, foreachBatch, pipeline, session, tumbling } from "onceflow";
 import { describe, expect, test } from "vitest";
 import { accountOf, chooseConnections, readSources } from "../../../src/cli/connections.js";
-import { listBatches, showBatch } from "../../../src/cli/operate/batches.js";
+import { listBatches, showBatch } from "../../../src/cli/operate/inspect/batches.js";
 import { printable, table } from "../../../src/cli/operate/output.js";
-import { findState, summarizeState } from "../../../src/cli/operate/state.js";
+import { findState, summarizeState } from "../../../src/cli/operate/inspect/state.js";
 import { planOf } from "../../../src/pipeline/plan.js";
 import { folderWith } from "../../support/apps.js";
 import { put, run, toolOn, totals, World, writesBy } from "./world.js";

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Command } from "commander";
 import { expect, test } from "vitest";
-import { addOperateCommands } from "../../../src/cli/commands/operate/index.js";
+import { addOperateCommands } from "../../../src/cli/operate/commands.js";
 import { errorCodes } from "../../../src/errors.js";
 import { ROOT } from "../../support/apps.js";
 

@@ -1,9 +1,9 @@
 import { count, foreachBatch, pipeline, sum, tableSink, tumbling } from "onceflow";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
-import { findLetters } from "../../../src/cli/operate/letters.js";
-import { redrive } from "../../../src/cli/operate/redrive.js";
-import { resetPipeline } from "../../../src/engine/reset.js";
+import { findLetters } from "../../../src/engine/repair/find-letters.js";
+import { redrive } from "../../../src/engine/repair/redrive.js";
+import { resetPipeline } from "../../../src/engine/repair/reset.js";
 import { all, damage, pump, put, run, toolOn, World, writesBy } from "./world.js";
 
 const fail = (error) => {

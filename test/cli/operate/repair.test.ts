@@ -1,10 +1,11 @@
 import { count, pipeline, sum, tableSink } from "onceflow";
 import { describe, expect, test } from "vitest";
-import { previewReset, startFrom } from "../../../src/cli/operate/reset-preview.js";
-import { findGaps, skipGaps } from "../../../src/cli/operate/skip.js";
-import { resume, stop } from "../../../src/cli/operate/stop.js";
-import { cleanUpOldGenerations } from "../../../src/engine/old-generations.js";
-import { resetPipeline } from "../../../src/engine/reset.js";
+import { previewReset, startFrom } from "../../../src/engine/repair/reset-preview.js";
+import { MemoryBlobStore } from "../../../src/testing/memory-blob-store.js";
+import { findGaps, skipGaps } from "../../../src/engine/repair/skip.js";
+import { resume, stop } from "../../../src/engine/repair/stop.js";
+import { cleanUpOldGenerations } from "../../../src/engine/deploy/old-generations.js";
+import { resetPipeline } from "../../../src/engine/repair/reset.js";
 import { START_MS } from "../../engine/world.js";
 import { damage, pump, run, toolOn, totals, World, writesBy } from "./world.js";
 
@@ -119,7 +120,7 @@ describe("reset", () => {
     ],
   ])("to %j starts where its preview says", async (targets, next) => {
     const { world, instance, tool } = await afterTenMinutes();
-    const { shards } = await previewReset(tool, targets);
+    const { shards } = await previewReset(tool, targets, new MemoryBlobStore(tool.services.clock));
     expect(shards.map((s) => [s.nextBefore, s.next, s.backlog])).toEqual(
       next.map((n) => [10, n, 10 - n]),
     );
@@ -133,7 +134,11 @@ describe("reset", () => {
 
   test("a target that names no source shard is refused", async () => {
     const { tool } = await afterTenMinutes();
-    const preview = previewReset(tool, [{ selector: "in/2", start: "latest" }]);
+    const preview = previewReset(
+      tool,
+      [{ selector: "in/2", start: "latest" }],
+      new MemoryBlobStore(tool.services.clock),
+    );
     await expect(preview).rejects.toThrow('no shard "in/2". It has in/0 to in/1.');
   });
 
@@ -155,7 +160,9 @@ describe("reset", () => {
         (await world.blobNames()).find((name) => pattern.test(name)),
       );
       await expect(run(world, totals())).rejects.toThrow("LOG_DAMAGED");
-      expect((await previewReset(tool, [])).shards).toHaveLength(2);
+      expect(
+        (await previewReset(tool, [], new MemoryBlobStore(tool.services.clock))).shards,
+      ).toHaveLength(2);
       await resetPipeline(tool);
       await run(world, totals());
       expect((await world.total("0")).events).toBe(8);

@@ -1,11 +1,11 @@
 import { count, pipeline, sum, tableSink } from "onceflow";
 import { expect, test } from "vitest";
-import { findGaps, skipGaps } from "../../../src/cli/operate/skip.js";
-import { resume, stop } from "../../../src/cli/operate/stop.js";
-import { cleanUpOldGenerations } from "../../../src/engine/old-generations.js";
-import { planReplay, replayPipeline } from "../../../src/engine/replay.js";
-import { resetPipeline } from "../../../src/engine/reset.js";
-import { isStopped } from "../../../src/engine/stop-marker.js";
+import { findGaps, skipGaps } from "../../../src/engine/repair/skip.js";
+import { resume, stop } from "../../../src/engine/repair/stop.js";
+import { cleanUpOldGenerations } from "../../../src/engine/deploy/old-generations.js";
+import { planReplay, replayPipeline } from "../../../src/engine/repair/replay.js";
+import { resetPipeline } from "../../../src/engine/repair/reset.js";
+import { isStopped } from "../../../src/engine/deploy/stop-marker.js";
 import { readManifest } from "../../../src/log/manifest.js";
 import { damage, pump, run, toolOn, totals, World, writesBy } from "./world.js";
 

@@ -1,7 +1,7 @@
 import { count, foreachBatch, pipeline } from "onceflow";
 import { expect, test } from "vitest";
-import { verify } from "../../../src/cli/operate/verify.js";
-import { resetPipeline, retireGeneration } from "../../../src/engine/reset.js";
+import { verify } from "../../../src/engine/repair/verify.js";
+import { resetPipeline, retireGeneration } from "../../../src/engine/repair/reset.js";
 import { PackedBucket } from "../../../src/log/packed-bucket.js";
 import { storedRecordsIn } from "../../../src/log/record-codec.js";
 import { decodeSnapshot, encodeSnapshot } from "../../../src/log/snapshot.js";

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { appNameOf } from "../../../src/cli/project/infra.js";
+import { appNameOf } from "../../../src/cli/project/infra/parameters.js";
 import { appWith, folderWith, ROOT } from "../../support/apps.js";
 import { command, entryWith, filesIn, SALES, salesApp, WITH_WEBHOOK } from "./harness.js";
 

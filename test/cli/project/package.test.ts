@@ -2,7 +2,7 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { unzipSync } from "fflate";
 import { expect, test } from "vitest";
-import { productionPackages } from "../../../src/cli/project/production-packages.js";
+import { productionPackages } from "../../../src/cli/project/package/production-packages.js";
 import { folderWith, ROOT } from "../../support/apps.js";
 import { expectToCountEvents, unzipElsewhere } from "../../package/deployed.js";
 import { command, salesApp } from "./harness.js";

@@ -13,24 +13,32 @@ export const MUTANTS = [
   ...HOLD_MUTANTS,
   mutant(
     "an expired gap is passed over in silence",
-    patch("engine/admit.ts", "nextAtHand - 1 > head.mayExpireThrough", "false"),
+    patch("engine/commit/admit.ts", "nextAtHand - 1 > head.mayExpireThrough", "false"),
   ),
   mutant(
     "a backlog counts as idleness",
-    patch("engine/next-record.ts", "hubEnd && position >= hubEnd.sequenceNumber ?", "hubEnd ?"),
-    patch("engine/tick.ts", "head.position >= info.lastSequenceNumber ?", "true ?"),
+    patch(
+      "engine/commit/next-record.ts",
+      "hubEnd && position >= hubEnd.sequenceNumber ?",
+      "hubEnd ?",
+    ),
+    patch("engine/tick/shard-watch.ts", "head.position >= info.lastSequenceNumber ?", "true ?"),
   ),
   mutant(
     "old code goes on appending",
     patch(
-      "engine/shard.ts",
+      "engine/commit/shard.ts",
       "head.planVersion > demand.deployed.planVersion",
       "head.planVersion < 0",
     ),
   ),
   mutant(
     "a callback that throws is not undone",
-    patch("operators/undo-journal.ts", "this.#rebuild(target, journals[index] as Journal)", "0"),
+    patch(
+      "operators/stateful/undo-journal.ts",
+      "this.#rebuild(target, journals[index] as Journal)",
+      "0",
+    ),
   ),
   mutant(
     "checksums are not verified",
@@ -42,10 +50,14 @@ export const MUTANTS = [
   ),
   mutant(
     "the tick never makes sure of another process's last batch",
-    patch("engine/tick.ts", "Math.abs(nowMs - head.writtenAtMs) >= MARK_AFTER_MS", "false"),
+    patch(
+      "engine/tick/shard-watch.ts",
+      "Math.abs(nowMs - head.writtenAtMs) >= MARK_AFTER_MS",
+      "false",
+    ),
   ),
   mutant(
     "a batch is always due",
-    patch("engine/evaluate.ts", "dueAtMs: Math.min(", "dueAtMs: Math.min(0, "),
+    patch("engine/batch/evaluate.ts", "dueAtMs: Math.min(", "dueAtMs: Math.min(0, "),
   ),
 ];

@@ -1,7 +1,7 @@
 import { mutant, patch } from "./mutant.js";
 
 const ALIGNMENT = "engine/time/alignment.ts";
-const INVOCATION = "engine/held-invocation.ts";
+const INVOCATION = "engine/commit/held-invocation.ts";
 const MUST_WAIT = "cause && !this.#mustLetGo(head, time, next)";
 
 export const HOLD_MUTANTS = [

@@ -1,6 +1,6 @@
 import { mutant, patch } from "./mutant.js";
 
-const SHARD = "engine/shard.ts";
+const SHARD = "engine/commit/shard.ts";
 const LOG = "log/shard-log.ts";
 const NUMBERED = patch(LOG, "+ 1, token)", '+ 1, "0")');
 const APPEND = "this.#store.append(path, bytes, this.end.byte)";
@@ -54,13 +54,13 @@ export const LOG_MUTANTS = [
   mutant(
     "redelivered events are admitted again",
     patch(
-      "engine/next-record.ts",
+      "engine/commit/next-record.ts",
       "const admission = admit(",
       `const all = admitAll(context, state, demand.delivered);
       const overlaps = wantsEvents && unseen[0]?.sequenceNumber === head.position + 1;
       const admission = overlaps && all.head.position > head.position ? all : admit(`,
     ),
-    patch("engine/admit.ts", "invariant(event.sequenceNumber > position", "invariant(true"),
+    patch("engine/commit/admit.ts", "invariant(event.sequenceNumber > position", "invariant(true"),
   ),
   mutant(
     "a batch is delivered before it is committed",

@@ -1,13 +1,13 @@
 import { afterLoad } from "./log-mutants.js";
 import { mutant, patch } from "./mutant.js";
 
-const INPUT = "engine/shuffle-input.ts";
-const OUTPUT = "engine/shuffle-output.ts";
+const INPUT = "engine/shuffle/input.ts";
+const OUTPUT = "engine/shuffle/output.ts";
 const IS_REPEAT = "chunk.number <= sender.chunks";
 
 /** `send` is the body of a function of `hub`, `target` and `events`. */
 const sendBy = (send: string) =>
-  patch("engine/deliver.ts", "hub.send(", `(async (target, events) => { ${send} })(`);
+  patch("engine/delivery/deliver.ts", "hub.send(", `(async (target, events) => { ${send} })(`);
 
 export const SHUFFLE_MUTANTS = [
   mutant("repeated chunks are taken", patch(INPUT, IS_REPEAT, "false")),
@@ -40,7 +40,7 @@ export const SHUFFLE_MUTANTS = [
   mutant(
     "a sender not yet heard from holds nothing back",
     patch(
-      "engine/lane.ts",
+      "engine/shuffle/lane.ts",
       "of this.#senders.values()) {",
       "of this.#senders.values()) { if (progress.watermarkMs === -Infinity && this.#senders.size > 1 && this.items.length > 0) continue;",
     ),
@@ -52,7 +52,7 @@ export const SHUFFLE_MUTANTS = [
   mutant(
     "lateness is judged only at the source",
     patch(
-      "operators/step-runner.ts",
+      "operators/runtime/step-runner.ts",
       "Math.max(item.watermarkMs, this.watermarkMs)",
       "item.watermarkMs",
     ),

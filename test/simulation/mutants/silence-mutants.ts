@@ -1,9 +1,9 @@
 import { mutant, patch } from "./mutant.js";
 
 const NEWS = "engine/time/news.ts";
-const LANE = "engine/lane.ts";
-const RUNNER = "operators/step-runner.ts";
-const SOURCE = "engine/source-input.ts";
+const LANE = "engine/shuffle/lane.ts";
+const RUNNER = "operators/runtime/step-runner.ts";
+const SOURCE = "engine/batch/source-input.ts";
 const ANY_CLAIM = patch(NEWS, "claim?.through === through", "claim && !Number.isNaN(through)");
 
 /** Watermarks that pass a partition without its hub's word, or that never pass it. */
@@ -47,7 +47,7 @@ export const SILENCE_MUTANTS = [
   ),
   mutant(
     "a join's silent input is left out of the minimum",
-    patch("engine/evaluate.ts", "input.news?.forecast.concessionAt(node, port)", "Infinity"),
+    patch("engine/batch/evaluate.ts", "input.news?.forecast.concessionAt(node, port)", "Infinity"),
   ),
   mutant("a wake gives the others no fresh idle timeout", patch(NEWS, "wake?.watermarkMs ??", "")),
   mutant(
@@ -70,7 +70,7 @@ export const SILENCE_MUTANTS = [
   mutant(
     "a partition that was added is never waited for",
     patch(
-      "engine/shuffle-input.ts",
+      "engine/shuffle/input.ts",
       "channel.fromStages.flatMap((from) => heardFromAll(state, manifest, from))",
       `channel.fromStages.flatMap((from) =>
         heardFromAll(state, manifest, from).slice(0, stageIn(manifest, from).partitionsAtStart))`,
@@ -78,7 +78,7 @@ export const SILENCE_MUTANTS = [
   ),
   mutant(
     "idle time counts past the ask",
-    patch("engine/evaluate.ts", "news?.news.askedAtMs", "batch.batchTimeMs"),
+    patch("engine/batch/evaluate.ts", "news?.news.askedAtMs", "batch.batchTimeMs"),
   ),
   mutant(
     "idle time counts again after a shuffle",

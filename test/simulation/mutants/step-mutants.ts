@@ -1,7 +1,7 @@
 import { mutant, patch } from "./mutant.js";
 
-const SESSIONS = "operators/session-window.ts";
-const DEDUPE = "operators/dedupe.ts";
+const SESSIONS = "operators/stateful/session-window.ts";
+const DEDUPE = "operators/stateful/dedupe.ts";
 
 /** Faults of single steps and sinks. They show that each shape's checker can fail. */
 export const STEP_MUTANTS = [
@@ -12,7 +12,11 @@ export const STEP_MUTANTS = [
   ),
   mutant(
     "an event that missed one hopping window is left out of the next",
-    patch("operators/fixed-window.ts", "if (missed < spans.length) this", "if (missed === 0) this"),
+    patch(
+      "operators/stateful/fixed-window.ts",
+      "if (missed < spans.length) this",
+      "if (missed === 0) this",
+    ),
   ),
   mutant("dedupe forgets a kept event early", patch(DEDUPE, "timeMs + withinMs + 1", "timeMs + 1")),
   mutant(

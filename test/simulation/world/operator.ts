@@ -1,5 +1,5 @@
 import { pipelineContextOf } from "../../../src/engine/pipeline-context.js";
-import { resetPipeline } from "../../../src/engine/reset.js";
+import { resetPipeline } from "../../../src/engine/repair/reset.js";
 import { createRuntime } from "../../../src/engine/runtime.js";
 import type { ShardId } from "../../../src/log/paths.js";
 import { type Invariant, violated } from "../checkers/violation.js";

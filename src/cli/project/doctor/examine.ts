@@ -3,7 +3,7 @@ import type { Plan, Stage } from "../../../pipeline/plan.js";
 import type { HubInfo } from "../../../ports/hub.js";
 import { DEFAULT_STORAGE_CONNECTION } from "../../../ports/services.js";
 import type { Resource } from "../../../ports/sink.js";
-import { mapConcurrently } from "../../../values/concurrency.js";
+import { mapConcurrently } from "../../../async/concurrency.js";
 import { chooseConnections, readSources } from "../../connections.js";
 import { loadApp, loadPlans } from "../load-app.js";
 import { monitorSettingsOf, type Need, needsOf } from "../needs.js";

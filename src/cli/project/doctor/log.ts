@@ -1,6 +1,6 @@
 import { AzureBlobStore } from "../../../azure/blob-store.js";
 import type { StorageConnection } from "../../../azure/storage-connection.js";
-import { refusalOfWidth } from "../../../engine/shuffle-width.js";
+import { refusalOfWidth } from "../../../engine/shuffle/width.js";
 import { readManifest } from "../../../log/manifest.js";
 import type { Plan, Stage } from "../../../pipeline/plan.js";
 import type { HubInfo } from "../../../ports/hub.js";

@@ -1,0 +1,81 @@
+// All that the commands know of how each kind of step lays out its cells.
+import { messageOf } from "../../../errors.js";
+import type { StepData } from "../../../log/step-data.js";
+import type { StepDefinition } from "../../../operators/runtime/operator.js";
+import type { StoredKey } from "../../../operators/process/key-context.js";
+import { type Accumulators, Reducer, type RowTaker } from "../../../operators/stateful/reducer.js";
+import { parseTimedKeys } from "../../../operators/runtime/timelines.js";
+import type { Span } from "../../../operators/windows/window.js";
+import { type Duration, durationMs } from "../../../options/duration.js";
+import { keyOf } from "../../../values/key.js";
+import { decodeValue } from "../../../values/storable.js";
+import { dateOf } from "../output.js";
+
+export interface StateCell {
+  readonly keyId: string;
+  /** Decoding costs, so it waits until the key is known to be wanted. */
+  row(): object;
+}
+
+/** Without the step's own definition, results cannot be worked out, and accumulators are shown. */
+export function* cellsOf(data: StepData, definition?: StepDefinition): Generator<StateCell> {
+  const { layout } = data.shape;
+  const result = resultReader(data, definition);
+  for (const [bucket, cells] of data.buckets) {
+    for (const [name, text] of cells) {
+      const cell = (keyId: string, rest: (stored: never) => object): StateCell => ({
+        keyId,
+        row: () => ({ key: keyOf(keyId), ...rest(decodeValue(text) as never) }),
+      });
+      const gapMs = sessionGapMs(layout);
+      if (layout === "aggregate" || layout === "fold") {
+        yield cell(name, ([, sums]: [number, Accumulators]) => result(name, sums));
+      } else if (layout === "process") {
+        yield cell(name, ({ state, timers, seenMs }: StoredKey) => ({
+          state,
+          timers: timers.map(([name, timeMs, kind]) => ({ name, time: dateOf(timeMs), kind })),
+          lastEventTime: dateOf(seenMs),
+        }));
+      } else if (layout === "join") {
+        const [keyId, timeMs, isMatched, event] = decodeValue(text) as Joined;
+        yield cell(keyId, () => ({ side: bucket, time: dateOf(timeMs), isMatched, event }));
+      } else if (layout === "dedupe" || gapMs !== undefined) {
+        const [{ keyId, timeMs }] = parseTimedKeys([name]) as [{ keyId: string; timeMs: number }];
+        yield gapMs === undefined
+          ? cell(keyId, () => ({ keptAt: dateOf(timeMs) }))
+          : cell(keyId, ([lastMs, sums]: [number, Accumulators]) =>
+              result(keyId, sums, { startMs: timeMs, endMs: lastMs + gapMs }),
+            );
+      } else {
+        const [startMs, endMs] = bucket.split(":").map(Number) as [number, number];
+        yield cell(name, (sums: Accumulators) => result(name, sums, { startMs, endMs }));
+      }
+    }
+  }
+}
+
+type Joined = [keyId: string, timeMs: number, isMatched: boolean, event: unknown];
+
+function sessionGapMs(layout: string): number | undefined {
+  const gap = /^aggregate over session\((\w+)\)/.exec(layout)?.[1];
+  return gap === undefined ? undefined : durationMs(gap as Duration, layout);
+}
+
+function resultReader(
+  { shape }: StepData,
+  definition: StepDefinition | undefined,
+): (keyId: string, accumulators: Accumulators, span?: Span) => object {
+  const reducer = definition?.aggregates && new Reducer(definition.aggregates);
+  return (keyId, accumulators, span) => {
+    let row: object = {
+      ...(span && { windowStart: dateOf(span.startMs), windowEnd: dateOf(span.endMs) }),
+      accumulators: Object.fromEntries(shape.columns.map(([name], i) => [name, accumulators[i]])),
+    };
+    const taker: RowTaker = {
+      emit: (_, value) => void (row = value as object),
+      refuse: (_, __, error) => void (row = { ...row, error: messageOf(error) }),
+    };
+    reducer?.emit(taker, keyId, accumulators, span ?? 0);
+    return row;
+  };
+}

@@ -1,0 +1,85 @@
+import { isDeepStrictEqual } from "node:util";
+import { destinationOf } from "../../../engine/shuffle/chunk.js";
+import type { PipelineContext } from "../../../engine/context.js";
+import { shapeOf } from "../../../engine/deploy/outline.js";
+import { OnceflowError } from "../../../errors.js";
+import { shardName } from "../../../log/paths.js";
+import { nodesOfKind } from "../../../pipeline/nodes.js";
+import { cellsOf } from "./cells.js";
+import { keyIdsFor, lookalikeOf } from "./key-text.js";
+import { deployedManifest, loadShard, shardsIn } from "../../../engine/repair/shards.js";
+
+export interface StepSummary {
+  readonly step: string;
+  readonly stage: string;
+  readonly kind: string;
+  entries: number;
+  bytes: number;
+}
+
+export interface StateQuery {
+  readonly step: string;
+  /** As typed. Without it, every key matches. */
+  readonly key?: string | undefined;
+  readonly limit: number;
+}
+
+export interface StateRows {
+  readonly rows: { readonly shard: string; readonly row: object }[];
+  hasMore: boolean;
+  /** A key that does have state, and differs from the one asked for only in its type. */
+  lookalike?: string | undefined;
+}
+
+/** Shards are loaded one at a time, since each may be as large as `maxStateBytes`. */
+export async function summarizeState(context: PipelineContext): Promise<StepSummary[]> {
+  const manifest = await deployedManifest(context);
+  const steps = manifest.plan.steps.map(({ name: step, stage, shape }): StepSummary => {
+    return { step, stage, kind: shape.layout, entries: 0, bytes: 0 };
+  });
+  for (const shard of shardsIn(context, manifest)) {
+    const here = steps.filter(({ stage }) => stage === shard.stage);
+    if (here.length === 0) continue;
+    const { state } = await loadShard(context, shard);
+    for (const summary of here) {
+      const data = state.steps.get(summary.step);
+      summary.bytes += data?.bytes ?? 0;
+      for (const cells of data?.buckets.values() ?? []) summary.entries += cells.size;
+    }
+  }
+  return steps;
+}
+
+export async function findState(context: PipelineContext, query: StateQuery): Promise<StateRows> {
+  const { plan } = context;
+  const manifest = await deployedManifest(context);
+  const stage = manifest.plan.steps.find(({ name }) => name === query.step)?.stage;
+  if (stage === undefined) {
+    const names = manifest.plan.steps.map(({ name }) => `"${name}"`).join(", ") || "none";
+    const problem = `pipeline "${plan.name}" has no stateful step "${query.step}"`;
+    throw new OnceflowError("INVALID_INPUT", `${problem}. It has ${names}.`);
+  }
+  const node = nodesOfKind(plan.nodes, "stateful").find(({ name }) => name === query.step);
+  const wanted = query.key === undefined ? undefined : keyIdsFor(query.key);
+  const lookalike = query.key === undefined ? undefined : lookalikeOf(query.key);
+  const alike = lookalike === undefined ? [] : keyIdsFor(lookalike);
+
+  let shards = shardsIn(context, manifest, stage);
+  if (wanted && plan.stages.find(({ name }) => name === stage)?.kind === "shuffle") {
+    const destinations = [...wanted, ...alike].map((id) => destinationOf(id, shards.length));
+    shards = shards.filter((_, index) => destinations.includes(index));
+  }
+  const found: StateRows = { rows: [], hasMore: false };
+  for (const shard of shards) {
+    const data = (await loadShard(context, shard)).state.steps.get(query.step);
+    if (data === undefined) continue;
+    const fits = node !== undefined && isDeepStrictEqual(shapeOf(node), data.shape);
+    for (const cell of cellsOf(data, fits ? node.definition : undefined)) {
+      if (alike.includes(cell.keyId)) found.lookalike = lookalike;
+      if (wanted && !wanted.includes(cell.keyId)) continue;
+      if (found.rows.length === query.limit) return { ...found, hasMore: true };
+      found.rows.push({ shard: shardName(shard), row: cell.row() });
+    }
+  }
+  return found;
+}

@@ -1,0 +1,18 @@
+import type { ShardState } from "../../log/shard-state.js";
+import { emptyStep, type StepData } from "../../log/step-data.js";
+import { StepState } from "../../operators/runtime/step-state.js";
+
+/** The engine keeps its own state as steps too, so that the log and snapshots carry it for free. */
+const NAMES = ["$input", "$shuffle"] as const;
+
+export function isEngineStep(name: string): boolean {
+  return name.startsWith("$");
+}
+
+export function emptyEngineSteps(): [string, StepData][] {
+  return NAMES.map((name) => [name, emptyStep({ layout: name, columns: [], version: 1 })]);
+}
+
+export function engineState(state: ShardState, name: (typeof NAMES)[number]): StepState {
+  return new StepState(name, state.steps.get(name) as StepData);
+}

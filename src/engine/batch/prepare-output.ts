@@ -1,0 +1,45 @@
+import { isPermanent, messageOf, Refusal } from "../../errors.js";
+import { shardLabel } from "../../log/paths.js";
+import type { Evaluation } from "../../operators/runtime/evaluation.js";
+import type { Item } from "../../operators/runtime/item.js";
+import type { SinkNode } from "../../pipeline/nodes.js";
+import type { SinkRow } from "../../ports/sink.js";
+import { pack } from "../../values/pack.js";
+import { shortLived } from "../../speed/short-lived.js";
+import type { ShardContext } from "../context.js";
+import { sinkFailure } from "../delivery/sink-writers.js";
+
+export interface PreparedOutput {
+  /** Undefined if the sink has nothing to write. */
+  readonly payload: Uint8Array | undefined;
+  readonly rows: number;
+}
+
+/** Has a sink fix what it will write. It is packed at once, so that nothing can change it later. */
+export async function prepareOutput(
+  { sinks, address }: ShardContext,
+  node: SinkNode,
+  items: readonly Item[],
+  evaluation: Evaluation,
+): Promise<PreparedOutput> {
+  const rows = items.map(({ value, uid, timeMs, identity }) =>
+    shortLived({ value, uid, timeMs, identity }),
+  );
+  const reasons = new Map<string, string>();
+  const refuse = (row: SinkRow<unknown>, reason: string): void => void reasons.set(row.uid, reason);
+  let prepared: unknown;
+  try {
+    prepared = await sinks.of(node).prepare(rows, { sink: node.name, refuse, ...evaluation.batch });
+  } catch (error) {
+    if (!isPermanent(error)) throw sinkFailure(shardLabel(address), node.name, error);
+    for (const row of rows) refuse(row, messageOf(error));
+  }
+  for (const item of reasons.size > 0 ? items : []) {
+    const reason = reasons.get(item.uid);
+    if (reason !== undefined)
+      evaluation.refuse(node.name, item, new Refusal("ROW_REFUSED", reason));
+  }
+  const what = `the output of sink "${node.name}"`;
+  const payload = prepared === undefined ? undefined : pack(prepared, what);
+  return { payload, rows: items.length - reasons.size };
+}

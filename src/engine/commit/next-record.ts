@@ -1,0 +1,224 @@
+import type { Head, LogRecord } from "../../log/records.js";
+import type { ShardLog } from "../../log/shard-log.js";
+import type { HubEvent } from "../../ports/hub.js";
+import { type Admission, admitAcrossGap, admitAll, admitDelivered, unseenOf } from "./admit.js";
+import type { ShardContext } from "../context.js";
+import { batchInfoOf } from "../delivery/deliver.js";
+import { type Deployed, describeSameHub } from "../deploy/deployment.js";
+import type { Evaluator } from "../batch/evaluate.js";
+import type { ListedLetter } from "../dead-letters/reentry.js";
+import type { Alignment } from "../time/alignment.js";
+import type { News } from "../time/news.js";
+import type { NewsReader } from "../time/news-reader.js";
+import { NO_OUTFLOW, withBatchLimits } from "../time/outflow.js";
+import { type WeighedNews, weighNews } from "../time/weigh-news.js";
+import { isBatchDue, nextTriggerMs, triggerSettingsOf } from "./trigger.js";
+import { needsUpgrade, upgradeOf } from "../deploy/upgrade.js";
+
+/** What an invocation, a tick or a command asks of a shard. */
+export interface Demand {
+  readonly deployed: Deployed;
+  /** Events that the host brought. They may repeat earlier ones, or leave a gap. */
+  readonly delivered: readonly HubEvent[];
+  /** The shard is to log every event up to this one. */
+  readonly through: number;
+  /** What the hub said that its last event was, and when it was asked. */
+  readonly hubEnd?: { readonly sequenceNumber: number; readonly askedAtMs: number };
+  /** What the tick has learnt of the shard's senders. */
+  readonly news?: News | undefined;
+  /** The caller will soon ask again, so a hold need not be logged yet. */
+  readonly leavesHoldUnnoted?: boolean;
+  /** Catch up with the log even if nothing suggests that another writer has moved it on. */
+  readonly readsFirst?: boolean;
+  /** Leave the log ending in a record that shows the last batch delivered. */
+  readonly marksDelivered?: boolean;
+  /** Start no batch after this time, even if events remain. */
+  readonly stopAtMs?: number;
+  readonly acceptsLoss?: boolean;
+  readonly isEndOfInput?: boolean;
+  /** The delivered events come from a log, so any number that they skip never had an event. */
+  readonly hasNoGaps?: boolean;
+  readonly redriven?: readonly ListedLetter[];
+}
+
+/** What has happened so far while one demand is being met. */
+export interface Visit {
+  /** Whether the log's end has been seen during this visit, by reading or by appending. */
+  hasSeenEnd: boolean;
+  hasEvaluated: boolean;
+  /** Whether news alone has been the cause of a batch. */
+  hasActedOnNews: boolean;
+  /** The shard that this one waits for, if it has left events in the hub. */
+  waitsFor: string | undefined;
+}
+
+/** What a writer keeps from one record to the next. */
+export interface Drafter {
+  readonly context: ShardContext;
+  readonly newsReader: NewsReader;
+  /** Undefined for a tool that puts the sources in order itself. */
+  readonly alignment: Alignment | undefined;
+  takeEvaluator(log: ShardLog): Evaluator;
+}
+
+export interface Draft {
+  readonly record: LogRecord;
+  /** The evaluator that made the batch, which stays good only if the record is appended. */
+  readonly evaluator?: Evaluator;
+}
+
+/** Works out the record that should come next. Nothing is written. */
+export async function draftNextRecord(
+  drafter: Drafter,
+  log: ShardLog,
+  demand: Demand,
+  visit: Visit,
+): Promise<Draft | "catch-up" | "done"> {
+  const { context } = drafter;
+  const { services } = context;
+  const settings = triggerSettingsOf(context, demand.deployed.manifest);
+  const { head, waiting } = log.state;
+  if (needsUpgrade(context, log.state, demand.deployed)) return upgradeDraft(context, log, demand);
+
+  const isTriggerDue =
+    demand.isEndOfInput === true || services.clock.now() >= nextTriggerMs(settings, head);
+  const acceptsLoss = demand.acceptsLoss === true || settings.onDataLoss === "continue";
+  const admission = await admitNext(drafter, log, demand, visit, { isTriggerDue, acceptsLoss });
+  if (admission === "catch-up") return admission;
+
+  const { hubEnd } = demand;
+  const { position } = admission.head;
+  const drainedAtMs = hubEnd && position >= hubEnd.sequenceNumber ? hubEnd.askedAtMs : undefined;
+  const hasMoved = position > head.position;
+  const hasCause =
+    admission.isFull ||
+    (hasMoved && (isTriggerDue || settings.log === "offsets")) ||
+    (!visit.hasEvaluated &&
+      (demand.isEndOfInput ||
+        demand.redriven !== undefined ||
+        isBatchDue(settings, head, services.clock.now(), drainedAtMs)));
+  const wantsNews = hasCause || (isTriggerDue && !visit.hasActedOnNews);
+  const hasEvents = position > head.evaluatedThrough;
+  const news = wantsNews ? await newsFor(drafter, log, demand, hasEvents) : undefined;
+  if (!hasCause && !news?.isDue) return withoutBatch(context, log, demand, visit, admission);
+  visit.hasActedOnNews ||= !hasCause;
+
+  const next = batchHead(log, services.clock.now(), admission.head);
+  const evaluator = drafter.takeEvaluator(log);
+  const { batch, ...after } = await evaluator.evaluate({
+    batch: batchInfoOf(context, next, head.evaluatedThrough + 1),
+    manifest: demand.deployed.manifest,
+    events: waiting.length === 0 ? admission.events : [...waiting, ...admission.events],
+    lost: admission.lost,
+    acceptsLoss,
+    drainedAtMs,
+    news,
+    redriven: demand.redriven ?? [],
+    isEndOfInput: demand.isEndOfInput === true && position >= demand.through,
+  });
+  const events = settings.log === "events" ? admission.events : [];
+  const evaluated = { ...next, ...after, stateBytes: batch.progress.stateBytes };
+  const token = services.random.token();
+  return { record: { kind: "batch", head: evaluated, token, events, batch }, evaluator };
+}
+
+/** The events that come next, which are none if the shard is held or leaves them for later. */
+async function admitNext(
+  { context: unlimited, alignment }: Drafter,
+  { state }: ShardLog,
+  demand: Demand,
+  visit: Visit,
+  { isTriggerDue, acceptsLoss }: { readonly isTriggerDue: boolean; readonly acceptsLoss: boolean },
+): Promise<Admission | "catch-up"> {
+  const { head } = state;
+  const { through, deployed } = demand;
+  const context = alignment ? withBatchLimits(unlimited, deployed.manifest, head) : unlimited;
+  const { settings } = context.plan;
+  const unseen = unseenOf(context, head, demand.delivered);
+  // A log of offsets cannot hold events for later, so until the trigger they stay in the hub.
+  const leavesInHub = settings.log === "offsets" && !isTriggerDue && !demand.acceptsLoss;
+  const hasEvents = through - head.position >= (leavesInHub ? settings.maxBatchEvents : 1);
+  const mayWait = hasEvents && !demand.isEndOfInput;
+  visit.waitsFor = mayWait
+    ? await alignment?.waitsFor(deployed.manifest, head, unseen[0])
+    : undefined;
+  // Another instance may have owned the partition and logged the events already.
+  if (visit.waitsFor !== undefined && !visit.hasSeenEnd) return "catch-up";
+
+  const wantsEvents = hasEvents && visit.waitsFor === undefined;
+  const admit = demand.hasNoGaps ? admitAll : admitDelivered;
+  const admission = admit(context, state, wantsEvents ? unseen : []);
+  if (!wantsEvents || admission.events.length > 0 || admission.isFull) return admission;
+  if (!visit.hasSeenEnd) return "catch-up";
+  await describeSameHub(context, context.stage, deployed.manifest);
+  return admitAcrossGap(context, state, unseen, { through, acceptsLoss });
+}
+
+async function newsFor(
+  { context, newsReader }: Drafter,
+  { state }: ShardLog,
+  { deployed, news }: Demand,
+  hasEvents: boolean,
+): Promise<WeighedNews | undefined> {
+  const taken = await newsReader.take(deployed, state.head, hasEvents, news);
+  return taken && weighNews(context, deployed.manifest, state, taken);
+}
+
+/** Events that wait for the trigger interval, the start of a hold, or only a delivered mark. */
+function withoutBatch(
+  context: ShardContext,
+  log: ShardLog,
+  demand: Demand,
+  { waitsFor }: Visit,
+  { events, head: admitted }: Admission,
+): Draft | "done" {
+  const { clock, random } = context.services;
+  const { position, time } = log.state.head;
+  const nowMs = clock.now();
+  const received = (changes: Partial<Head>): Draft => ({
+    record: { kind: "received", head: log.nextHead(nowMs, changes), token: random.token(), events },
+  });
+  if (admitted.position > position)
+    return received({ ...admitted, time: time && { ...time, hold: null } });
+  if (
+    time &&
+    waitsFor !== undefined &&
+    waitsFor !== time.hold?.waitsFor &&
+    !demand.leavesHoldUnnoted
+  ) {
+    return received({
+      time: { ...time, hold: { waitsFor, sinceMs: time.hold?.sinceMs ?? nowMs } },
+    });
+  }
+  return demand.marksDelivered && log.lastKind === "batch" ? received({}) : "done";
+}
+
+/** Any record shows that the batch before it was delivered. This one says nothing else. */
+export function deliveredMark({ services }: ShardContext, log: ShardLog): LogRecord {
+  const head = log.nextHead(services.clock.now());
+  return { kind: "received", head, token: services.random.token(), events: [] };
+}
+
+function batchHead(log: ShardLog, nowMs: number, admitted: Admission["head"]): Head {
+  return log.nextHead(nowMs, {
+    batchId: log.state.head.batchId + 1,
+    batchTimeMs: nowMs,
+    evaluatedThrough: admitted.position,
+    ...admitted,
+  });
+}
+
+function upgradeDraft(context: ShardContext, log: ShardLog, { deployed }: Demand): Draft {
+  const { clock, random } = context.services;
+  const upgrade = upgradeOf(context, log.state);
+  // A batch follows even on a quiet shard, so that new steps hear of its watermark.
+  const nowMs = clock.now();
+  const { time } = log.state.head;
+  const head = log.nextHead(nowMs, {
+    planVersion: deployed.planVersion,
+    dueAtMs: nowMs,
+    // The marks were for the old code's steps.
+    time: time && { ...time, marks: [], outflow: NO_OUTFLOW, receiver: null, hold: null },
+  });
+  return { record: { kind: "upgrade", head, token: random.token(), upgrade } };
+}

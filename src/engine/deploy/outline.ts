@@ -1,0 +1,124 @@
+import { isDeepStrictEqual } from "node:util";
+import { OnceflowError } from "../../errors.js";
+import type { Feature, Manifest, PlanOutline } from "../../log/manifest.js";
+import type { StepShape } from "../../log/step-data.js";
+import { nodesOfKind, type StatefulNode } from "../../pipeline/nodes.js";
+import type { Plan } from "../../pipeline/plan.js";
+import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
+
+/** Compares what is stored with the code that is running, and says what may follow from it. */
+
+export function shapeOf({ definition, version }: StatefulNode): StepShape {
+  return { layout: definition.layout, columns: definition.columns, version };
+}
+
+export function outlineOf(plan: Plan): PlanOutline {
+  const { stages, nodes } = plan;
+  const timedChannels = stages.flatMap((stage) =>
+    timePathsOf(plan).incoming(stage).map(channelIdOf),
+  );
+  const byName = (a: { name: string }, b: { name: string }): number => (a.name < b.name ? -1 : 1);
+  const steps = stages.flatMap((stage) =>
+    nodesOfKind(stage.nodes, "stateful").map((step) => ({
+      name: step.name,
+      stage: stage.name,
+      shape: shapeOf(step),
+    })),
+  );
+  return {
+    stages: stages.map(({ name, hub }) => ({ name, hub })).sort(byName),
+    steps: steps.sort(byName),
+    sinks: nodesOfKind(nodes, "sink").map((sink) => sink.name),
+    rest: [
+      ...nodes.map(({ name, inputs }) => [name, ...inputs.map((input) => input.name)].join(" < ")),
+      ...nodesOfKind(nodes, "source").map(({ source }) => `idle after ${source.idleTimeoutMs}`),
+    ],
+    ...(timedChannels.length > 0 && { timedChannels }),
+  };
+}
+
+/** Whether the manifest is of this very code, if perhaps from before a feature that it uses. */
+export function isSamePlan({ plan: stored, features }: Manifest, outline: PlanOutline): boolean {
+  const { timedChannels } = outline;
+  const predatesTime = timedChannels !== undefined && !features.includes("time in logs");
+  return isDeepStrictEqual(predatesTime ? { ...stored, timedChannels } : stored, outline);
+}
+
+export function featuresOf(plan: Plan): Feature[] {
+  return timePathsOf(plan).crossesShuffle ? ["time in logs"] : [];
+}
+
+/** What a stored step or sink is called now; undefined if the user has discarded it. */
+export function currentNameOf({ settings }: Plan, stored: string): string | undefined {
+  return settings.discard.has(stored) ? undefined : (settings.renamed.get(stored) ?? stored);
+}
+
+export function planChanged(plan: Plan, problem: string): OnceflowError {
+  return new OnceflowError("PLAN_CHANGED", `pipeline "${plan.name}": ${problem}`);
+}
+
+export function nameIsGone(plan: Plan, what: string, name: string): OnceflowError {
+  const quoted = JSON.stringify(name);
+  return planChanged(
+    plan,
+    `there ${what} ${quoted}, which this code lacks. Restore it, or add to the pipeline's options ` +
+      `renamed: { ${quoted}: "new name" } or discard: [${quoted}].`,
+  );
+}
+
+/** The step that continues stored state; undefined if it is discarded. Throws if none can. */
+export function successorOf(plan: Plan, name: string, stored: StepShape): StatefulNode | undefined {
+  const currentName = currentNameOf(plan, name);
+  if (currentName === undefined) return undefined;
+  const step = nodesOfKind(plan.nodes, "stateful").find((node) => node.name === currentName);
+  if (step === undefined) throw nameIsGone(plan, "is stored state of step", name);
+
+  const shape = shapeOf(step);
+  const refuse = (problem: string): Error => planChanged(plan, `step "${step.name}" ${problem}`);
+  if (shape.layout !== stored.layout) {
+    throw refuse(
+      `was ${stored.layout} and is now ${shape.layout}, so its state no longer fits. Change it ` +
+        `back, or give the step a new name and add discard: ["${name}"] to the pipeline's options.`,
+    );
+  }
+  if (shape.version < stored.version) {
+    throw new OnceflowError(
+      "STALE_CODE",
+      `pipeline "${plan.name}": step "${step.name}" has version ${shape.version}, and its state ` +
+        `has ${stored.version}. To go back, deploy version ${stored.version + 1} with a migrate.`,
+    );
+  }
+  if (shape.version === stored.version && !isDeepStrictEqual(shape.columns, stored.columns)) {
+    throw refuse(
+      `has other aggregates than its state. Add version: ${stored.version + 1} and a migrate, ` +
+        "such as (stored) => stored, which keeps those that remain and starts new ones empty.",
+    );
+  }
+  if (shape.version > stored.version && step.migrate === undefined) {
+    throw refuse(`has a new version but no migrate function for its state. Add one.`);
+  }
+  return step;
+}
+
+/** Throws unless this plan can take over from the one that was deployed before. */
+export function checkSuccession(plan: Plan, before: PlanOutline): void {
+  const now = outlineOf(plan);
+  const reset = "Changing the stages needs `onceflow reset`, which starts from empty state.";
+  if (!isDeepStrictEqual(now.stages, before.stages)) {
+    const hubs = ({ stages }: PlanOutline): string => stages.map(({ hub }) => hub).join(", ");
+    throw planChanged(plan, `it read ${hubs(before)} and now reads ${hubs(now)}. ${reset}`);
+  }
+  const taken = new Set<StatefulNode>();
+  for (const { name, stage, shape } of before.steps) {
+    const step = successorOf(plan, name, shape);
+    if (step === undefined) continue;
+    if (taken.has(step)) {
+      throw planChanged(plan, `two steps' state would become that of "${step.name}". Discard one.`);
+    }
+    taken.add(step);
+    const newStage = now.steps.find((candidate) => candidate.name === step.name)?.stage;
+    if (newStage !== stage) {
+      throw planChanged(plan, `step "${step.name}" moved from ${stage} to ${newStage}. ${reset}`);
+    }
+  }
+}

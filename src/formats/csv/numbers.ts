@@ -1,0 +1,130 @@
+import { cellValue, type Cell } from "./cell.js";
+import type { CsvLayout } from "./layout.js";
+import { invalidInput, type InputFileOptions } from "../files/record.js";
+
+type Mark = "." | ",";
+
+/** How R, pandas, spreadsheets and databases write a missing number. */
+const MISSING = /^(?:#?n\/?a|null|nan|\\N)$/i;
+
+const NUMBER_WITH_MARKS = /^[+-]?[\d.,][\d.,'’ \u00a0\u202f]{1,60}(?:e[+-]?\d+)?$/i;
+
+/** Thousands. A plain space counts only with decimals, and 10.200.100.200 is an address. */
+const GROUPED: Readonly<Record<Mark, RegExp>> = {
+  ".": /^[+-]?[1-9]\d{0,2}(?:([,'’\u00a0\u202f])\d{3}(?:\1\d{3})*(?:\.\d+)?|(?: \d{3})+\.\d+)$/,
+  ",": /^[+-]?[1-9]\d{0,2}(?:(?:\.\d{3}){1,2}|(?:[\u00a0\u202f]\d{3})+|([. \u00a0\u202f])\d{3}(?:\1\d{3})*,\d+)$/,
+};
+
+/**
+ * Reads cells by the decimal mark that their column shows, or else the one that the file shows.
+ * A column that is mostly text shows nothing: a "1,2" in it is more likely a list.
+ */
+export function createCellReader(
+  { delimiter, names, sample }: CsvLayout,
+  options: InputFileOptions,
+): (text: string, column: number, line: number) => Cell {
+  const columns = names.map((_, index) =>
+    sample.map((cells) => withHyphen(cells[index]!)).filter((text) => text && !MISSING.test(text)),
+  );
+  const isText = columns.map((cells) => 2 * cells.filter(isNumber).length < cells.length);
+  const isNumeric = columns.map((cells, index) => cells.length > 0 && !isText[index]);
+  const marks = columns.map(
+    (cells, index) => options.decimal ?? (isText[index] ? undefined : commonMark(cells)),
+  );
+  const shown = new Set(marks.filter((mark) => mark !== undefined));
+  const fileMark = shown.size === 1 ? [...shown][0] : undefined;
+  const told = new Set<string>();
+
+  function tellOnce(topic: string, line: number, message: string): void {
+    if (!told.has(topic)) options.notice?.(`${options.name}, line ${line}: ${message}`);
+    told.add(topic);
+  }
+
+  function settleMark(text: string, column: number, line: number): Mark | undefined {
+    const mark = markShownBy(text);
+    if (mark) return (marks[column] = mark);
+    if (!isAmbiguous(text)) return undefined;
+    if (fileMark) return fileMark;
+    // Spreadsheets write semicolons exactly where the comma is the decimal mark; other tools do not.
+    if (delimiter === "," || (delimiter !== ";" && text.includes("."))) return ".";
+    throw invalidInput(
+      options.name,
+      line,
+      `"${text}" may be ${String(readAs(text, "."))} or ${String(readAs(text, ","))}. ` +
+        'Say which mark starts the decimals, with --decimal "." or --decimal ",".',
+    );
+  }
+
+  function read(text: string, column: number, line: number): Cell {
+    if (!hasMarks(text)) return cellValue(text);
+    if (isText[column] && !options.decimal) return fileMark === "," ? text : cellValue(text);
+    const mark = marks[column] ?? settleMark(text, column, line) ?? ".";
+    const value = readAs(text, mark);
+    if (value !== undefined && !options.decimal && text.includes(",")) {
+      const role = mark === "," ? "decimal mark" : "thousands separator";
+      tellOnce(
+        role,
+        line,
+        `the comma in a number is taken for a ${role}. If that is wrong, use --decimal.`,
+      );
+    }
+    return value ?? text;
+  }
+
+  return (text, column, line) => {
+    const value = read(withHyphen(text), column, line);
+    if (typeof value !== "string") return value;
+    if (!isNumeric[column]) return text;
+    const isMissing = MISSING.test(text);
+    tellOnce(
+      `${column} ${isMissing}`,
+      line,
+      `column ${JSON.stringify(names[column])} holds numbers, ` +
+        (isMissing
+          ? `so "${text}" is read as null.`
+          : "but this cell is not a plain one, and stays text."),
+    );
+    return isMissing ? null : text;
+  };
+}
+
+/** Typeset tables write a true minus sign. */
+function withHyphen(text: string): string {
+  return text.startsWith("\u2212") ? `-${text.slice(1)}` : text;
+}
+
+function hasMarks(text: string): boolean {
+  return text.charCodeAt(0) <= 0x39 && NUMBER_WITH_MARKS.test(text) && !/^[+-]?\d+$/.test(text);
+}
+
+function readAs(text: string, mark: Mark): number | bigint | undefined {
+  let plain = text;
+  if (GROUPED[mark].test(text)) plain = text.replace(mark === "." ? /[^\d.+-]/g : /[^\d,+-]/g, "");
+  else if (mark === "," && text.includes(".")) return undefined;
+  const value = cellValue(mark === "," ? plain.replace(",", ".") : plain);
+  return typeof value === "string" || value === null ? undefined : value;
+}
+
+function isNumber(text: string): boolean {
+  return (readAs(text, ".") ?? readAs(text, ",")) !== undefined;
+}
+
+function isAmbiguous(text: string): boolean {
+  const [withPoint, withComma] = [readAs(text, "."), readAs(text, ",")];
+  return withPoint !== undefined && withComma !== undefined && withPoint !== withComma;
+}
+
+/** The only mark under which the text is a number. "1.234.567" shows none: it may be a version. */
+function markShownBy(text: string): Mark | undefined {
+  if (!hasMarks(text)) return undefined;
+  const fitsPoint = readAs(text, ".") !== undefined;
+  const fitsComma = readAs(text, ",") !== undefined;
+  if (fitsPoint) return fitsComma ? undefined : ".";
+  return fitsComma && text.includes(",") ? "," : undefined;
+}
+
+function commonMark(cells: readonly string[]): Mark | undefined {
+  const shown = cells.map(markShownBy).filter((mark) => mark !== undefined);
+  if (shown.length === 0) return undefined;
+  return 2 * shown.filter((mark) => mark === ",").length > shown.length ? "," : ".";
+}

@@ -1,0 +1,76 @@
+import { OnceflowError } from "../../errors.js";
+import type { BodyOptions } from "../body-options.js";
+
+export interface InputFileOptions {
+  /** What messages call the file. */
+  readonly name: string;
+  /** By default the content decides. "lines" passes each line on as it is. */
+  readonly format?: "jsonl" | "json" | "csv" | "lines" | undefined;
+  /** Of a file with no byte-order mark. */
+  readonly encoding?: string | undefined;
+  readonly delimiter?: string | undefined;
+  readonly decimal?: "." | "," | undefined;
+  /** Makes "csv" give rows as CSV, for a source that has these options and reads CSV itself. */
+  readonly csvSource?: BodyOptions["csv"];
+  /** Told of each assumption that the reader makes. */
+  notice?(message: string): void;
+}
+
+/** One event's body, and the line of the file on which it starts. */
+export interface FileRecord {
+  readonly body: Uint8Array;
+  readonly line: number;
+}
+
+/** Cuts a file's UTF-8 bytes into records. It may keep views of the chunks that it is given. */
+export interface Splitter {
+  push(chunk: Buffer): FileRecord[];
+  end(): FileRecord[];
+}
+
+/** More than any tier of Event Hubs takes in one event. */
+export const MAX_RECORD_BYTES = 32 * 1024 * 1024;
+
+export const LF = 0x0a;
+export const CR = 0x0d;
+
+export function invalidInput(
+  name: string,
+  line: number | undefined,
+  problem: string,
+): OnceflowError {
+  return new OnceflowError("INVALID_INPUT", `${name}${line ? `, line ${line}` : ""}: ${problem}`);
+}
+
+export function recordTooLarge(name: string, line: number): OnceflowError {
+  return invalidInput(
+    name,
+    line,
+    `the record that starts here is over the limit of ${MAX_RECORD_BYTES / 2 ** 20} MiB. Check ` +
+      "--format, and look for a bracket that is never closed. If the records are inside one " +
+      "object, take their array out of it first.",
+  );
+}
+
+/** The start of a record that runs on past the chunks seen so far. */
+export class PartialRecord {
+  #parts: Buffer[] = [];
+  #bytes = 0;
+
+  constructor(private readonly fileName: string) {}
+
+  add(part: Buffer, line: number): void {
+    this.#bytes += part.length;
+    if (this.#bytes > MAX_RECORD_BYTES) throw recordTooLarge(this.fileName, line);
+    if (part.length > 0) this.#parts.push(part);
+  }
+
+  finish(lastPart: Buffer, line: number): Buffer {
+    if (this.#bytes === 0) return lastPart;
+    this.add(lastPart, line);
+    const whole = Buffer.concat(this.#parts);
+    this.#parts = [];
+    this.#bytes = 0;
+    return whole;
+  }
+}

@@ -1,0 +1,95 @@
+import type { HubEvent, Properties } from "../../ports/hub.js";
+import type { RowIdentity } from "../../ports/sink.js";
+import type { EventMetadata, EventOrigin } from "../../values/metadata.js";
+
+/** Where a record came from. The records of one hub event share it. */
+export interface Origin {
+  readonly source: string;
+  readonly partition: string;
+  /** Its body is gone after a shuffle, and for a row that no single event made. */
+  readonly event: Omit<HubEvent, "body"> & { readonly body?: Uint8Array | undefined };
+}
+
+/** For the places that make one per event. It is a class for the reason in short-lived.ts. */
+export class HubOrigin implements Origin {
+  constructor(
+    readonly source: string,
+    readonly partition: string,
+    readonly event: Origin["event"],
+  ) {}
+}
+
+/** A record on its way through a stage. Steps copy it; they change only their own copy. */
+export class Item {
+  keyId: string | undefined = undefined;
+  identity: RowIdentity | undefined = undefined;
+
+  constructor(
+    public value: unknown,
+    /** Undefined if the record is its whole event. Few uids are ever read, so that one is lazy. */
+    public ownUid: string | undefined,
+    readonly timeMs: number,
+    readonly origin: Origin,
+    /** Its source partition's watermark just before it. Lateness is judged against this. */
+    readonly watermarkMs: number,
+    /** The watermark of the stream that it is in, just before it. */
+    public progressMs: number,
+    /** Its place in the batch; see Flow. */
+    public slot: number,
+  ) {}
+
+  get uid(): string {
+    return this.ownUid ?? uidOfEvent(this.origin);
+  }
+
+  with(value: unknown): Item {
+    const { ownUid, timeMs, origin, watermarkMs, progressMs, slot } = this;
+    const item = new Item(value, ownUid, timeMs, origin, watermarkMs, progressMs, slot);
+    item.keyId = this.keyId;
+    item.identity = this.identity;
+    return item;
+  }
+
+  /** One of several records made of this one, with an identity of its own. */
+  branch(index: number, value: unknown): Item {
+    const item = this.with(value);
+    item.ownUid = `${this.uid}.${index}`;
+    if (this.identity) {
+      item.identity = { ...this.identity, branch: `${this.identity.branch}.${index}` };
+    }
+    return item;
+  }
+}
+
+export function uidOfEvent({ source, partition, event }: Origin): string {
+  return `${source}/${partition}/${event.sequenceNumber}`;
+}
+
+const NO_PROPERTIES: Properties = Object.freeze({});
+
+export function describeOrigin({ source, partition, event }: Origin): EventOrigin {
+  return {
+    source,
+    partition,
+    sequenceNumber: event.sequenceNumber,
+    enqueuedTime: new Date(event.enqueuedAtMs),
+    partitionKey: event.partitionKey,
+    properties: event.properties ?? NO_PROPERTIES,
+    systemProperties: event.systemProperties ?? NO_PROPERTIES,
+  };
+}
+
+export function metadataOf(item: Item): EventMetadata {
+  return Object.assign(describeOrigin(item.origin), {
+    uid: item.uid,
+    eventTime: new Date(item.timeMs),
+  });
+}
+
+/** Metadata costs more than most callbacks do, so one that takes only the event is spared it. */
+export function onItems<R>(
+  callback: (event: unknown, metadata: EventMetadata) => R,
+): (item: Item) => R {
+  if (callback.length !== 1) return (item) => callback(item.value, metadataOf(item));
+  return (item) => (callback as (event: unknown) => R)(item.value);
+}

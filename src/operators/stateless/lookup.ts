@@ -1,0 +1,50 @@
+import { invalidPipeline, messageOf, OnceflowError } from "../../errors.js";
+import type { Services } from "../../ports/services.js";
+import type { Resource } from "../../ports/sink.js";
+import { clone } from "../../values/clone.js";
+import { hasNull, keyIdOf } from "../../values/key.js";
+import { onItems } from "../runtime/item.js";
+import { type AnyCallback, notPromise, perItem, type Transform } from "./transform.js";
+
+declare const rowType: unique symbol;
+
+/** Reference data for `lookup`: made by `tableReference` or `blobReference`. */
+export interface Reference<Row> {
+  readonly [rowType]?: Row;
+  /** Not part of the public interface. */
+  readonly definition: unknown;
+}
+
+export interface ReferenceSource {
+  readonly resource: Resource;
+  /** Rows by key id, from a cache while that is fresh. A throw is an outage. */
+  rows(services: Services): Promise<ReadonlyMap<string, unknown>>;
+}
+
+export function referenceSourceOf(reference: Reference<unknown>, where: string): ReferenceSource {
+  const source = reference?.definition as Partial<ReferenceSource> | undefined;
+  if (typeof source?.rows === "function") return source as ReferenceSource;
+  throw invalidPipeline(where, "expected tableReference(...) or blobReference(...).");
+}
+
+export function lookup(
+  source: ReferenceSource,
+  key: AnyCallback,
+  combine: (event: unknown, row: unknown) => unknown,
+): Transform {
+  const keyOfItem = onItems(key);
+  return async (input, step, evaluation) => {
+    if (input.items.length === 0) return input;
+    // Whatever is wrong with the reference data, the events are not to blame.
+    const rows = await source.rows(evaluation.services).catch((cause: unknown) => {
+      const { pipeline } = evaluation.batch;
+      const problem = `pipeline "${pipeline}", step "${step}" has no reference data`;
+      throw new OnceflowError("STEP_FAILED", `${problem}: ${messageOf(cause)}`, { cause });
+    });
+    return perItem((item, output) => {
+      const id = keyIdOf(notPromise(keyOfItem(item)) ?? null);
+      const row = hasNull(id) ? undefined : clone(rows.get(id));
+      output.push(item.with(notPromise(combine(item.value, row))));
+    })(input, step, evaluation);
+  };
+}

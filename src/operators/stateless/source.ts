@@ -1,0 +1,192 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { messageOf, Refusal } from "../../errors.js";
+import { readKafkaHeaders } from "../../formats/kafka-headers.js";
+import type { SourceSettings } from "../../pipeline/nodes.js";
+import type { HubEvent } from "../../ports/hub.js";
+import { formatDuration } from "../../options/duration.js";
+import type { EventOrigin } from "../../values/metadata.js";
+import type { Evaluation } from "../runtime/evaluation.js";
+import { describeOrigin, HubOrigin, Item, type Origin, uidOfEvent } from "../runtime/item.js";
+import { isoOf } from "../runtime/operator.js";
+import { notPromise, throwIfOutage } from "./transform.js";
+
+export interface DecodedEvents {
+  readonly items: Item[];
+  readonly watermarks: Float64Array;
+  /** The partition's greatest event time, these events included. */
+  readonly latestMs: number;
+}
+
+const MAX_ISSUES_SHOWN = 3;
+
+/** Turns hub events into records, each with its time and its partition's watermark. */
+export async function decodeEvents(
+  source: SourceSettings,
+  events: readonly HubEvent[],
+  latestBeforeMs: number,
+  evaluation: Evaluation,
+): Promise<DecodedEvents> {
+  const decoder = new Decoder(source, evaluation, latestBeforeMs, events);
+  // Awaiting is slow, so it happens only where user code did give a promise.
+  let pending: Pending;
+  while ((pending = decoder.takeEvents())) await pending;
+  return decoder;
+}
+
+type Pending = Promise<void> | undefined;
+
+class Decoder implements DecodedEvents {
+  readonly items: Item[] = [];
+  readonly watermarks: Float64Array;
+  readonly #readAhead: readonly (object | undefined)[];
+  #slot = 0;
+
+  constructor(
+    private readonly source: SourceSettings,
+    private readonly evaluation: Evaluation,
+    public latestMs: number,
+    private readonly events: readonly HubEvent[],
+  ) {
+    this.watermarks = new Float64Array(events.length + 2).fill(latestMs - source.watermarkDelayMs);
+    this.#readAhead = source.decode ? [] : source.readBody.readTogether(events);
+  }
+
+  /** Goes on from where it stopped, until the end or the next promise. */
+  takeEvents(): Pending {
+    const { source, events } = this;
+    const { partition } = this.evaluation.batch;
+    for (;;) {
+      const event = events[this.#slot];
+      const record = this.#readAhead[this.#slot];
+      this.watermarks[++this.#slot] = this.latestMs - source.watermarkDelayMs;
+      if (event === undefined) return undefined;
+      const origin = new HubOrigin(source.hub, partition, withHeaders(source, event));
+      const pending = record
+        ? this.#takeRecord(origin, undefined, record)
+        : this.#takeEvent(origin, event.body);
+      if (pending) return pending;
+    }
+  }
+
+  #takeEvent(origin: Origin, body: Uint8Array): Pending {
+    const { decode, readBody } = this.source;
+    let decoded: unknown;
+    try {
+      decoded = decode ? decode(body, describeOrigin(origin)) : readBody(body);
+    } catch (error) {
+      return void this.#refuse(origin, undefined, undefined, error);
+    }
+    if (!(decoded instanceof Promise)) return this.#takeRecords(origin, decoded);
+    return decoded.then(
+      (records) => this.#takeRecords(origin, records),
+      (error) => this.#refuseUnlessOutage(origin, undefined, undefined, error),
+    );
+  }
+
+  #takeRecords(origin: Origin, decoded: unknown): Pending {
+    const records: unknown[] = Array.isArray(decoded) ? decoded : [decoded];
+    for (let index = 0; index < records.length; index++) {
+      const uid = records.length === 1 ? undefined : `${uidOfEvent(origin)}.${index}`;
+      const pending = this.#takeRecord(origin, uid, records[index]);
+      if (pending) return this.#takeRestAfter(pending, origin, records, index + 1);
+    }
+    return undefined;
+  }
+
+  async #takeRestAfter(
+    first: Pending,
+    origin: Origin,
+    records: unknown[],
+    from: number,
+  ): Promise<void> {
+    await first;
+    for (let index = from; index < records.length; index++) {
+      await this.#takeRecord(origin, `${uidOfEvent(origin)}.${index}`, records[index]);
+    }
+  }
+
+  #takeRecord(origin: Origin, uid: string | undefined, raw: unknown): Pending {
+    let checked: Checked | Promise<Checked> | undefined;
+    try {
+      checked = this.source.schema?.["~standard"].validate(raw);
+    } catch (error) {
+      return void this.#refuse(origin, uid, raw, error);
+    }
+    if (!(checked instanceof Promise)) return void this.#add(origin, uid, raw, checked);
+    return checked.then(
+      (result) => this.#add(origin, uid, raw, result),
+      (error) => {
+        if (throwsAtOnce(this.source.schema, raw, error)) this.#refuse(origin, uid, raw, error);
+        else this.#refuseUnlessOutage(origin, uid, raw, error);
+      },
+    );
+  }
+
+  #add(origin: Origin, uid: string | undefined, raw: unknown, checked: Checked | undefined): void {
+    try {
+      const value = checked === undefined ? raw : validValueOf(checked);
+      const timeMs = timeOf(this.source, value, origin);
+      const watermarkMs = this.watermarks[this.#slot] as number;
+      this.items.push(new Item(value, uid, timeMs, origin, watermarkMs, watermarkMs, this.#slot));
+      if (timeMs > this.latestMs) this.latestMs = timeMs;
+    } catch (error) {
+      this.#refuse(origin, uid, raw, error);
+    }
+  }
+
+  #refuseUnlessOutage(
+    origin: Origin,
+    uid: string | undefined,
+    value: unknown,
+    error: unknown,
+  ): void {
+    throwIfOutage(error, this.source.hub, this.evaluation);
+    this.#refuse(origin, uid, value, error);
+  }
+
+  #refuse(origin: Origin, uid: string | undefined, value: unknown, error: unknown): void {
+    const refused = { origin, uid: uid ?? uidOfEvent(origin), value };
+    this.evaluation.refuse(this.source.hub, refused, error);
+  }
+}
+
+type Checked = StandardSchemaV1.Result<unknown>;
+
+function withHeaders(source: SourceSettings, event: HubEvent): HubEvent {
+  if (!source.kafkaHeaders || event.properties === undefined) return event;
+  return { ...event, properties: readKafkaHeaders(event.properties) };
+}
+
+/** zod rejects a promise even if a transform threw at once. No retry can help such a record. */
+function throwsAtOnce(schema: unknown, record: unknown, error: unknown): boolean {
+  try {
+    (schema as { safeParse?(record: unknown): unknown }).safeParse?.(record);
+    return false;
+  } catch (again) {
+    return messageOf(again) === messageOf(error);
+  }
+}
+
+function validValueOf(checked: Checked): unknown {
+  if (checked.issues === undefined) return checked.value;
+  const shown = checked.issues.slice(0, MAX_ISSUES_SHOWN).map(({ path, message }) => {
+    const names = path?.map((part) => String(typeof part === "object" ? part.key : part)) ?? [];
+    return names.length > 0 ? `${names.join(".")}: ${message}` : message;
+  });
+  const more = checked.issues.length - shown.length;
+  throw new Refusal("SCHEMA_MISMATCH", shown.join("; ") + (more > 0 ? `; and ${more} more` : ""));
+}
+
+function timeOf(source: SourceSettings, value: unknown, origin: Origin): number {
+  const { eventTime, maxEarlyMs } = source;
+  const { enqueuedAtMs } = origin.event;
+  if (eventTime === undefined) return enqueuedAtMs;
+  const described = eventTime.length === 1 ? undefined : describeOrigin(origin);
+  const timeMs = source.readTime(notPromise(eventTime(value, described as EventOrigin)));
+  if (timeMs <= enqueuedAtMs + maxEarlyMs) return timeMs;
+  throw new Refusal(
+    "TOO_EARLY",
+    `its time ${isoOf(timeMs)} is over ${formatDuration(maxEarlyMs)} after the hub took it, at ` +
+      `${isoOf(enqueuedAtMs)}. Correct the sender's clock or the source's timeZone, or raise maxEarly`,
+  );
+}

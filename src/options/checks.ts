@@ -1,0 +1,74 @@
+import { invalidPipeline } from "../errors.js";
+import { describeType } from "../values/describe.js";
+
+/** A misspelt option would otherwise be ignored, and its default used without a word. */
+export function checkOptionNames(options: unknown, known: readonly string[], where: string): void {
+  if (typeof options !== "object" || options === null) {
+    throw invalidPipeline(where, `expected an options object, not ${describeType(options)}.`);
+  }
+  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  if (unknown !== undefined) {
+    throw invalidPipeline(where, `there is no option "${unknown}". Use ${known.join(", ")}.`);
+  }
+}
+
+/** The first choice is the default. */
+export function checkChoice<const C extends string>(
+  value: string | undefined,
+  choices: readonly [C, ...C[]],
+  where: string,
+): C {
+  const choice = value === undefined ? choices[0] : choices.find((c) => c === value);
+  if (choice !== undefined) return choice;
+  throw invalidPipeline(where, `use ${choices.map((c) => `"${c}"`).join(" or ")}, not "${value}".`);
+}
+
+export function checkCount(value: number, minimum: number, maximum: number, where: string): number {
+  if (Number.isInteger(value) && value >= minimum && value <= maximum) return value;
+  throw invalidPipeline(where, `use a whole number from ${minimum} to ${maximum}, not ${value}.`);
+}
+
+export function checkFunction<F>(callback: F, where: string): F {
+  if (typeof callback === "function") return callback;
+  throw invalidPipeline(where, `expected a function, not ${describeType(callback)}.`);
+}
+
+export function checkSyncFunction<F>(callback: F, where: string): F {
+  if (!(checkFunction(callback, where) as object).constructor.name.startsWith("Async")) {
+    return callback;
+  }
+  throw invalidPipeline(where, "the callback cannot be async. Do asynchronous work in mapAsync.");
+}
+
+const NAME_RULES = {
+  pipeline: [
+    /^[a-z\d](?:[\w-]{0,62}[a-z\d])?$/i,
+    "up to 64 letters, digits, hyphens and underscores, with a letter or digit at each end",
+  ],
+  hub: [
+    /^[a-z\d](?:[\w.-]{0,254}[a-z\d])?$/i,
+    "up to 256 letters, digits, periods, hyphens and underscores, with a letter or digit at each end",
+  ],
+  "consumer group": [
+    /^(?:\$default|[a-z\d](?:[\w.-]{0,48}[a-z\d])?)$/i,
+    "$Default, or up to 50 letters, digits, periods, hyphens and underscores",
+  ],
+  container: [
+    /^(?=.{3,63}$)[a-z\d]+(?:-[a-z\d]+)*$/,
+    "3 to 63 lower-case letters and digits, with single hyphens between them",
+  ],
+  setting: [/^[\w.:-]{1,256}$/, "the name of an app setting, not the connection string itself"],
+  // The engine keeps state of its own under names that start with "$".
+  step: [
+    /^[^$\p{Cc}\p{Cs}][^\p{Cc}\p{Cs}]{0,199}$/u,
+    'up to 200 printable characters that do not start with "$"',
+  ],
+} as const;
+
+export function checkName(name: unknown, kind: keyof typeof NAME_RULES, where: string): string {
+  const [pattern, rule] = NAME_RULES[kind];
+  if (typeof name === "string" && pattern.test(name)) return name;
+  // A connection string given by mistake holds a key, so it is never repeated.
+  const shown = typeof name === "string" && kind !== "setting" ? JSON.stringify(name) : "this";
+  throw invalidPipeline(where, `${shown} is not a valid ${kind} name. Give ${rule}.`);
+}
