@@ -27,7 +27,10 @@ export interface StageManifest {
 }
 
 /** What a pipeline stores that older code would not understand, with the version that says so. */
-const FEATURE_VERSIONS = { "time in logs": 2 } as const;
+const FEATURE_VERSIONS = {
+  "time in logs": 2,
+  "unfinished batches": 3,
+} as const;
 
 export type Feature = keyof typeof FEATURE_VERSIONS;
 
@@ -60,7 +63,7 @@ interface ManifestFrame {
 
 const MANIFEST: Codec<Manifest, ManifestFrame> = {
   kind: "manifest",
-  newestVersion: 2,
+  newestVersion: 3,
   versionFor: ({ features }) => Math.max(1, ...features.map((name) => FEATURE_VERSIONS[name])),
   encode(manifest, version) {
     const { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages } = manifest;

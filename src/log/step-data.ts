@@ -19,6 +19,15 @@ export interface StepData {
   readonly buckets: Map<string, Bucket>;
   /** An estimate of the memory that the buckets take. */
   bytes: number;
+  /** Present only if some cells are kept outside memory. It brings these into `buckets`. */
+  readonly load?: (ranges: Iterable<StateRange>) => Promise<void>;
+}
+
+/** The cells of a bucket from one key up to another, which is left out. An absent end is open. */
+export interface StateRange {
+  readonly bucket: string;
+  readonly from?: string;
+  readonly before?: string;
 }
 
 /** Keys and encoded values by turns. A null value deletes the cell. */

@@ -1,5 +1,6 @@
 import { OnceflowError } from "../../errors.js";
 import {
+  type Feature,
   type Manifest,
   type PlanOutline,
   readManifest,
@@ -69,6 +70,21 @@ export class Deployment {
     }
     this.#checkKeysStayPut(stage, deployed);
     return deployed;
+  }
+
+  /** Lists a feature in the manifest. Call it before storing anything that needs the feature. */
+  async allow(feature: Feature): Promise<void> {
+    if (this.#deployed?.manifest.features.includes(feature)) return;
+    const { store, plan } = this.#context;
+    await this.#turns.take(async () => {
+      for (let attempt = 0; attempt < MAX_MANIFEST_ATTEMPTS; attempt++) {
+        const { manifest } = await this.#read();
+        if (manifest.features.includes(feature)) return;
+        const features = [...manifest.features, feature];
+        await writeManifest(store, plan.name, { ...manifest, features }, manifest.etag);
+      }
+      throw contended(plan.name);
+    });
   }
 
   isStopped(): Promise<boolean> {

@@ -77,6 +77,7 @@ class Process implements Operator {
     let keyId: string | undefined;
     while ((keyId = this.#byEventTime.firstDue(watermarkMs)) !== undefined) {
       const open = this.#openKey(keyId);
+      if (!this.context.mayFire(this.#eventDueOf(open))) return;
       const timer = open.timers.first("event-time");
       if (timer?.[1] === this.#eventDueOf(open)) {
         this.#reachedMs = Math.max(this.#reachedMs, timer[1]);
@@ -95,6 +96,7 @@ class Process implements Operator {
     const timeMs = Number.isFinite(watermarkMs) ? watermarkMs : nowMs;
     let keyId: string | undefined;
     while ((keyId = this.#byClock.firstDue(nowMs)) !== undefined) {
+      if (!this.context.mayFire(this.context.outputWatermarkMs)) break;
       const open = this.#openKey(keyId);
       this.#fire(keyId, open, open.timers.first("clock") as StoredTimer, timeMs);
     }
@@ -122,6 +124,7 @@ class Process implements Operator {
     const draft = this.#draft(keyId, open, this.#reachedMs, timer);
     let rows: unknown[];
     try {
+      this.context.enterCallback();
       rows = rowsFrom(this.handlers.onTimer?.(fired, draft));
     } catch (error) {
       open.timers.clear(timer[0]);

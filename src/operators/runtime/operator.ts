@@ -1,4 +1,4 @@
-import type { StepShape } from "../../log/step-data.js";
+import type { StateRange, StepShape } from "../../log/step-data.js";
 import type { RowIdentity } from "../../ports/sink.js";
 import type { Item } from "./item.js";
 import type { Columns } from "../stateful/reducer.js";
@@ -23,6 +23,20 @@ export interface StepContext {
   readonly nowMs: number;
   /** The watermark that this record's lateness is judged against. */
   watermarkFor(item: Item): number;
+  /** The watermark that later steps may have reached by now. */
+  readonly outputWatermarkMs: number;
+  /**
+   * Ask before each firing: one piece of work that no record in hand forces, such as one key's
+   * window, one timer or one expiry. `progressMs` is the watermark that later steps have just
+   * before its rows. After a no, change nothing and return. The step then gets no record until
+   * `onWatermark` and `onBatchEnd` of a later batch have run to their ends.
+   */
+  mayFire(progressMs: number): boolean;
+  /**
+   * Call before a firing runs user code, where a throw of that code would be caught. It throws if
+   * this firing has been found to kill the process.
+   */
+  enterCallback(): void;
   emit(row: NewRow, value: unknown): void;
   /** Emits a record as it came, with its own uid. */
   pass(item: Item): void;
@@ -32,10 +46,12 @@ export interface StepContext {
 }
 
 /**
- * The logic of one stateful step on one shard. It may keep indexes of its state in memory: it
- * builds them when it is created, and it is thrown away if a batch does not commit.
+ * The logic of one stateful step on one shard, for one batch. All that it knows must be in its
+ * state, and creating it must cost the same however large that is.
  */
 export interface Operator {
+  /** The parts of its state that these records and this watermark need. Only those are loaded. */
+  needs?(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange>;
   /** Throwing refuses the record, and must leave the state as it was. */
   onItem(item: KeyedItem, port: number): void;
   /** Called between records, so it must be cheap when nothing is due. */
@@ -62,6 +78,17 @@ export interface OldCell {
   migrate(stored: unknown, side?: string): unknown;
 }
 
+/** A cell, with its value decoded. */
+export type PlacedCell = readonly [bucket: string, key: string, value: unknown];
+
+/** How a kind of step lays out its cells, if that is no longer as in the first release. */
+export interface CellFormat {
+  /** From 2. */
+  readonly version: number;
+  /** The cells that replace one of an older format. It depends on that cell alone. */
+  convert(cell: PlacedCell, fromVersion: number): Iterable<PlacedCell>;
+}
+
 export interface StepDefinition extends Omit<StepShape, "version"> {
   /** If the step aggregates. With them, a tool can show the rows that its state would give. */
   readonly aggregates?: Columns;
@@ -72,7 +99,9 @@ export interface StepDefinition extends Omit<StepShape, "version"> {
   readonly nextDueAfter?: ((watermarkMs: number) => number) | undefined;
   /** How many cells one record can add to the state, if more than one. */
   readonly cellsPerRecord?: number;
+  readonly cellFormat?: CellFormat;
   create(context: StepContext): Operator;
+  /** The cell is in the present format. It keeps its bucket and key. */
   migrateCell(cell: OldCell): unknown;
 }
 

@@ -39,7 +39,8 @@ interface Run {
   readonly late: Item[];
   lateCount: number;
   slot: number;
-  isFiring: boolean;
+  /** Set during a firing. */
+  firingProgressMs: number | undefined;
   /** Whether the operator has had the watermark since its last record, so that nothing is due. */
   isSettled: boolean;
 }
@@ -72,7 +73,7 @@ export class StepRunner implements StepContext {
       late: [],
       lateCount: 0,
       slot: 0,
-      isFiring: false,
+      firingProgressMs: undefined,
       isSettled: false,
     });
     const input = combineFlows(inputs);
@@ -118,7 +119,7 @@ export class StepRunner implements StepContext {
     for (let slot = 0; slot < watermarks.length - 1; slot++) {
       // What a watermark fires goes in the slot before it, so later steps meet the rows first.
       if (slot > 0) this.#advance(input.watermarks[slot] as number);
-      watermarks[slot] = this.#outputWatermarkMs();
+      watermarks[slot] = this.outputWatermarkMs;
       run.slot = slot;
       for (let port = 0; port < inputs.length; port++) {
         const { items } = inputs[port] as Flow;
@@ -159,13 +160,19 @@ export class StepRunner implements StepContext {
 
   #settle(): void {
     const run = this.#run;
-    run.isFiring = true;
     this.#operator.onWatermark?.(this.watermarkMs);
-    run.isFiring = false;
+    run.firingProgressMs = undefined;
     run.isSettled = true;
   }
 
-  #outputWatermarkMs(): number {
+  mayFire(progressMs: number): boolean {
+    this.#run.firingProgressMs = progressMs;
+    return true;
+  }
+
+  enterCallback(): void {}
+
+  get outputWatermarkMs(): number {
     return Math.min(this.watermarkMs - this.#holdBackMs, this.#operator.heldAtMs ?? Infinity);
   }
 
@@ -179,8 +186,7 @@ export class StepRunner implements StepContext {
 
   emit({ keyId, timeMs, identity, cause }: NewRow, value: unknown): void {
     const run = this.#run;
-    // A watermark fires rows in order of time, so each one's time bounds those that follow.
-    const progressMs = run.isFiring ? timeMs : this.#outputWatermarkMs();
+    const progressMs = run.firingProgressMs ?? this.outputWatermarkMs;
     const origin = cause?.origin ?? run.origin;
     const watermarkMs = cause?.watermarkMs ?? -Infinity;
     const item = new Item(value, run.nextUid(), timeMs, origin, watermarkMs, progressMs, run.slot);
@@ -211,7 +217,7 @@ export class StepRunner implements StepContext {
   #handOn(item: Item): Item {
     const copy = item.with(item.value);
     copy.identity = undefined;
-    copy.progressMs = this.#outputWatermarkMs();
+    copy.progressMs = this.outputWatermarkMs;
     return copy;
   }
 }

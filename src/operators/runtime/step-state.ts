@@ -3,6 +3,7 @@ import {
   bucketBytes,
   cellBytes,
   type Cells,
+  type StateRange,
   type StepChanges,
   type StepData,
 } from "../../log/step-data.js";
@@ -29,6 +30,8 @@ export class Cell<T> {
 export class StepState {
   /** How many bytes the changes that were last taken would add; negative if they free some. */
   growthBytes = 0;
+  /** How many cells this batch has opened. Each stays in memory until it ends. */
+  openCells = 0;
   readonly step: string;
   readonly #committed: StepData;
   readonly #overlay = new Map<string, Map<string, Cell<unknown>>>();
@@ -39,11 +42,19 @@ export class StepState {
     this.#committed = committed;
   }
 
+  /** Brings these cells into memory. State that is kept there has them already, and asks for none. */
+  load(ranges: () => Iterable<StateRange>): Promise<void> | undefined {
+    return this.#committed.load?.(ranges());
+  }
+
   cell<T>(bucket: string, key: string): Cell<T> {
     let cells = this.#overlay.get(bucket);
     if (cells === undefined) this.#overlay.set(bucket, (cells = new Map<string, Cell<unknown>>()));
     let cell = cells.get(key);
-    if (cell === undefined) cells.set(key, (cell = new Cell(this.#stored(bucket)?.get(key))));
+    if (cell === undefined) {
+      cells.set(key, (cell = new Cell(this.#stored(bucket)?.get(key))));
+      this.openCells++;
+    }
     return cell as Cell<T>;
   }
 
@@ -94,6 +105,7 @@ export class StepState {
     }
     const droppedBuckets = [...this.#dropped];
     this.#overlay.clear();
+    this.openCells = 0;
     this.#dropped.clear();
     const isSame = watermarkMs === this.#committed.watermarkMs;
     if (isSame && buckets.length === 0 && droppedBuckets.length === 0) return undefined;

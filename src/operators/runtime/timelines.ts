@@ -92,14 +92,20 @@ export class Timelines<E extends Timed> {
     return this.#byKey.get(keyId)?.around(timeMs) ?? [undefined, undefined];
   }
 
-  /** Removes the entries that have expired, and visits them in order of expiry. */
-  expire(watermarkMs: number, visit: (keyId: string, entry: E) => void): void {
+  /** Removes the entries that have expired, and visits them in order of expiry. False if it stopped short. */
+  expire(
+    watermarkMs: number,
+    visit: (keyId: string, entry: E) => void,
+    mayFire: (entry: E) => boolean,
+  ): boolean {
     let keyId: string | undefined;
     while ((keyId = this.#agenda.firstDue(watermarkMs)) !== undefined) {
       const entry = this.#byKey.get(keyId)?.first as E;
+      if (!mayFire(entry)) return false;
       this.remove(keyId, entry);
       visit(keyId, entry);
     }
+    return true;
   }
 
   nextExpiryMs(): number {

@@ -40,6 +40,7 @@ function createDedupe(context: StepContext, withinMs: number): Operator {
       state.cell(BUCKET, timedKey(timeMs, keyId)).set(1);
       context.pass(item);
     },
-    onWatermark: (watermarkMs) => kept.expire(watermarkMs, forget),
+    onWatermark: (watermarkMs) =>
+      void kept.expire(watermarkMs, forget, () => context.mayFire(context.outputWatermarkMs)),
   };
 }

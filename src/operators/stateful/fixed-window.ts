@@ -80,7 +80,11 @@ class FixedWindowAggregate implements Operator {
     while ((bucket = this.#closing.firstDue(watermarkMs)) !== undefined) {
       const window = this.#windowOf(bucket) as Window;
       const keys = this.emit === "append" ? this.context.state.keys(bucket).sort() : undefined;
-      this.#emit(window, keys ?? this.#changed.get(window) ?? []);
+      for (const keyId of keys ?? this.#changed.get(window) ?? []) {
+        if (!this.context.mayFire(window.endMs - 1)) return;
+        this.#emit(window, [keyId]);
+        if (keys) this.context.state.cell(bucket, keyId).set(undefined);
+      }
       this.#changed.delete(window);
       this.#byEnd.delete(window.endMs);
       this.context.state.dropBucket(bucket);

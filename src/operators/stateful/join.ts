@@ -91,7 +91,12 @@ class Join implements Operator {
       const dueMs = Math.min(left.nextExpiryMs(), right.nextExpiryMs());
       if (dueMs > watermarkMs || dueMs === Infinity) return;
       for (const side of SIDES) {
-        this.#waiting[side].expire(dueMs, (_, { arrival }) => this.#evict(side, arrival));
+        const isDone = this.#waiting[side].expire(
+          dueMs,
+          (_, { arrival }) => this.#evict(side, arrival),
+          ({ timeMs }) => this.context.mayFire(timeMs),
+        );
+        if (!isDone) return;
       }
     }
   }

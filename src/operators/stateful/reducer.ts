@@ -18,7 +18,8 @@ export type Columns = readonly (readonly [name: string, definition: AggregateDef
 /** One accumulator per column, in order of name, so that reordering the code changes nothing. */
 export type Accumulators = unknown[];
 
-export type RowTaker = Pick<StepContext, "emit" | "refuse">;
+export type RowTaker = Pick<StepContext, "emit" | "refuse"> &
+  Partial<Pick<StepContext, "enterCallback">>;
 
 interface BuiltInColumn {
   readonly index: number;
@@ -135,6 +136,7 @@ export class Reducer {
       row.windowEnd = new Date(span.endMs);
     }
     try {
+      context.enterCallback?.();
       for (const [name, index] of this.#shown) row[name] = this.#resultOf(index, accumulators);
     } catch (error) {
       return context.refuse({ keyId, timeMs }, { ...row, accumulators }, error);

@@ -93,7 +93,9 @@ class SessionAggregate implements Operator {
   }
 
   onWatermark(watermarkMs: number): void {
-    this.#sessions.expire(watermarkMs, this.#close);
+    this.#sessions.expire(watermarkMs, this.#close, ({ lastMs }) =>
+      this.context.mayFire(lastMs + this.gapMs - 1),
+    );
   }
 
   onBatchEnd(): void {
