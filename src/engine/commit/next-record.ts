@@ -10,10 +10,10 @@ import type { ListedLetter } from "../dead-letters/reentry.js";
 import type { Alignment } from "../time/alignment.js";
 import type { News } from "../time/news.js";
 import type { NewsReader } from "../time/news-reader.js";
-import { NO_OUTFLOW, withBatchLimits } from "../time/outflow.js";
+import { withBatchLimits } from "../time/outflow.js";
 import { type WeighedNews, weighNews } from "../time/weigh-news.js";
 import { isBatchDue, nextTriggerMs, triggerSettingsOf } from "./trigger.js";
-import { needsUpgrade, upgradeOf } from "../deploy/upgrade.js";
+import { needsUpgrade, upgradeDraft } from "../deploy/upgrade.js";
 
 /** What an invocation, a tick or a command asks of a shard. */
 export interface Demand {
@@ -78,7 +78,8 @@ export async function draftNextRecord(
   const { services } = context;
   const settings = triggerSettingsOf(context, demand.deployed.manifest);
   const { head, waiting } = log.state;
-  if (needsUpgrade(context, log.state, demand.deployed)) return upgradeDraft(context, log, demand);
+  if (needsUpgrade(context, log.state, demand.deployed))
+    return upgradeDraft(context, log, demand.deployed);
 
   const isTriggerDue =
     demand.isEndOfInput === true || services.clock.now() >= nextTriggerMs(settings, head);
@@ -206,19 +207,4 @@ function batchHead(log: ShardLog, nowMs: number, admitted: Admission["head"]): H
     evaluatedThrough: admitted.position,
     ...admitted,
   });
-}
-
-function upgradeDraft(context: ShardContext, log: ShardLog, { deployed }: Demand): Draft {
-  const { clock, random } = context.services;
-  const upgrade = upgradeOf(context, log.state);
-  // A batch follows even on a quiet shard, so that new steps hear of its watermark.
-  const nowMs = clock.now();
-  const { time } = log.state.head;
-  const head = log.nextHead(nowMs, {
-    planVersion: deployed.planVersion,
-    dueAtMs: nowMs,
-    // The marks were for the old code's steps.
-    time: time && { ...time, marks: [], outflow: NO_OUTFLOW, receiver: null, hold: null },
-  });
-  return { record: { kind: "upgrade", head, token: random.token(), upgrade } };
 }

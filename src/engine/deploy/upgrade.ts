@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { hasCode, messageOf } from "../../errors.js";
-import type { Upgrade } from "../../log/records.js";
+import type { LogRecord, Upgrade } from "../../log/records.js";
+import type { ShardLog } from "../../log/shard-log.js";
 import type { ShardState } from "../../log/shard-state.js";
 import type { Cells, StepChanges, StepData } from "../../log/step-data.js";
 import { nodesOfKind, type StatefulNode } from "../../pipeline/nodes.js";
@@ -8,6 +9,7 @@ import { decodeValue, encodeValue } from "../../values/storable.js";
 import type { ShardContext } from "../context.js";
 import type { Deployed } from "./deployment.js";
 import { isEngineStep } from "../batch/engine-steps.js";
+import { NO_OUTFLOW } from "../time/outflow.js";
 import { planChanged, shapeOf, successorOf } from "./outline.js";
 
 export function needsUpgrade(
@@ -25,6 +27,26 @@ export function needsUpgrade(
     new Map(stored.map(([name, { shape }]) => [name, shape])),
     new Map(wanted.map((step) => [step.name, shapeOf(step)])),
   );
+}
+
+/** The next record of an upgrade. Ask again for as long as `needsUpgrade` is true. */
+export function upgradeDraft(
+  context: ShardContext,
+  log: ShardLog,
+  deployed: Deployed,
+): { readonly record: LogRecord } {
+  const { clock, random } = context.services;
+  const upgrade = upgradeOf(context, log.state);
+  // A batch follows even on a quiet shard, so that new steps hear of its watermark.
+  const nowMs = clock.now();
+  const { time } = log.state.head;
+  const head = log.nextHead(nowMs, {
+    planVersion: deployed.planVersion,
+    dueAtMs: nowMs,
+    // The marks were for the old code's steps.
+    time: time && { ...time, marks: [], outflow: NO_OUTFLOW, receiver: null, hold: null },
+  });
+  return { record: { kind: "upgrade", head, token: random.token(), upgrade } };
 }
 
 /**
