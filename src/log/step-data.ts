@@ -1,3 +1,4 @@
+import { keepOrder } from "./key-order.js";
 import { type Bucket, PackedBucket } from "./packed-bucket.js";
 
 /** What a step's stored state means. New code may continue it only if this still fits. */
@@ -19,7 +20,10 @@ export interface StepData {
   readonly buckets: Map<string, Bucket>;
   /** An estimate of the memory that the buckets take. */
   bytes: number;
-  /** Present only if some cells are kept outside memory. It brings these into `buckets`. */
+  /**
+   * Present only if some cells are kept outside memory. It brings these in with `applyChanges`,
+   * each range before it takes the next, since an index's cells say which others are needed.
+   */
   readonly load?: (ranges: Iterable<StateRange>) => Promise<void>;
 }
 
@@ -28,6 +32,8 @@ export interface StateRange {
   readonly bucket: string;
   readonly from?: string;
   readonly before?: string;
+  /** Only so many cells, from the first on. */
+  readonly limit?: number;
 }
 
 /** Keys and encoded values by turns. A null value deletes the cell. */
@@ -59,7 +65,8 @@ export function applyChanges(data: StepData, changes: StepChanges): void {
     data.buckets.delete(name);
   }
   for (const [name, cells] of changes.buckets) {
-    const bucket: Bucket = data.buckets.get(name) ?? new Map<string, string>();
+    const old = data.buckets.get(name);
+    let bucket: Bucket = old ?? new Map<string, string>();
     for (let index = 0; index < cells.length; index += 2) {
       const key = cells[index] as string;
       const value = cells[index + 1] as string | null;
@@ -67,8 +74,9 @@ export function applyChanges(data: StepData, changes: StepChanges): void {
       if (value === null) bucket.delete(key);
       else bucket.set(key, value);
     }
-    const isDueToPack = bucket.size > PACK_ABOVE_CELLS && bucket instanceof Map;
-    if (bucket.size > 0) data.buckets.set(name, isDueToPack ? new PackedBucket(bucket) : bucket);
+    if (bucket.size > PACK_ABOVE_CELLS && bucket instanceof Map) bucket = new PackedBucket(bucket);
+    keepOrder(old, bucket, cells);
+    if (bucket.size > 0) data.buckets.set(name, bucket);
     else data.buckets.delete(name);
   }
 }

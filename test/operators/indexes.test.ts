@@ -39,7 +39,11 @@ test("timelines agree with a sorted list", () => {
         list.sort((a, b) => a.timeMs - b.timeMs || a.key.localeCompare(b.key));
       } else if (action === "expire") {
         const expired = [];
-        timelines.expire(timeMs, (_, entry) => expired.push(entry));
+        timelines.expire(
+          timeMs,
+          (_, entry) => expired.push(entry),
+          () => true,
+        );
         expect(expired).toEqual(list.filter((e) => e.timeMs + 5 <= timeMs));
         list = list.slice(expired.length);
       } else if (found) {

@@ -1,4 +1,6 @@
+import { offerOrder, orderOf } from "../../log/key-order.js";
 import type { Bucket } from "../../log/packed-bucket.js";
+import type { SortedKeys } from "../../log/sorted-keys.js";
 import {
   bucketBytes,
   cellBytes,
@@ -9,18 +11,31 @@ import {
 } from "../../log/step-data.js";
 import { decodeValue, encodeValue } from "../../values/storable.js";
 
+/** What a batch has opened of one bucket. */
+class OpenBucket {
+  readonly cells = new Map<string, Cell<unknown>>();
+  /** The keys that have a value now. Absent until the batch asks for them in order. */
+  order: SortedKeys | undefined = undefined;
+}
+
 /** One stored value, good until the batch ends. Undefined means that there is none. */
 export class Cell<T> {
   isChanged = false;
   value: T | undefined;
 
   /** It keeps the committed text, since in a large state each look-up misses the cache. */
-  constructor(readonly committed: string | undefined) {
+  constructor(
+    private readonly bucket: OpenBucket,
+    private readonly key: string,
+    readonly committed: string | undefined,
+  ) {
     this.value = committed === undefined ? undefined : (decodeValue(committed) as T);
   }
 
   /** Call this even after changing `value` in place, or the change is not logged. */
   set(value: T | undefined): void {
+    if (value === undefined) this.bucket.order?.delete(this.key);
+    else if (this.value === undefined) this.bucket.order?.add(this.key);
     this.value = value;
     this.isChanged = true;
   }
@@ -34,7 +49,7 @@ export class StepState {
   openCells = 0;
   readonly step: string;
   readonly #committed: StepData;
-  readonly #overlay = new Map<string, Map<string, Cell<unknown>>>();
+  readonly #overlay = new Map<string, OpenBucket>();
   readonly #dropped = new Set<string>();
 
   constructor(step: string, committed: StepData) {
@@ -44,15 +59,14 @@ export class StepState {
 
   /** Brings these cells into memory. State that is kept there has them already, and asks for none. */
   load(ranges: () => Iterable<StateRange>): Promise<void> | undefined {
-    return this.#committed.load?.(ranges());
+    return this.#committed.load?.(this.#forgettingOrders(ranges()));
   }
 
   cell<T>(bucket: string, key: string): Cell<T> {
-    let cells = this.#overlay.get(bucket);
-    if (cells === undefined) this.#overlay.set(bucket, (cells = new Map<string, Cell<unknown>>()));
-    let cell = cells.get(key);
+    const open = this.#open(bucket);
+    let cell = open.cells.get(key);
     if (cell === undefined) {
-      cells.set(key, (cell = new Cell(this.#stored(bucket)?.get(key))));
+      open.cells.set(key, (cell = new Cell(open, key, this.#stored(bucket)?.get(key))));
       this.openCells++;
     }
     return cell as Cell<T>;
@@ -60,7 +74,7 @@ export class StepState {
 
   /** Reads a value without keeping it decoded, for passes over a whole bucket. */
   peek<T>(bucket: string, key: string): T | undefined {
-    const cell = this.#overlay.get(bucket)?.get(key);
+    const cell = this.#overlay.get(bucket)?.cells.get(key);
     if (cell !== undefined) return cell.value as T | undefined;
     const text = this.#stored(bucket)?.get(key);
     return text === undefined ? undefined : (decodeValue(text) as T);
@@ -68,11 +82,31 @@ export class StepState {
 
   /** In no particular order. */
   keys(bucket: string): string[] {
-    const overlay = this.#overlay.get(bucket);
+    const overlay = this.#overlay.get(bucket)?.cells;
     const keys: string[] = [];
     for (const key of this.#stored(bucket)?.keys() ?? []) if (!overlay?.has(key)) keys.push(key);
     for (const [key, cell] of overlay ?? []) if (cell.value !== undefined) keys.push(key);
     return keys;
+  }
+
+  /** The least key in the range that has a value. Keys sort by their UTF-16 units, as `<` does. */
+  firstKey({ bucket, from, before }: StateRange): string | undefined {
+    return ifBefore(this.#orderOf(bucket).first(from), before);
+  }
+
+  /** The greatest key in the range that has a value. */
+  lastKey({ bucket, from, before }: Omit<StateRange, "limit">): string | undefined {
+    const key = this.#orderOf(bucket).last(before);
+    return key !== undefined && from !== undefined && key < from ? undefined : key;
+  }
+
+  /** In order. Cells may be set and deleted meanwhile: each key is the next one at that moment. */
+  *keysIn(range: StateRange): Generator<string, void> {
+    let key = this.firstKey(range);
+    for (let left = range.limit ?? Infinity; key !== undefined && left > 0; left--) {
+      yield key;
+      key = ifBefore(this.#orderOf(range.bucket).after(key), range.before);
+    }
   }
 
   /** The buckets that there were when the batch began. */
@@ -92,7 +126,7 @@ export class StepState {
     this.growthBytes = 0;
     for (const name of this.#dropped)
       this.growthBytes -= bucketBytes(this.#committed.buckets.get(name));
-    for (const [name, cells] of this.#overlay) {
+    for (const [name, { cells, order }] of this.#overlay) {
       const changed: (string | null)[] = [];
       for (const [key, cell] of cells) {
         if (!cell.isChanged) continue;
@@ -101,7 +135,9 @@ export class StepState {
         changed.push(key, text ?? null);
         this.growthBytes += cellBytes(key, text) - cellBytes(key, cell.committed);
       }
-      if (changed.length > 0) buckets.push([name, changed]);
+      if (changed.length === 0) continue;
+      buckets.push([name, changed]);
+      if (order) offerOrder(changed, orderOf(this.#stored(name)), order);
     }
     const droppedBuckets = [...this.#dropped];
     this.#overlay.clear();
@@ -112,7 +148,36 @@ export class StepState {
     return { step: this.step, watermarkMs, droppedBuckets, buckets };
   }
 
+  #open(bucket: string): OpenBucket {
+    let open = this.#overlay.get(bucket);
+    if (open === undefined) this.#overlay.set(bucket, (open = new OpenBucket()));
+    return open;
+  }
+
+  #orderOf(bucket: string): SortedKeys {
+    const open = this.#open(bucket);
+    if (open.order !== undefined) return open.order;
+    const order = orderOf(this.#stored(bucket)).copy();
+    for (const [key, cell] of open.cells) {
+      if (cell.value === undefined) order.delete(key);
+      else if (cell.committed === undefined) order.add(key);
+    }
+    return (open.order = order);
+  }
+
+  /** An order that was made before a range was loaded lacks its keys. */
+  *#forgettingOrders(ranges: Iterable<StateRange>): Generator<StateRange> {
+    for (const range of ranges) {
+      yield range;
+      this.#open(range.bucket).order = undefined;
+    }
+  }
+
   #stored(bucket: string): Bucket | undefined {
     return this.#dropped.has(bucket) ? undefined : this.#committed.buckets.get(bucket);
   }
+}
+
+function ifBefore(key: string | undefined, before: string | undefined): string | undefined {
+  return key !== undefined && before !== undefined && key >= before ? undefined : key;
 }

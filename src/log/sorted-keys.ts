@@ -1,0 +1,130 @@
+/** Whether one key sorts before another. */
+export type IsBefore = (a: string, b: string) => boolean;
+
+const MAX_CHUNK_KEYS = 128;
+
+const byText: IsBefore = (a, b) => a < b;
+
+/**
+ * A set of keys in order, kept as short sorted chunks. A copy shares the chunks until it changes
+ * them, so a batch can have an order of its own at the cost of one pointer for each chunk.
+ */
+export class SortedKeys {
+  /** None is empty. */
+  #chunks: string[][] = [];
+  /** Each chunk's last key. */
+  #lasts: string[] = [];
+  /** Whether each chunk is this set's alone, and so may be changed in place. */
+  #isOwn: boolean[] = [];
+  readonly #isBefore: IsBefore;
+
+  /** By default keys sort as `Array.prototype.sort` sorts text: by their UTF-16 units. */
+  constructor(keys: Iterable<string> = [], isBefore = byText) {
+    this.#isBefore = isBefore;
+    const sorted = [...keys].sort(
+      isBefore === byText ? undefined : (a, b) => (isBefore(a, b) ? -1 : 1),
+    );
+    for (let at = 0; at < sorted.length; at += MAX_CHUNK_KEYS / 2) {
+      this.#insertChunk(this.#chunks.length, sorted.slice(at, at + MAX_CHUNK_KEYS / 2));
+    }
+  }
+
+  copy(): SortedKeys {
+    const copy = new SortedKeys([], this.#isBefore);
+    copy.#chunks = this.#chunks.slice();
+    copy.#lasts = this.#lasts.slice();
+    copy.#isOwn = this.#isOwn.fill(false).slice();
+    return copy;
+  }
+
+  /** The first key at or after `from`, or the first of all. */
+  first(from?: string): string | undefined {
+    if (from === undefined) return this.#chunks[0]?.[0];
+    const chunk = this.#chunks[this.#placeIn(this.#lasts, from)];
+    return chunk?.[this.#placeIn(chunk, from)];
+  }
+
+  /** The first key after this one. */
+  after(key: string): string | undefined {
+    const index = this.#placeIn(this.#lasts, key);
+    const chunk = this.#chunks[index];
+    if (chunk === undefined) return undefined;
+    const at = this.#placeIn(chunk, key);
+    return chunk[at] === key ? (chunk[at + 1] ?? this.#chunks[index + 1]?.[0]) : chunk[at];
+  }
+
+  /** The last key before `before`, or the last of all. */
+  last(before?: string): string | undefined {
+    if (before === undefined) return this.#lasts.at(-1);
+    const index = this.#placeIn(this.#lasts, before);
+    const chunk = this.#chunks[index];
+    const at = chunk === undefined ? 0 : this.#placeIn(chunk, before);
+    if (at > 0) return chunk?.[at - 1];
+    return index > 0 ? this.#lasts[index - 1] : undefined;
+  }
+
+  add(key: string): void {
+    const count = this.#chunks.length;
+    if (count === 0) return this.#insertChunk(0, [key]);
+    // Keys that begin with a time mostly come in order.
+    const isLast = this.#isBefore(this.#lasts[count - 1]!, key);
+    const index = isLast ? count - 1 : this.#placeIn(this.#lasts, key);
+    const chunk = this.#own(index);
+    const at = isLast ? chunk.length : this.#placeIn(chunk, key);
+    if (!isLast && chunk[at] === key) return;
+    chunk.push(key);
+    for (let to = chunk.length - 1; to > at; to--) chunk[to] = chunk[to - 1]!;
+    chunk[at] = key;
+    if (chunk.length > MAX_CHUNK_KEYS)
+      this.#insertChunk(index + 1, chunk.splice(MAX_CHUNK_KEYS / 2));
+    this.#lasts[index] = chunk[chunk.length - 1]!;
+  }
+
+  delete(key: string): void {
+    // And they mostly leave in order.
+    const isFirst = this.first() === key;
+    const index = isFirst ? 0 : this.#placeIn(this.#lasts, key);
+    if (index === this.#chunks.length) return;
+    const chunk = this.#own(index);
+    const at = isFirst ? 0 : this.#placeIn(chunk, key);
+    if (chunk[at] !== key) return;
+    for (let to = at + 1; to < chunk.length; to++) chunk[to - 1] = chunk[to]!;
+    chunk.pop();
+    if (chunk.length === 0) return this.#removeChunk(index);
+    // Without this, scattered deletions would leave a chunk for every key.
+    if (chunk.length + (this.#chunks[index + 1]?.length ?? Infinity) <= MAX_CHUNK_KEYS / 2) {
+      chunk.push(...this.#chunks[index + 1]!);
+      this.#removeChunk(index + 1);
+    }
+    this.#lasts[index] = chunk[chunk.length - 1]!;
+  }
+
+  /** How many of these sorted keys are before this one. */
+  #placeIn(keys: readonly string[], key: string): number {
+    const isBefore = this.#isBefore;
+    let low = 0;
+    let high = keys.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (isBefore(keys[middle]!, key)) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  #own(index: number): string[] {
+    if (this.#isOwn[index]) return this.#chunks[index]!;
+    this.#isOwn[index] = true;
+    return (this.#chunks[index] = this.#chunks[index]!.slice());
+  }
+
+  #insertChunk(index: number, chunk: string[]): void {
+    this.#chunks.splice(index, 0, chunk);
+    this.#lasts.splice(index, 0, chunk[chunk.length - 1]!);
+    this.#isOwn.splice(index, 0, true);
+  }
+
+  #removeChunk(index: number): void {
+    for (const list of [this.#chunks, this.#lasts, this.#isOwn]) list.splice(index, 1);
+  }
+}
