@@ -4,7 +4,7 @@ import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../ports/ser
 import { startAzurite } from "./azurite.js";
 import type { HubNeed } from "./host/messages.js";
 import { hubFor, hubsNeededBy } from "./hub-needs.js";
-import { startLocalHub } from "./hub/index.js";
+import { type LocalHubOptions, startLocalHub } from "./hub/index.js";
 
 /** With the host's defaults, a restarted app would wait two minutes for its own partitions. */
 const QUICK_TAKEOVER = {
@@ -17,6 +17,7 @@ export interface LocalStackOptions {
   readonly partitions?: number;
   /** Keeps events and storage between runs. Without it, nothing is kept. */
   readonly directory?: string;
+  readonly hub?: Pick<LocalHubOptions, "retention" | "onOverflow"> | undefined;
 }
 
 export interface LocalStack {
@@ -32,9 +33,10 @@ export interface LocalStack {
 /** Starts Azurite, and in this process a hub server with all that the plans need. */
 export async function startLocalStack(
   plans: readonly Plan[],
-  { partitions = 4, directory }: LocalStackOptions = {},
+  { partitions = 4, directory, hub: hubOptions }: LocalStackOptions = {},
 ): Promise<LocalStack> {
   const hub = await startLocalHub({
+    ...hubOptions,
     directory: directory && join(directory, "hub"),
     hubs: hubsNeededBy(plans).map((need) => hubFor(need, partitions)),
   });

@@ -5,10 +5,12 @@ import { exitSoon } from "../exit.js";
 import { wholeNumber } from "../flags.js";
 import { printable, say } from "../operate/output.js";
 import { examplesText } from "../operate/common.js";
+import { partitionSizeOf, partitionSizeOption } from "./partition-size.js";
 
 export interface DevFlags {
   readonly port?: number;
   readonly partitions: number;
+  readonly maxPartitionMib: number;
   readonly logLevel: LogLevel;
   readonly watch: boolean;
   readonly build: boolean;
@@ -39,6 +41,7 @@ export function withDevOptions(command: Command): Command {
       wholeNumber(0, 65_535),
     )
     .option(...PARTITIONS_OPTION, wholeNumber(1, 1024), 4)
+    .addOption(partitionSizeOption())
     .addOption(
       new Option("--log-level <level>", "the least to log").choices(LOG_LEVELS).default("info"),
     )
@@ -61,6 +64,7 @@ export async function runDev(
       ...flags,
       target,
       directory: process.cwd(),
+      hub: partitionSizeOf(flags.maxPartitionMib),
       onLine: say,
       onEvent(event) {
         const lines = flags.json ? [JSON.stringify(event)] : linesOf(event, flags.watch);

@@ -5,11 +5,13 @@ import { wholeNumber } from "../flags.js";
 import { printable, table } from "../operate/output.js";
 import { examplesText } from "../operate/common.js";
 import { interrupted, PARTITIONS_OPTION } from "./dev.js";
+import { partitionSizeOf, partitionSizeOption } from "./partition-size.js";
 
 interface HubFlags {
   readonly hub?: readonly HubNeed[];
   readonly port: number;
   readonly partitions: number;
+  readonly maxPartitionMib: number;
   readonly directory?: string;
   readonly json?: boolean;
 }
@@ -30,6 +32,7 @@ export function addHubCommand(program: Command): void {
     )
     .option("--port <port>", "0 takes a free one", wholeNumber(0, 65_535), 5672)
     .option(...PARTITIONS_OPTION, wholeNumber(1, 1024), 4)
+    .addOption(partitionSizeOption())
     .option("--directory <folder>", "keep hubs and events here; by default they are only in memory")
     .option("--json", "print the connection string and the hubs as JSON")
     .addHelpText(
@@ -59,7 +62,12 @@ async function runHub(files: readonly string[], flags: HubFlags): Promise<void> 
   const { port, directory, partitions } = flags;
   const hubs = hubsNeededBy(plans, flags.hub).map((need) => hubFor(need, partitions));
   const ending = interrupted();
-  const hub = await startLocalHub({ port, directory, hubs });
+  const hub = await startLocalHub({
+    port,
+    directory,
+    hubs,
+    ...partitionSizeOf(flags.maxPartitionMib),
+  });
   const rows = hubs.map(({ name, consumerGroups }) => [
     name,
     [...new Set(["$Default", ...consumerGroups])].join(", "),

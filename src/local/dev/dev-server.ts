@@ -6,7 +6,7 @@ import { pause } from "../../azure/retry.js";
 import type { LogLevel } from "../../azure/system.js";
 import { hasCode, messageOf, OnceflowError } from "../../errors.js";
 import { type AppProcess, spawnApp } from "../app-process.js";
-import { type LocalStack, startLocalStack } from "../stack.js";
+import { type LocalStack, type LocalStackOptions, startLocalStack } from "../stack.js";
 import { type DevApp, devAppFor, inspectApp } from "./dev-app.js";
 import { DATA_FOLDER, findRunningDev, removeDevFile, writeDevFile } from "./dev-file.js";
 
@@ -39,6 +39,7 @@ export interface DevOptions {
   readonly directory: string;
   readonly port?: number | undefined;
   readonly partitions: number;
+  readonly hub?: LocalStackOptions["hub"];
   readonly logLevel: LogLevel;
   readonly watch: boolean;
   readonly build: boolean;
@@ -50,7 +51,7 @@ export interface DevOptions {
 
 /** Resolves once the stack is up. The app comes and goes with its sources, and the stack stays. */
 export async function startDev(options: DevOptions): Promise<{ close(): Promise<void> }> {
-  const { directory, partitions } = options;
+  const { directory, partitions, hub } = options;
   const running = await findRunningDev(directory);
   const dataDirectory = join(directory, DATA_FOLDER);
   if (running) {
@@ -68,7 +69,7 @@ export async function startDev(options: DevOptions): Promise<{ close(): Promise<
   await mkdir(dataDirectory, { recursive: true });
   await writeFile(join(dataDirectory, ".gitignore"), "*\n");
 
-  const stack = await startLocalStack([], { partitions, directory: dataDirectory });
+  const stack = await startLocalStack([], { partitions, hub, directory: dataDirectory });
   await writeDevFile(directory, stack.settings);
   const { hubConnectionString, storageConnectionString } = stack;
   options.onEvent({

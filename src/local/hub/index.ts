@@ -1,16 +1,16 @@
 import path from "node:path";
 import { OnceflowError } from "../../errors.js";
 import { lockDirectory } from "./directory-lock.js";
-import { findPartition, type HubDefinition, Namespace } from "./namespace.js";
-import type { Retention } from "./partition-store.js";
+import {
+  findPartition,
+  type HubDefinition,
+  Namespace,
+  type OverflowListener,
+} from "./namespace.js";
+import { DEFAULT_RETENTION, type Retention } from "./retention.js";
 import { HOST, listen, type Server } from "./server.js";
 
 export type { HubDefinition };
-
-const DEFAULT_RETENTION: Retention = {
-  maxBytesPerPartition: 128 * 1024 * 1024,
-  maxAgeMs: 7 * 24 * 60 * 60 * 1000,
-};
 
 export interface LocalHubOptions {
   /** 0, the default, takes any free port. */
@@ -20,6 +20,8 @@ export interface LocalHubOptions {
   readonly hubs?: readonly HubDefinition[] | undefined;
   /** By default, a partition keeps its last 128 MiB, for up to 7 days. */
   readonly retention?: Partial<Retention> | undefined;
+  /** Told when a partition starts to drop events for their size, which the service never does. */
+  readonly onOverflow?: OverflowListener | undefined;
 }
 
 /** A development stand-in for an Event Hubs namespace, which the real Azure clients talk to. */
@@ -40,7 +42,7 @@ export async function startLocalHub(options: LocalHubOptions = {}): Promise<Loca
   const directory = options.directory === undefined ? undefined : path.resolve(options.directory);
   const unlock = directory === undefined ? () => {} : lockDirectory(directory);
   try {
-    const namespace = new Namespace(retention, directory);
+    const namespace = new Namespace(retention, directory, options.onOverflow ?? (() => {}));
     for (const definition of options.hubs ?? []) namespace.ensure(definition);
     return controls(await listen(options.port ?? 0, namespace), namespace, unlock);
   } catch (error) {

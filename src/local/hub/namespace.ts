@@ -3,7 +3,8 @@ import path from "node:path";
 import { OnceflowError } from "../../errors.js";
 import { AmqpError, entityNotFound } from "./amqp-error.js";
 import { damaged } from "./partition-files.js";
-import { PartitionStore, type Retention } from "./partition-store.js";
+import { PartitionStore } from "./partition-store.js";
+import type { Retention } from "./retention.js";
 
 /** The service's rule. It leaves no way to name a path outside the directory. */
 const NAME = /^[a-z0-9]([a-z0-9._-]*[a-z0-9])?$/i;
@@ -35,14 +36,18 @@ export interface HostedHub {
   keylessSends: number;
 }
 
+export type OverflowListener = (hub: string, partition: string) => void;
+
 /** The hubs of one server. */
 export class Namespace {
   readonly #hubs = new Map<string, HostedHub>();
   readonly #retention: Retention;
   readonly #directory: string | undefined;
+  readonly #onOverflow: OverflowListener;
   #lastCreatedAtMs = 0;
 
-  constructor(retention: Retention, directory: string | undefined) {
+  constructor(retention: Retention, directory: string | undefined, onOverflow: OverflowListener) {
+    this.#onOverflow = onOverflow;
     this.#retention = retention;
     this.#directory = directory;
     if (directory === undefined) return;
@@ -117,8 +122,10 @@ export class Namespace {
     for (const group of consumerGroups) hub.groups.add(group);
     const folder = this.#folder(name);
     while (hub.partitions.length < partitions) {
-      const directory = folder && path.join(folder, String(hub.partitions.length));
-      hub.partitions.push(new PartitionStore(this.#retention, directory));
+      const id = String(hub.partitions.length);
+      const onOverflow = (): void => this.#onOverflow(hub.name, id);
+      const directory = folder && path.join(folder, id);
+      hub.partitions.push(new PartitionStore(this.#retention, directory, onOverflow));
     }
     this.#hubs.set(name.toLowerCase(), hub);
     this.#lastCreatedAtMs = Math.max(this.#lastCreatedAtMs, createdAtMs);

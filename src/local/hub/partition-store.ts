@@ -1,27 +1,29 @@
 import { PartitionFiles, type StoredEvent } from "./partition-files.js";
 import { type RawMessage, type Stamp, stampMessage } from "./raw-message.js";
+import type { Retention } from "./retention.js";
 
 const MAX_SEGMENT_BYTES = 8 * 1024 * 1024;
-
-export interface Retention {
-  readonly maxBytesPerPartition: number;
-  readonly maxAgeMs: number;
-}
+/** A full partition drops something with every send. Drops closer than this are one spell. */
+const SPELL_GAP_MS = 10 * 60_000;
 
 /** One partition's retained events. All are in memory; the files only serve a restart. */
 export class PartitionStore {
   /** Called after every append. */
   readonly watchers = new Set<() => void>();
   readonly #retention: Retention;
+  readonly #onOverflow: () => void;
   readonly #files: PartitionFiles | undefined;
   /** Consecutive events. The slots before `#head` are expired and empty. */
   #slots: (StoredEvent | undefined)[];
   #head = 0;
   #last: Stamp = { sequenceNumber: -1, offset: -1, enqueuedAtMs: 0 };
   #nextOffset = 0;
+  #overflowedAtMs = -Infinity;
 
-  constructor(retention: Retention, directory: string | undefined) {
+  /** `onOverflow` is called at the start of each spell in which the size limit drops events. */
+  constructor(retention: Retention, directory: string | undefined, onOverflow: () => void) {
     this.#retention = retention;
+    this.#onOverflow = onOverflow;
     const segmentBytes = Math.min(MAX_SEGMENT_BYTES, retention.maxBytesPerPartition / 4);
     this.#files = directory === undefined ? undefined : new PartitionFiles(directory, segmentBytes);
     const { events, expiredThrough } = this.#files?.load() ?? { events: [], expiredThrough: -1 };
@@ -86,9 +88,16 @@ export class PartitionStore {
   }
 
   applyRetention(): void {
-    const oldestMs = Date.now() - this.#retention.maxAgeMs;
+    const nowMs = Date.now();
+    const oldestMs = nowMs - this.#retention.maxAgeMs;
     const lowestOffset = this.#nextOffset - this.#retention.maxBytesPerPartition;
-    this.#dropWhile((event) => event.enqueuedAtMs < oldestMs || event.offset < lowestOffset);
+    const overflows = (event: StoredEvent): boolean => event.offset < lowestOffset;
+    this.#dropWhile((event) => event.enqueuedAtMs < oldestMs);
+    const oldest = this.#slots[this.#head];
+    if (!oldest || !overflows(oldest)) return;
+    this.#dropWhile(overflows);
+    if (nowMs - this.#overflowedAtMs >= SPELL_GAP_MS) this.#onOverflow();
+    this.#overflowedAtMs = nowMs;
   }
 
   close(): void {
