@@ -30,9 +30,21 @@ export interface StageManifest {
 const FEATURE_VERSIONS = {
   "time in logs": 2,
   "unfinished batches": 3,
+  "indexes in state": 3,
+  "migrations in parts": 3,
+  "former names": 3,
 } as const;
 
 export type Feature = keyof typeof FEATURE_VERSIONS;
+
+/** A step or sink that a deployment renamed or discarded. */
+export interface FormerName {
+  readonly name: string;
+  /** The first plan version in which it no longer had the name. */
+  readonly planVersion: number;
+  /** Null if it was discarded. */
+  readonly renamedTo: string | null;
+}
 
 export interface Manifest {
   readonly generation: number;
@@ -44,6 +56,8 @@ export interface Manifest {
   readonly stages: readonly StageManifest[];
   /** Each is listed before its first use, so that older code stops here and not halfway. */
   readonly features: readonly Feature[];
+  /** Oldest first. They tell a shard that has missed deployments what became of its steps. */
+  readonly formerNames: readonly FormerName[];
 }
 
 export interface StoredManifest extends Manifest {
@@ -59,6 +73,8 @@ interface ManifestFrame {
   readonly stages: readonly StageManifest[];
   /** From version 2. */
   readonly features?: readonly Feature[];
+  /** From version 3. */
+  readonly formerNames?: readonly FormerName[];
 }
 
 const MANIFEST: Codec<Manifest, ManifestFrame> = {
@@ -68,9 +84,10 @@ const MANIFEST: Codec<Manifest, ManifestFrame> = {
   encode(manifest, version) {
     const { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages } = manifest;
     const first = { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages };
-    return version === 1 ? first : { ...first, features: manifest.features };
+    const { features, formerNames } = manifest;
+    return { ...first, ...(version >= 2 && { features }), ...(version >= 3 && { formerNames }) };
   },
-  decode: (stored) => ({ ...stored, features: stored.features ?? [] }),
+  decode: (stored) => ({ features: [], formerNames: [], ...stored }),
 };
 
 export async function readManifest(

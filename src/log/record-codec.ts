@@ -2,6 +2,7 @@ import type { HubEvent } from "../ports/hub.js";
 import { type Codec, encodeFrame, valueOf } from "./codec.js";
 import { type EventColumns, fromColumns, toColumns } from "./event-columns.js";
 import { checksumOf, damaged, type Frame, readFrame, readLastFrame } from "./frame.js";
+import { changesVersionOf } from "./old-cells.js";
 import type { Batch, Head, LogRecord, Upgrade } from "./records.js";
 import {
   fromStoredHead,
@@ -42,8 +43,8 @@ interface Body<Events = readonly HubEvent[]> {
 
 const BODY: Codec<Body, Body<EventColumns>> = {
   kind: "body",
-  newestVersion: 1,
-  versionFor: () => 1,
+  newestVersion: 3,
+  versionFor: ({ upgrade }) => Math.max(1, ...(upgrade?.changes ?? []).map(changesVersionOf)),
   encode: ({ events, ...rest }) => (events ? { events: toColumns(events), ...rest } : rest),
   decode: ({ events, ...rest }) => (events ? { events: fromColumns(events), ...rest } : rest),
 };

@@ -68,7 +68,7 @@ export interface Batch {
   readonly progress: BatchProgress;
 }
 
-/** What newly deployed code does to the stored steps, in this order. */
+/** What newly deployed code does to the stored steps, in this order. It may take several records. */
 export interface Upgrade {
   readonly discarded: readonly string[];
   readonly renamed: readonly (readonly [from: string, to: string])[];

@@ -2,6 +2,7 @@ import type { HubEvent } from "../ports/hub.js";
 import { type Codec, encodeFrame, valueOf } from "./codec.js";
 import { type EventColumns, fromColumns, toColumns } from "./event-columns.js";
 import { damaged, readFrame } from "./frame.js";
+import { changesVersionOf } from "./old-cells.js";
 import type { Head } from "./records.js";
 import { applyStepChanges, type ShardState } from "./shard-state.js";
 import type { Cells, StepChanges, StepData } from "./step-data.js";
@@ -48,8 +49,8 @@ const OPENING: Codec<Opening, StoredOpening> = {
 
 const PART: Codec<StepChanges, StepChanges> = {
   kind: "snapshot",
-  newestVersion: 1,
-  versionFor: () => 1,
+  newestVersion: 3,
+  versionFor: changesVersionOf,
   encode: (part) => part,
   decode: (stored) => stored,
 };

@@ -8,6 +8,8 @@ export interface StepShape {
   /** Each aggregate's name and kind, in the order in which accumulators are stored. */
   readonly columns: readonly (readonly [name: string, kind: string])[];
   readonly version: number;
+  /** How the cells are laid out, if not as in format 1. The user's `version` is apart from it. */
+  readonly format?: number;
 }
 
 /**

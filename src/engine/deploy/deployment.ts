@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { OnceflowError } from "../../errors.js";
 import {
   type Feature,
@@ -13,6 +14,7 @@ import type { Stage } from "../../pipeline/plan.js";
 import type { HubInfo } from "../../ports/hub.js";
 import { Turns } from "../../async/turns.js";
 import { hubOf, type PipelineContext, shardContextOf } from "../context.js";
+import { namesEndedBy } from "./former-names.js";
 import { createShard, FROM_THE_FIRST, prepareGeneration, type Start } from "./generation.js";
 import { checkSuccession, featuresOf, isSamePlan, outlineOf, planChanged } from "./outline.js";
 import { refusalOfWidth } from "../shuffle/width.js";
@@ -23,6 +25,8 @@ export interface Deployed {
   readonly manifest: StoredManifest;
   /** The version of this process's code, which is behind the manifest's once it is superseded. */
   readonly planVersion: number;
+  /** Lists a feature in the manifest. Call it before storing anything that needs the feature. */
+  allow(feature: Feature): Promise<void>;
 }
 
 /** How long a manifest, or what a hub said of itself, is trusted when nothing speaks against it. */
@@ -138,13 +142,15 @@ export class Deployment {
     const features = [...new Set([...manifest.features, ...featuresOf(plan)])];
     if (isSamePlan(manifest, this.#outline)) {
       const isListed = features.length === manifest.features.length;
-      if (isListed) return { manifest, planVersion: manifest.planVersion };
-      // The new plan version has every shard, however quiet, write what the feature needs.
+      const hasSameFormats = isDeepStrictEqual(manifest.plan.steps, this.#outline.steps);
+      if (isListed && hasSameFormats) return this.#deployedAs(manifest, manifest.planVersion);
+      checkSuccession(plan, manifest.plan);
+      // The new plan version has every shard, however quiet, write what this onceflow needs.
       return this.#register({ ...manifest, features, plan: this.#outline });
     }
     if (this.#deployed) {
       if (this.#deployed.manifest.generation !== manifest.generation) throw staleCode(plan.name);
-      return { manifest, planVersion: this.#deployed.planVersion };
+      return this.#deployedAs(manifest, this.#deployed.planVersion);
     }
     if (!this.#mayRegister) {
       throw planChanged(
@@ -157,11 +163,13 @@ export class Deployment {
     const theirsMs = manifest.registrantStartedAtMs;
     if (startedAtMs < theirsMs && theirsMs <= services.clock.now()) throw staleCode(plan.name);
     checkSuccession(plan, manifest.plan);
-    const outline = this.#outline;
+    const ended = namesEndedBy(plan, manifest);
+    if (ended.length > 0 && !features.includes("former names")) features.push("former names");
     return this.#register({
       ...manifest,
       features,
-      plan: outline,
+      formerNames: [...manifest.formerNames, ...ended],
+      plan: this.#outline,
       registrantStartedAtMs: startedAtMs,
     });
   }
@@ -170,7 +178,11 @@ export class Deployment {
     const { store, plan } = this.#context;
     const next = { ...changed, planVersion: changed.planVersion + 1 };
     const written = await writeManifest(store, plan.name, next, changed.etag);
-    return written && { manifest: written, planVersion: written.planVersion };
+    return written && this.#deployedAs(written, written.planVersion);
+  }
+
+  #deployedAs(manifest: StoredManifest, planVersion: number): Deployed {
+    return { manifest, planVersion, allow: (feature) => this.allow(feature) };
   }
 
   async #addPartitions(stage: Stage, partitions: readonly string[]): Promise<Deployed> {

@@ -76,6 +76,7 @@ export async function prepareGeneration(
     keyHash: "fnv1a-mix",
     stages,
     features: featuresOf(plan),
+    formerNames: [],
   };
 }
 

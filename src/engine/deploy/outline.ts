@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { OnceflowError } from "../../errors.js";
+import { tooNew } from "../../log/frame.js";
 import type { Feature, Manifest, PlanOutline } from "../../log/manifest.js";
+import { formatOf } from "../../log/old-cells.js";
 import type { StepShape } from "../../log/step-data.js";
 import { nodesOfKind, type StatefulNode } from "../../pipeline/nodes.js";
 import type { Plan } from "../../pipeline/plan.js";
@@ -9,7 +11,8 @@ import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
 /** Compares what is stored with the code that is running, and says what may follow from it. */
 
 export function shapeOf({ definition, version }: StatefulNode): StepShape {
-  return { layout: definition.layout, columns: definition.columns, version };
+  const { layout, columns, cellFormat } = definition;
+  return { layout, columns, version, ...(cellFormat && { format: cellFormat.version }) };
 }
 
 export function outlineOf(plan: Plan): PlanOutline {
@@ -41,11 +44,28 @@ export function outlineOf(plan: Plan): PlanOutline {
 export function isSamePlan({ plan: stored, features }: Manifest, outline: PlanOutline): boolean {
   const { timedChannels } = outline;
   const predatesTime = timedChannels !== undefined && !features.includes("time in logs");
-  return isDeepStrictEqual(predatesTime ? { ...stored, timedChannels } : stored, outline);
+  const completed = predatesTime ? { ...stored, timedChannels } : stored;
+  return isDeepStrictEqual(withoutFormats(completed), withoutFormats(outline));
+}
+
+/** The layout of cells comes with the onceflow package, and is no part of the user's code. */
+function withoutFormats(outline: PlanOutline): PlanOutline {
+  const steps = outline.steps.map((step) => ({ ...step, shape: { ...step.shape, format: 1 } }));
+  return { ...outline, steps };
+}
+
+/** Throws if a newer onceflow has laid out the step's cells. */
+function checkFormat(plan: Plan, step: StatefulNode, stored: StepShape): void {
+  const newest = formatOf(shapeOf(step));
+  if (formatOf(stored) <= newest) return;
+  throw tooNew(`pipeline "${plan.name}": the state of "${step.name}"`, formatOf(stored), newest);
 }
 
 export function featuresOf(plan: Plan): Feature[] {
-  return timePathsOf(plan).crossesShuffle ? ["time in logs"] : [];
+  const features: Feature[] = timePathsOf(plan).crossesShuffle ? ["time in logs"] : [];
+  const steps = nodesOfKind(plan.nodes, "stateful");
+  if (steps.some(({ definition }) => definition.cellFormat)) features.push("indexes in state");
+  return features;
 }
 
 /** What a stored step or sink is called now; undefined if the user has discarded it. */
@@ -81,6 +101,7 @@ export function successorOf(plan: Plan, name: string, stored: StepShape): Statef
         `back, or give the step a new name and add discard: ["${name}"] to the pipeline's options.`,
     );
   }
+  checkFormat(plan, step, stored);
   if (shape.version < stored.version) {
     throw new OnceflowError(
       "STALE_CODE",

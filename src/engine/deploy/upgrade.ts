@@ -1,27 +1,29 @@
 import { isDeepStrictEqual } from "node:util";
-import { hasCode, messageOf } from "../../errors.js";
+import { oldCellsName, ownerOfOldCells } from "../../log/old-cells.js";
 import type { LogRecord, Upgrade } from "../../log/records.js";
 import type { ShardLog } from "../../log/shard-log.js";
 import type { ShardState } from "../../log/shard-state.js";
-import type { Cells, StepChanges, StepData } from "../../log/step-data.js";
-import { nodesOfKind, type StatefulNode } from "../../pipeline/nodes.js";
-import { decodeValue, encodeValue } from "../../values/storable.js";
-import type { ShardContext } from "../context.js";
-import type { Deployed } from "./deployment.js";
+import type { StepChanges } from "../../log/step-data.js";
+import { nodesOfKind } from "../../pipeline/nodes.js";
 import { isEngineStep } from "../batch/engine-steps.js";
+import type { ShardContext } from "../context.js";
 import { NO_OUTFLOW } from "../time/outflow.js";
-import { planChanged, shapeOf, successorOf } from "./outline.js";
+import type { Deployed } from "./deployment.js";
+import { migratePart } from "./migration.js";
+import { shapeOf } from "./outline.js";
+import { successionOf } from "./succession.js";
+
+const PART_BYTES = 8 * 1024 * 1024;
 
 export function needsUpgrade(
   { stage }: ShardContext,
-  state: ShardState,
+  { head, steps }: ShardState,
   deployed: Deployed,
 ): boolean {
-  const { planVersion, recordNumber } = state.head;
-  if (recordNumber > 0 || planVersion < deployed.planVersion)
-    return planVersion < deployed.planVersion;
+  if (head.planVersion < deployed.planVersion) return true;
+  if (head.recordNumber > 0) return [...steps.keys()].some(holdsOldCells);
   // Other code may have made this shard, and then lost the race to create the manifest.
-  const stored = [...state.steps].filter(([name]) => !isEngineStep(name));
+  const stored = [...steps].filter(([name]) => !isEngineStep(name));
   const wanted = nodesOfKind(stage.nodes, "stateful");
   return !isDeepStrictEqual(
     new Map(stored.map(([name, { shape }]) => [name, shape])),
@@ -29,19 +31,26 @@ export function needsUpgrade(
   );
 }
 
-/** The next record of an upgrade. Ask again for as long as `needsUpgrade` is true. */
-export function upgradeDraft(
+/**
+ * The next record that brings a shard's state in line with newly deployed code. Ask again for as
+ * long as `needsUpgrade` is true. The results are logged, so recovery never calls `migrate`.
+ */
+export async function upgradeDraft(
   context: ShardContext,
   log: ShardLog,
   deployed: Deployed,
-): { readonly record: LogRecord } {
+): Promise<{ readonly record: LogRecord }> {
   const { clock, random } = context.services;
-  const upgrade = upgradeOf(context, log.state);
-  // A batch follows even on a quiet shard, so that new steps hear of its watermark.
+  const upgrade = upgradeOf(context, log.state, deployed);
+  if (upgrade.changes.some(({ step }) => holdsOldCells(step))) {
+    await deployed.allow("migrations in parts");
+  }
   const nowMs = clock.now();
   const { time } = log.state.head;
   const head = log.nextHead(nowMs, {
+    // From the first record on, older code appends no more.
     planVersion: deployed.planVersion,
+    // So the tick comes even to a quiet shard, to finish this and tell new steps of its watermark.
     dueAtMs: nowMs,
     // The marks were for the old code's steps.
     time: time && { ...time, marks: [], outflow: NO_OUTFLOW, receiver: null, hold: null },
@@ -49,66 +58,49 @@ export function upgradeDraft(
   return { record: { kind: "upgrade", head, token: random.token(), upgrade } };
 }
 
-/**
- * Brings a shard's state in line with newly deployed code. The result is logged, so `migrate`
- * takes effect exactly once and recovery never calls it.
- */
-export function upgradeOf({ plan, stage }: ShardContext, state: ShardState): Upgrade {
-  const discarded: string[] = [];
-  const renamed: [string, string][] = [];
+function upgradeOf(context: ShardContext, state: ShardState, deployed: Deployed): Upgrade {
+  const { plan } = context;
+  const { discarded, steps } = successionOf(context, state, deployed);
+  const moves: Move[] = [];
   const changes: StepChanges[] = [];
-  const unclaimed = new Set(nodesOfKind(stage.nodes, "stateful"));
+  let roomBytes = PART_BYTES;
 
-  for (const [name, data] of state.steps) {
-    if (isEngineStep(name)) continue;
-    // Before the first record there is nothing to keep.
-    const step = state.head.recordNumber === 0 ? undefined : successorOf(plan, name, data.shape);
-    if (step === undefined) {
-      discarded.push(name);
-      continue;
-    }
-    if (!unclaimed.delete(step)) {
-      throw planChanged(plan, `the state of "${name}" has no place in ${stage.name}. Discard it.`);
-    }
-    if (step.name !== name) renamed.push([name, step.name]);
-    if (step.version === data.shape.version) continue;
-    try {
-      changes.push(changesFor(step, data.watermarkMs, migratedBuckets(step, data)));
-    } catch (error) {
-      if (hasCode(error)) throw error;
-      const problem = `migrate of step "${step.name}" failed: ${messageOf(error)}`;
-      throw planChanged(plan, `${problem}. Correct it and deploy again.`);
+  for (const [step, { own, oldCells }] of steps) {
+    const shape = shapeOf(step);
+    const watermarkMs = own?.data.watermarkMs ?? -Infinity;
+    const unchanged = { step: step.name, watermarkMs, droppedBuckets: [], buckets: [] };
+    const isUpToDate = own !== undefined && isDeepStrictEqual(own.data.shape, shape);
+    if (isUpToDate) moves.push([own.name, step.name]);
+    else changes.push({ ...unchanged, shape });
+
+    for (const { name, data } of own && !isUpToDate ? [...oldCells, own] : oldCells) {
+      const { written, deleted, bytes, isLast } = migratePart(plan, step, data, roomBytes);
+      roomBytes -= bytes;
+      if (written.length > 0) changes.push({ ...unchanged, buckets: written });
+      if (isLast) {
+        discarded.push(name);
+        continue;
+      }
+      const setAside = oldCellsName(step.name, data.shape);
+      moves.push([name, setAside]);
+      changes.push({ ...unchanged, step: setAside, buckets: deleted });
     }
   }
-  for (const step of unclaimed) changes.push(changesFor(step, -Infinity, []));
-  return { discarded, renamed, changes };
+  return { discarded, renamed: inSafeOrder(moves), changes };
 }
 
-function changesFor(
-  step: StatefulNode,
-  watermarkMs: number,
-  buckets: StepChanges["buckets"],
-): StepChanges {
-  return { step: step.name, shape: shapeOf(step), watermarkMs, droppedBuckets: [], buckets };
+function holdsOldCells(name: string): boolean {
+  return ownerOfOldCells(name) !== undefined;
 }
 
-function migratedBuckets(step: StatefulNode, { buckets, shape }: StepData): [string, Cells][] {
-  const migrate = (stored: unknown, side?: string): unknown => {
-    const migrated = step.migrate?.(stored as never, shape.version, side as never);
-    // A forgotten `return` would otherwise wipe every key.
-    if (migrated === undefined && stored !== undefined) throw new Error("it returned nothing");
-    return migrated;
-  };
-  return [...buckets].map(([bucket, cells]) => [
-    bucket,
-    [...cells].flatMap(([key, text]) => {
-      const value = step.definition.migrateCell({
-        bucket,
-        value: decodeValue(text),
-        shape,
-        migrate,
-      });
-      return [key, encodeValue(value, `the migrated state of step "${step.name}"`)];
-    }),
-  ]);
+type Move = Upgrade["renamed"][number];
+
+/** Renames are applied one by one, so if a name passes between steps, all go by way of spare ones. */
+function inSafeOrder(moves: readonly Move[]): Move[] {
+  const real = moves.filter(([from, to]) => from !== to);
+  if (!real.some(([, to]) => real.some(([from]) => from === to))) return real;
+  return [
+    ...real.map(([from], index): Move => [from, `$spare/${index}`]),
+    ...real.map(([, to], index): Move => [`$spare/${index}`, to]),
+  ];
 }

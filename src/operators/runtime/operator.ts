@@ -89,7 +89,7 @@ export interface CellFormat {
   convert(cell: PlacedCell, fromVersion: number): Iterable<PlacedCell>;
 }
 
-export interface StepDefinition extends Omit<StepShape, "version"> {
+export interface StepDefinition extends Omit<StepShape, "version" | "format"> {
   /** If the step aggregates. With them, a tool can show the rows that its state would give. */
   readonly aggregates?: Columns;
   readonly canRefuseLate: boolean;

@@ -2,10 +2,12 @@ import { isDeepStrictEqual } from "node:util";
 import { destinationOf } from "../../../engine/shuffle/chunk.js";
 import type { PipelineContext } from "../../../engine/context.js";
 import { shapeOf } from "../../../engine/deploy/outline.js";
+import { storedFor } from "../../../engine/deploy/stored-for.js";
 import { OnceflowError } from "../../../errors.js";
 import { shardName } from "../../../log/paths.js";
-import { nodesOfKind } from "../../../pipeline/nodes.js";
-import { cellsOf } from "./cells.js";
+import type { StepData } from "../../../log/step-data.js";
+import { nodesOfKind, type StatefulNode } from "../../../pipeline/nodes.js";
+import { cellsOf, type StateCell } from "./cells.js";
 import { keyIdsFor, lookalikeOf } from "./key-text.js";
 import { deployedManifest, loadShard, shardsIn } from "../../../engine/repair/shards.js";
 
@@ -42,9 +44,10 @@ export async function summarizeState(context: PipelineContext): Promise<StepSumm
     if (here.length === 0) continue;
     const { state } = await loadShard(context, shard);
     for (const summary of here) {
-      const data = state.steps.get(summary.step);
-      summary.bytes += data?.bytes ?? 0;
-      for (const cells of data?.buckets.values() ?? []) summary.entries += cells.size;
+      for (const data of storedFor(context.plan, manifest, state, summary.step)) {
+        summary.bytes += data.bytes;
+        for (const cells of data.buckets.values()) summary.entries += cells.size;
+      }
     }
   }
   return steps;
@@ -71,10 +74,8 @@ export async function findState(context: PipelineContext, query: StateQuery): Pr
   }
   const found: StateRows = { rows: [], hasMore: false };
   for (const shard of shards) {
-    const data = (await loadShard(context, shard)).state.steps.get(query.step);
-    if (data === undefined) continue;
-    const fits = node !== undefined && isDeepStrictEqual(shapeOf(node), data.shape);
-    for (const cell of cellsOf(data, fits ? node.definition : undefined)) {
+    const { state } = await loadShard(context, shard);
+    for (const cell of cellsIn(storedFor(plan, manifest, state, query.step), node)) {
       if (alike.includes(cell.keyId)) found.lookalike = lookalike;
       if (wanted && !wanted.includes(cell.keyId)) continue;
       if (found.rows.length === query.limit) return { ...found, hasMore: true };
@@ -82,4 +83,11 @@ export async function findState(context: PipelineContext, query: StateQuery): Pr
     }
   }
   return found;
+}
+
+function* cellsIn(stored: StepData[], node: StatefulNode | undefined): Generator<StateCell> {
+  for (const data of stored) {
+    const fits = node !== undefined && isDeepStrictEqual(shapeOf(node), data.shape);
+    yield* cellsOf(data, fits ? node.definition : undefined);
+  }
 }

@@ -1,0 +1,28 @@
+// A pipeline's `renamed` and `discard` speak only of the deployment before. The manifest keeps what
+// each deployment said, for whatever was stored earlier still.
+import type { FormerName, Manifest } from "../../log/manifest.js";
+import type { Plan } from "../../pipeline/plan.js";
+import { currentNameOf } from "./outline.js";
+
+/** What this plan renames or discards, if it is registered as the manifest's next. */
+export function namesEndedBy(plan: Plan, { plan: before, planVersion }: Manifest): FormerName[] {
+  return [...before.steps.map(({ name }) => name), ...before.sinks].flatMap((name) => {
+    const renamedTo = currentNameOf(plan, name) ?? null;
+    return renamedTo === name ? [] : { name, planVersion: planVersion + 1, renamedTo };
+  });
+}
+
+/** What a step or sink of one plan version is called in a later one; undefined if discarded. */
+export function followName(
+  { formerNames }: Pick<Manifest, "formerNames">,
+  stored: string,
+  { from, to }: { readonly from: number; readonly to: number },
+): string | undefined {
+  let name = stored;
+  for (const former of formerNames) {
+    if (former.name !== name || former.planVersion <= from || former.planVersion > to) continue;
+    if (former.renamedTo === null) return undefined;
+    name = former.renamedTo;
+  }
+  return name;
+}
