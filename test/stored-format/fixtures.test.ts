@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { brotliCompressSync, gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { decodeRecords } from "../../src/engine/chunk-records.js";
+import { decodeRecords } from "../../src/engine/shuffle/chunk-records.js";
 import { readHistory } from "../../src/log/history.js";
 import { readManifest } from "../../src/log/manifest.js";
 import { ShardPaths } from "../../src/log/paths.js";
