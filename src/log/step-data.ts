@@ -1,4 +1,4 @@
-import { keepOrder } from "./key-order.js";
+import { keepBucketOrder, keepOrder } from "./key-order.js";
 import { type Bucket, PackedBucket } from "./packed-bucket.js";
 
 /** What a step's stored state means. New code may continue it only if this still fits. */
@@ -20,7 +20,7 @@ export interface StepData {
   shape: StepShape;
   watermarkMs: number;
   readonly buckets: Map<string, Bucket>;
-  /** An estimate of the memory that the buckets take. */
+  /** An estimate of the memory that the buckets take, apart from indexes. */
   bytes: number;
   /**
    * Present only if some cells are kept outside memory. It brings these in with `applyChanges`,
@@ -63,16 +63,18 @@ export function applyChanges(data: StepData, changes: StepChanges): void {
   data.shape = changes.shape ?? data.shape;
   data.watermarkMs = changes.watermarkMs;
   for (const name of changes.droppedBuckets) {
-    data.bytes -= bucketBytes(data.buckets.get(name));
+    if (!isIndexBucket(name)) data.bytes -= bucketBytes(data.buckets.get(name));
     data.buckets.delete(name);
+    keepBucketOrder(data.buckets, name);
   }
   for (const [name, cells] of changes.buckets) {
     const old = data.buckets.get(name);
     let bucket: Bucket = old ?? new Map<string, string>();
+    const isCounted = !isIndexBucket(name);
     for (let index = 0; index < cells.length; index += 2) {
       const key = cells[index] as string;
       const value = cells[index + 1] as string | null;
-      data.bytes += cellBytes(key, value) - cellBytes(key, bucket.get(key));
+      if (isCounted) data.bytes += cellBytes(key, value) - cellBytes(key, bucket.get(key));
       if (value === null) bucket.delete(key);
       else bucket.set(key, value);
     }
@@ -80,7 +82,17 @@ export function applyChanges(data: StepData, changes: StepChanges): void {
     keepOrder(old, bucket, cells);
     if (bucket.size > 0) data.buckets.set(name, bucket);
     else data.buckets.delete(name);
+    if (old === undefined || bucket.size === 0) keepBucketOrder(data.buckets, name);
   }
+}
+
+/**
+ * A bucket whose name starts with "#" only helps a step to find its other cells. It is left out of
+ * the step's size, as it was when indexes were kept beside the state: otherwise a pipeline that
+ * fitted `maxStateBytes` could stop fitting merely by being converted.
+ */
+export function isIndexBucket(name: string): boolean {
+  return name.startsWith("#");
 }
 
 export function bucketBytes(bucket: Bucket | undefined): number {

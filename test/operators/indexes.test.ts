@@ -117,6 +117,18 @@ describe("a step's state", () => {
     expect(data.bytes).toBe(80 + "new1".length + 80 + "a2".length);
   });
 
+  test("leaves an index out of its size", () => {
+    const { data, state } = committed();
+    for (const change of [
+      () => state.cell("#index", "a").set(1),
+      () => state.dropBucket("#index"),
+    ]) {
+      change();
+      applyChanges(data, state.takeChanges());
+      expect([state.growthBytes, data.bytes]).toEqual([0, committed().data.bytes]);
+    }
+  });
+
   test("can drop a bucket and fill it again in one batch", () => {
     const { data, state } = committed();
     state.dropBucket("bucket");

@@ -1,10 +1,11 @@
-import { offerOrder, orderOf } from "../../log/key-order.js";
+import { bucketOrderOf, offerOrder, orderOf } from "../../log/key-order.js";
 import type { Bucket } from "../../log/packed-bucket.js";
-import type { SortedKeys } from "../../log/sorted-keys.js";
+import type { IsBefore, SortedKeys } from "../../log/sorted-keys.js";
 import {
   bucketBytes,
   cellBytes,
   type Cells,
+  isIndexBucket,
   type StateRange,
   type StepChanges,
   type StepData,
@@ -114,6 +115,15 @@ export class StepState {
     return [...this.#committed.buckets.keys()];
   }
 
+  /** The names of the buckets that there were when the batch began, in a set of the caller's own. */
+  storedBucketsBy(isBefore: IsBefore): SortedKeys {
+    return bucketOrderOf(this.#committed.buckets, isBefore).copy();
+  }
+
+  isStored(bucket: string): boolean {
+    return this.#stored(bucket) !== undefined;
+  }
+
   dropBucket(bucket: string): void {
     this.#overlay.delete(bucket);
     if (this.#committed.buckets.has(bucket)) this.#dropped.add(bucket);
@@ -124,16 +134,18 @@ export class StepState {
     const what = `the state of step "${this.step}"`;
     const buckets: [string, Cells][] = [];
     this.growthBytes = 0;
-    for (const name of this.#dropped)
-      this.growthBytes -= bucketBytes(this.#committed.buckets.get(name));
+    for (const name of this.#dropped) {
+      if (!isIndexBucket(name)) this.growthBytes -= bucketBytes(this.#committed.buckets.get(name));
+    }
     for (const [name, { cells, order }] of this.#overlay) {
       const changed: (string | null)[] = [];
+      const isCounted = !isIndexBucket(name);
       for (const [key, cell] of cells) {
         if (!cell.isChanged) continue;
         const text = cell.value === undefined ? undefined : encodeValue(cell.value, what);
         if (text === cell.committed) continue;
         changed.push(key, text ?? null);
-        this.growthBytes += cellBytes(key, text) - cellBytes(key, cell.committed);
+        if (isCounted) this.growthBytes += cellBytes(key, text) - cellBytes(key, cell.committed);
       }
       if (changed.length === 0) continue;
       buckets.push([name, changed]);
