@@ -126,6 +126,7 @@ export class LogChecker {
     shard.head = head;
     shard.isRetired = kind === "retired";
     for (const step of upgrade?.discarded ?? []) shard.state.drop(`${step}|`);
+    for (const [from, to] of upgrade?.renamed ?? []) shard.state.rename(from, to);
     for (const changes of (batch ?? upgrade)?.changes ?? []) shard.state.apply(changes);
     if (upgrade?.changes.some(({ buckets }) => buckets.length > 0)) this.count("state migrated");
     if (kind !== "seal") return;

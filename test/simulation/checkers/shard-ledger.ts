@@ -68,6 +68,13 @@ export class StepStates {
     for (const name of this.#cells.keys()) if (name.startsWith(prefix)) this.#cells.delete(name);
   }
 
+  rename(from: string, to: string): void {
+    for (const [name, value] of [...this.#cells]) {
+      if (name.startsWith(`${from}|`)) this.#cells.set(to + name.slice(from.length), value);
+    }
+    this.drop(`${from}|`);
+  }
+
   /** The name of a cell in which the two differ, if there is one. */
   differenceFrom(other: StepStates): string | undefined {
     const names = [...this.#cells.keys(), ...other.#cells.keys()];

@@ -46,7 +46,11 @@ export interface Batch {
 export interface Body {
   readonly events?: EventColumns;
   readonly batch?: Batch;
-  readonly upgrade?: { readonly discarded: string[]; readonly changes: StepChanges[] };
+  readonly upgrade?: {
+    readonly discarded: string[];
+    readonly renamed: [from: string, to: string][];
+    readonly changes: StepChanges[];
+  };
 }
 
 export interface Manifest {
@@ -65,13 +69,13 @@ export interface Chunk {
   readonly records: Buffer;
 }
 
-/** By a frame's kind: manifest, checkpoint, snapshot and summary. All others have only version 1. */
-const KINDS_WITH_VERSION_2 = [1, 2, 3, 5];
+/** By a frame's kind, from 1: manifest, checkpoint, snapshot, body and summary. */
+const LATER_VERSIONS = [[2, 3], [2], [2, 3], [3], [2]];
 
 function hasKnownVersion(bytes: Buffer, start: number): boolean {
   const version = bytes.readUInt16LE(start + 4);
   const kind = bytes.readUInt16LE(start + 6);
-  return version === 1 || (version === 2 && KINDS_WITH_VERSION_2.includes(kind));
+  return version === 1 || (LATER_VERSIONS[kind - 1] ?? []).includes(version);
 }
 
 /** "OFLW" | version u16 | kind u16 | length u32 | packed value | CRC-32 u32 | length u32 */
