@@ -14,5 +14,9 @@ export function emptyEngineSteps(): [string, StepData][] {
 }
 
 export function engineState(state: ShardState, name: (typeof NAMES)[number]): StepState {
-  return new StepState(name, state.steps.get(name) as StepData);
+  return overlayOf(state, name);
+}
+
+export function overlayOf(state: ShardState, step: string): StepState {
+  return new StepState(step, state.steps.get(step) as StepData);
 }

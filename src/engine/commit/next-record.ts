@@ -5,7 +5,7 @@ import { type Admission, admitAcrossGap, admitAll, admitDelivered, unseenOf } fr
 import type { ShardContext } from "../context.js";
 import { batchInfoOf } from "../delivery/deliver.js";
 import { type Deployed, describeSameHub } from "../deploy/deployment.js";
-import type { Evaluator } from "../batch/evaluate.js";
+import { evaluate } from "../batch/evaluate.js";
 import type { ListedLetter } from "../dead-letters/reentry.js";
 import type { Alignment } from "../time/alignment.js";
 import type { News } from "../time/news.js";
@@ -58,13 +58,10 @@ export interface Drafter {
   readonly newsReader: NewsReader;
   /** Undefined for a tool that puts the sources in order itself. */
   readonly alignment: Alignment | undefined;
-  takeEvaluator(log: ShardLog): Evaluator;
 }
 
 export interface Draft {
   readonly record: LogRecord;
-  /** The evaluator that made the batch, which stays good only if the record is appended. */
-  readonly evaluator?: Evaluator;
 }
 
 /** Works out the record that should come next. Nothing is written. */
@@ -105,8 +102,7 @@ export async function draftNextRecord(
   visit.hasActedOnNews ||= !hasCause;
 
   const next = batchHead(log, services.clock.now(), admission.head);
-  const evaluator = drafter.takeEvaluator(log);
-  const { batch, ...after } = await evaluator.evaluate({
+  const { batch, ...after } = await evaluate(context, log.state, {
     batch: batchInfoOf(context, next, head.evaluatedThrough + 1),
     manifest: demand.deployed.manifest,
     events: waiting.length === 0 ? admission.events : [...waiting, ...admission.events],
@@ -120,7 +116,7 @@ export async function draftNextRecord(
   const events = settings.log === "events" ? admission.events : [];
   const evaluated = { ...next, ...after, stateBytes: batch.progress.stateBytes };
   const token = services.random.token();
-  return { record: { kind: "batch", head: evaluated, token, events, batch }, evaluator };
+  return { record: { kind: "batch", head: evaluated, token, events, batch } };
 }
 
 /** The events that come next, which are none if the shard is held or leaves them for later. */

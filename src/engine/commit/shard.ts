@@ -11,7 +11,6 @@ import { Turns } from "../../async/turns.js";
 import type { ShardContext } from "../context.js";
 import { batchInfoOf, Delivery } from "../delivery/deliver.js";
 import { staleCode } from "../deploy/deployment.js";
-import { Evaluator } from "../batch/evaluate.js";
 import {
   deliveredMark,
   type Demand,
@@ -41,7 +40,6 @@ export class Shard {
   #log: ShardLog | undefined;
   /** Whether the log must be read before anything else is done. */
   #isBehind = false;
-  #evaluator: Evaluator | undefined;
   #delivery: Delivery | undefined;
   /** Our last append, which may have landed even if it seemed to fail. */
   #attempt: { readonly token: string; readonly startedAtMs: number } | undefined;
@@ -55,11 +53,6 @@ export class Shard {
       context,
       newsReader: new NewsReader(context),
       alignment: context.alignsSources ? new Alignment(context) : undefined,
-      takeEvaluator: ({ state }) => {
-        const evaluator = this.#evaluator ?? new Evaluator(context, state);
-        this.#evaluator = undefined;
-        return evaluator;
-      },
     };
   }
 
@@ -125,7 +118,7 @@ export class Shard {
 
   /** Frees the memory. Only call this on a shard that is not busy. */
   unload(): void {
-    this.#log = this.#evaluator = this.#delivery = undefined;
+    this.#log = this.#delivery = undefined;
     this.isInvoked = false;
   }
 
@@ -158,11 +151,10 @@ export class Shard {
         continue;
       }
 
-      const { record, evaluator } = draft;
+      const { record } = draft;
       this.#attempt = { token: record.token, startedAtMs: services.clock.now() };
       const failure = await this.#append(log, () => log.append(record));
       if (failure === undefined) {
-        if (record.kind !== "received") this.#evaluator = evaluator;
         visit.hasEvaluated ||= record.kind === "batch";
         visit.hasSeenEnd = mayRoll = true;
         setbacks = 0;
@@ -192,15 +184,7 @@ export class Shard {
   /** Loads the shard, or catches up if it may be behind. */
   async #open(): Promise<ShardLog> {
     const { store, paths, limits } = this.context;
-    const cached = this.#log;
-    if (cached && this.#isBehind) {
-      const { recordNumber } = cached.state.head;
-      const evaluator = this.#evaluator;
-      // Reading changes the state under the operators' indexes, even if it then fails.
-      this.#evaluator = undefined;
-      if (!(await cached.catchUp())) this.#log = undefined;
-      else if (cached.state.head.recordNumber === recordNumber) this.#evaluator = evaluator;
-    }
+    if (this.#log && this.#isBehind && !(await this.#log.catchUp())) this.#log = undefined;
     this.#log ??= await ShardLog.load(store, paths, limits);
     this.#isBehind = false;
     return this.#log;

@@ -21,11 +21,12 @@ export interface Outcome {
   readonly head: Head;
   readonly throughSequenceNumber: number;
   readonly news: News | undefined;
-  readonly source: SourceInput | undefined;
-  readonly shuffled: ShuffleInput | undefined;
-  readonly flows: ReadonlyMap<Node, Flow>;
+  readonly source?: SourceInput;
+  readonly shuffled?: ShuffleInput;
+  readonly flows: ReadonlyMap<Node | Channel, Flow>;
   readonly results: ReadonlyMap<Node, StepResult>;
-  readonly sent: ShuffleOutput;
+  /** Absent only if the stage sends nothing, and then it has no marks. */
+  readonly sent?: ShuffleOutput;
 }
 
 /** What the batch's summary is to tell other shards. Undefined if none has any use for it. */
@@ -51,7 +52,7 @@ function markOf(context: ShardContext, channel: Channel, outcome: Outcome): Chan
   return {
     channel: id,
     watermarkMs: Math.max(flowMs, before?.watermarkMs ?? -Infinity),
-    chunks: outcome.sent.tally.lastChunks.get(channel) as number[],
+    chunks: outcome.sent?.tally.lastChunks.get(channel) as number[],
     claim: claimOf(context, channel, outcome, before?.claim ?? null),
   };
 }
@@ -91,7 +92,7 @@ function outflowOf(context: ShardContext, outcome: Outcome): ShardTime["outflow"
     weight: isBuffered ? undefined : weightOf(events.length, bodyBytes),
   };
   const before = head.time?.outflow ?? NO_OUTFLOW;
-  return outflowAfter(before, sent.tally, cause, budgetOf(context, manifest));
+  return outflowAfter(before, (sent as ShuffleOutput).tally, cause, budgetOf(context, manifest));
 }
 
 function receiverProgressOf(

@@ -1,16 +1,14 @@
 import { Refusal } from "../../errors.js";
-import type { StepChanges, StepData } from "../../log/step-data.js";
 import { type Evaluation, shardOrigin, uidMinter } from "./evaluation.js";
 import { combineFlows, finalWatermarkOf, type Flow, withItems } from "./flow.js";
 import { Item, type Origin } from "./item.js";
 import type { KeyedItem, NewRow, Operator, StepContext, StepDefinition } from "./operator.js";
-import { StepState } from "./step-state.js";
+import type { StepState } from "./step-state.js";
 
 export interface StepResult {
   readonly output: Flow;
   readonly late: Flow;
   readonly lateCount: number;
-  readonly changes: StepChanges | undefined;
   readonly watermarkMs: number;
   /** The watermark at which the step has work with no more input; Infinity if there is none. */
   readonly nextEmitMs: number;
@@ -53,19 +51,20 @@ export class StepRunner implements StepContext {
   readonly #holdBackMs: number;
   readonly #followers: Followers;
   readonly #operator: Operator;
-  #run!: Run;
+  readonly #run: Run;
 
-  constructor(name: string, definition: StepDefinition, data: StepData, followers: Followers) {
-    this.state = new StepState(name, data);
-    this.watermarkMs = data.watermarkMs;
-    this.#name = name;
+  constructor(
+    definition: StepDefinition,
+    state: StepState,
+    followers: Followers,
+    evaluation: Evaluation,
+  ) {
+    this.state = state;
+    this.watermarkMs = state.watermarkMs;
+    this.#name = state.step;
     this.#holdBackMs = definition.holdBackMs;
     this.#followers = followers;
-    this.#operator = definition.create(this);
-  }
-
-  run(inputs: readonly Flow[], evaluation: Evaluation): StepResult {
-    const run: Run = (this.#run = {
+    this.#run = {
       evaluation,
       nextUid: uidMinter(this.#name, evaluation),
       origin: shardOrigin(evaluation),
@@ -75,8 +74,16 @@ export class StepRunner implements StepContext {
       slot: 0,
       firingProgressMs: undefined,
       isSettled: false,
-    });
+    };
+    this.#operator = definition.create(this);
+  }
+
+  async run(inputs: readonly Flow[]): Promise<StepResult> {
+    const run = this.#run;
+    const { evaluation } = run;
     const input = combineFlows(inputs);
+    const items = inputs.map((flow) => flow.items as readonly KeyedItem[]);
+    await this.state.load(() => this.#operator.needs?.(items, finalWatermarkOf(input)) ?? []);
     const watermarks = this.#feed(inputs, input);
 
     const inputMs = finalWatermarkOf(input);
@@ -98,11 +105,11 @@ export class StepRunner implements StepContext {
     const isIdle = idleSinceMs !== undefined && !hasRowsToEmit;
     watermarks[watermarks.length - 1] = (isIdle ? inputMs : this.watermarkMs) - this.#holdBackMs;
     const isWaiting = idleSinceMs !== undefined && nextEmitMs !== Infinity;
+    this.state.watermarkMs = this.watermarkMs;
     return {
       output: { items: run.output, watermarks, idleSinceMs: isIdle ? idleSinceMs : undefined },
       late: withItems(input, run.late),
       lateCount: run.lateCount,
-      changes: this.state.takeChanges(this.watermarkMs),
       watermarkMs: this.watermarkMs,
       nextEmitMs,
       hasRowsToEmit,

@@ -48,6 +48,7 @@ export class StepState {
   growthBytes = 0;
   /** How many cells this batch has opened. Each stays in memory until it ends. */
   openCells = 0;
+  watermarkMs: number;
   readonly step: string;
   readonly #committed: StepData;
   readonly #overlay = new Map<string, OpenBucket>();
@@ -55,6 +56,7 @@ export class StepState {
 
   constructor(step: string, committed: StepData) {
     this.step = step;
+    this.watermarkMs = committed.watermarkMs;
     this.#committed = committed;
   }
 
@@ -130,7 +132,7 @@ export class StepState {
   }
 
   /** What this batch changed, or undefined if nothing. Ends the batch. */
-  takeChanges(watermarkMs = this.#committed.watermarkMs): StepChanges | undefined {
+  takeChanges(watermarkMs = this.watermarkMs): StepChanges | undefined {
     const what = `the state of step "${this.step}"`;
     const buckets: [string, Cells][] = [];
     this.growthBytes = 0;

@@ -58,6 +58,6 @@ export const MUTANTS = [
   ),
   mutant(
     "a batch is always due",
-    patch("engine/batch/evaluate.ts", "dueAtMs: Math.min(", "dueAtMs: Math.min(0, "),
+    patch("engine/batch/evaluate.ts", "let dueAtMs = Infinity", "let dueAtMs = 0"),
   ),
 ];

@@ -66,8 +66,8 @@ export const LOG_MUTANTS = [
     "a batch is delivered before it is committed",
     patch(
       SHARD,
-      "const { record, evaluator } = draft;",
-      `const { record, evaluator } = draft;
+      "const { record } = draft;",
+      `const { record } = draft;
       if (record.kind === "batch") await new Delivery(this.context, record, true).attempt();`,
     ),
   ),
@@ -80,7 +80,7 @@ export const LOG_MUTANTS = [
       if (!attempt && isStateless && record.events.length === record.batch.progress.events) {
         const batch = batchInfoOf(this.context, record.head, record.batch.fromSequenceNumber);
         const input = { batch, events: record.events, redriven: [] };
-        const again = await new Evaluator(this.context, log.state).evaluate(input);
+        const again = await (await import("../batch/evaluate.js")).evaluate(this.context, log.state, input);
         record.batch.outputs = again.batch.outputs;
       }
       this.#delivery = new Delivery(`,
@@ -91,8 +91,8 @@ export const LOG_MUTANTS = [
     "a catch-up does not resend the last batch",
     patch(
       SHARD,
-      "else if (cached.state.head.recordNumber === recordNumber)",
-      "else if (cached.state.head.recordNumber > recordNumber) cached.undelivered = undefined; else",
+      "this.#log ??= await",
+      "if (this.#log && this.#isBehind && this.#log.undelivered?.token !== this.#attempt?.token && !this.#delivery) this.#log.undelivered = undefined; this.#log ??= await",
     ),
   ),
   mutant(

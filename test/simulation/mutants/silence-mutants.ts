@@ -47,7 +47,11 @@ export const SILENCE_MUTANTS = [
   ),
   mutant(
     "a join's silent input is left out of the minimum",
-    patch("engine/batch/evaluate.ts", "input.news?.forecast.concessionAt(node, port)", "Infinity"),
+    patch(
+      "engine/steps/concessions.ts",
+      "input.news?.forecast.concessionAt(node, port)",
+      "Infinity",
+    ),
   ),
   mutant("a wake gives the others no fresh idle timeout", patch(NEWS, "wake?.watermarkMs ??", "")),
   mutant(
@@ -78,7 +82,7 @@ export const SILENCE_MUTANTS = [
   ),
   mutant(
     "idle time counts past the ask",
-    patch("engine/batch/evaluate.ts", "news?.news.askedAtMs", "batch.batchTimeMs"),
+    patch("engine/batch/batch-run.ts", "input.news?.news.askedAtMs", "input.batch.batchTimeMs"),
   ),
   mutant(
     "idle time counts again after a shuffle",

@@ -1,22 +1,39 @@
 import { isPermanent, messageOf, Refusal } from "../../errors.js";
 import { shardLabel } from "../../log/paths.js";
 import type { Evaluation } from "../../operators/runtime/evaluation.js";
+import type { Flow } from "../../operators/runtime/flow.js";
 import type { Item } from "../../operators/runtime/item.js";
 import type { SinkNode } from "../../pipeline/nodes.js";
-import type { SinkRow } from "../../ports/sink.js";
+import { kindOf, type SinkRow } from "../../ports/sink.js";
 import { pack } from "../../values/pack.js";
 import { shortLived } from "../../speed/short-lived.js";
 import type { ShardContext } from "../context.js";
 import { sinkFailure } from "../delivery/sink-writers.js";
+import type { Step } from "./step.js";
 
-export interface PreparedOutput {
+export function sinkStep(node: SinkNode): Step {
+  return {
+    name: node.name,
+    inputs: node.inputs,
+    async run([input], batch) {
+      const { items } = batch.withRedriven(node, input as Flow);
+      if (items.length === 0) return {};
+      const { payload, rows } = await prepareOutput(batch.context, node, items, batch);
+      if (payload) batch.made.outputs.push({ sink: node.name, kind: kindOf(node.sink), payload });
+      batch.made.rowsBySink.push([node.name, rows]);
+      return {};
+    },
+  };
+}
+
+interface PreparedOutput {
   /** Undefined if the sink has nothing to write. */
   readonly payload: Uint8Array | undefined;
   readonly rows: number;
 }
 
 /** Has a sink fix what it will write. It is packed at once, so that nothing can change it later. */
-export async function prepareOutput(
+async function prepareOutput(
   { sinks, address }: ShardContext,
   node: SinkNode,
   items: readonly Item[],
