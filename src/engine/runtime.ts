@@ -10,7 +10,7 @@ import { Turns } from "../async/turns.js";
 import { addressesOf, type PipelineContext, shardContextOf, stageNamed } from "./context.js";
 import { type Deployed, Deployment, RECHECK_MS } from "./deploy/deployment.js";
 import { meetOrWait, type Received } from "./commit/held-invocation.js";
-import type { Demand } from "./commit/next-record.js";
+import type { Demand } from "./commit/demand.js";
 import { cleanUpOldGenerations } from "./deploy/old-generations.js";
 import { pipelineContextOf, type RuntimeOptions } from "./pipeline-context.js";
 import type { ListedLetter } from "./dead-letters/reentry.js";

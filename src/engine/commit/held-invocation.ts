@@ -1,6 +1,6 @@
 import { hasCode, OnceflowError } from "../../errors.js";
 import { shardLabel } from "../../log/paths.js";
-import type { Demand } from "./next-record.js";
+import type { Demand } from "./demand.js";
 import type { Shard } from "./shard.js";
 
 const FIRST_POLL_MS = 25;
@@ -20,9 +20,9 @@ export async function meetOrWait(shard: Shard, demand: Demand, waitMs: number): 
   for (let waitedMs = 0, pollMs = FIRST_POLL_MS; ; pollMs = Math.min(2 * pollMs, LAST_POLL_MS)) {
     const position = shard.tail?.head.position;
     const isBrief = waitedMs < Math.min(waitMs, NOTE_HOLD_AFTER_MS);
-    const waitsFor = await shard.meet({ ...demand, leavesHoldUnnoted: isBrief });
-    if (waitsFor === undefined) return "committed";
-    if (waitedMs >= waitMs) return leaveInHub(shard, demand, waitsFor);
+    const met = await shard.meet({ ...demand, leavesHoldUnnoted: isBrief });
+    if (met.kind === "done") return "committed";
+    if (waitedMs >= waitMs) return leaveInHub(shard, demand, met.waitsFor);
     if (shard.tail?.head.position !== position) pollMs = FIRST_POLL_MS;
     await clock.sleep(pollMs);
     waitedMs += pollMs;

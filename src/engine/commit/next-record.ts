@@ -1,56 +1,17 @@
 import type { Head, LogRecord } from "../../log/records.js";
 import type { ShardLog } from "../../log/shard-log.js";
-import type { HubEvent } from "../../ports/hub.js";
 import { type Admission, admitAcrossGap, admitAll, admitDelivered, unseenOf } from "./admit.js";
 import type { ShardContext } from "../context.js";
 import { batchInfoOf } from "../delivery/deliver.js";
-import { type Deployed, describeSameHub } from "../deploy/deployment.js";
+import { describeSameHub } from "../deploy/deployment.js";
 import { evaluate } from "../batch/evaluate.js";
-import type { ListedLetter } from "../dead-letters/reentry.js";
 import type { Alignment } from "../time/alignment.js";
-import type { News } from "../time/news.js";
 import type { NewsReader } from "../time/news-reader.js";
 import { withBatchLimits } from "../time/outflow.js";
 import { type WeighedNews, weighNews } from "../time/weigh-news.js";
+import type { Demand, Met, Visit } from "./demand.js";
 import { isBatchDue, nextTriggerMs, triggerSettingsOf } from "./trigger.js";
 import { needsUpgrade, upgradeDraft } from "../deploy/upgrade.js";
-
-/** What an invocation, a tick or a command asks of a shard. */
-export interface Demand {
-  readonly deployed: Deployed;
-  /** Events that the host brought. They may repeat earlier ones, or leave a gap. */
-  readonly delivered: readonly HubEvent[];
-  /** The shard is to log every event up to this one. */
-  readonly through: number;
-  /** What the hub said that its last event was, and when it was asked. */
-  readonly hubEnd?: { readonly sequenceNumber: number; readonly askedAtMs: number };
-  /** What the tick has learnt of the shard's senders. */
-  readonly news?: News | undefined;
-  /** The caller will soon ask again, so a hold need not be logged yet. */
-  readonly leavesHoldUnnoted?: boolean;
-  /** Catch up with the log even if nothing suggests that another writer has moved it on. */
-  readonly readsFirst?: boolean;
-  /** Leave the log ending in a record that shows the last batch delivered. */
-  readonly marksDelivered?: boolean;
-  /** Start no batch after this time, even if events remain. */
-  readonly stopAtMs?: number;
-  readonly acceptsLoss?: boolean;
-  readonly isEndOfInput?: boolean;
-  /** The delivered events come from a log, so any number that they skip never had an event. */
-  readonly hasNoGaps?: boolean;
-  readonly redriven?: readonly ListedLetter[];
-}
-
-/** What has happened so far while one demand is being met. */
-export interface Visit {
-  /** Whether the log's end has been seen during this visit, by reading or by appending. */
-  hasSeenEnd: boolean;
-  hasEvaluated: boolean;
-  /** Whether news alone has been the cause of a batch. */
-  hasActedOnNews: boolean;
-  /** The shard that this one waits for, if it has left events in the hub. */
-  waitsFor: string | undefined;
-}
 
 /** What a writer keeps from one record to the next. */
 export interface Drafter {
@@ -60,9 +21,16 @@ export interface Drafter {
   readonly alignment: Alignment | undefined;
 }
 
-export interface Draft {
-  readonly record: LogRecord;
-}
+/** What a writer should do next. */
+export type Next =
+  | Met
+  /** Another writer may have done the work, so the log must be read first. */
+  | { readonly kind: "catch up" }
+  | { readonly kind: "append"; readonly record: LogRecord; readonly isForNews?: boolean };
+
+type Admitted =
+  | { readonly kind: "catch up" }
+  | { readonly kind: "admitted"; readonly admission: Admission; readonly waitsFor?: string };
 
 /** Works out the record that should come next. Nothing is written. */
 export async function draftNextRecord(
@@ -70,19 +38,20 @@ export async function draftNextRecord(
   log: ShardLog,
   demand: Demand,
   visit: Visit,
-): Promise<Draft | "catch-up" | "done"> {
+): Promise<Next> {
   const { context } = drafter;
   const { services } = context;
   const settings = triggerSettingsOf(context, demand.deployed.manifest);
   const { head, waiting } = log.state;
   if (needsUpgrade(context, log.state, demand.deployed))
-    return upgradeDraft(context, log, demand.deployed);
+    return { kind: "append", ...(await upgradeDraft(context, log, demand.deployed)) };
 
   const isTriggerDue =
     demand.isEndOfInput === true || services.clock.now() >= nextTriggerMs(settings, head);
   const acceptsLoss = demand.acceptsLoss === true || settings.onDataLoss === "continue";
-  const admission = await admitNext(drafter, log, demand, visit, { isTriggerDue, acceptsLoss });
-  if (admission === "catch-up") return admission;
+  const admitted = await admitNext(drafter, log, demand, visit, { isTriggerDue, acceptsLoss });
+  if (admitted.kind === "catch up") return admitted;
+  const { admission, waitsFor } = admitted;
 
   const { hubEnd } = demand;
   const { position } = admission.head;
@@ -98,8 +67,7 @@ export async function draftNextRecord(
   const wantsNews = hasCause || (isTriggerDue && !visit.hasActedOnNews);
   const hasEvents = position > head.evaluatedThrough;
   const news = wantsNews ? await newsFor(drafter, log, demand, hasEvents) : undefined;
-  if (!hasCause && !news?.isDue) return withoutBatch(context, log, demand, visit, admission);
-  visit.hasActedOnNews ||= !hasCause;
+  if (!hasCause && !news?.isDue) return withoutBatch(context, log, demand, waitsFor, admission);
 
   const next = batchHead(log, services.clock.now(), admission.head);
   const { batch, ...after } = await evaluate(context, log.state, {
@@ -116,7 +84,8 @@ export async function draftNextRecord(
   const events = settings.log === "events" ? admission.events : [];
   const evaluated = { ...next, ...after, stateBytes: batch.progress.stateBytes };
   const token = services.random.token();
-  return { record: { kind: "batch", head: evaluated, token, events, batch } };
+  const record: LogRecord = { kind: "batch", head: evaluated, token, events, batch };
+  return { kind: "append", record, isForNews: !hasCause };
 }
 
 /** The events that come next, which are none if the shard is held or leaves them for later. */
@@ -126,7 +95,7 @@ async function admitNext(
   demand: Demand,
   visit: Visit,
   { isTriggerDue, acceptsLoss }: { readonly isTriggerDue: boolean; readonly acceptsLoss: boolean },
-): Promise<Admission | "catch-up"> {
+): Promise<Admitted> {
   const { head } = state;
   const { through, deployed } = demand;
   const context = alignment ? withBatchLimits(unlimited, deployed.manifest, head) : unlimited;
@@ -136,19 +105,22 @@ async function admitNext(
   const leavesInHub = settings.log === "offsets" && !isTriggerDue && !demand.acceptsLoss;
   const hasEvents = through - head.position >= (leavesInHub ? settings.maxBatchEvents : 1);
   const mayWait = hasEvents && !demand.isEndOfInput;
-  visit.waitsFor = mayWait
+  const waitsFor = mayWait
     ? await alignment?.waitsFor(deployed.manifest, head, unseen[0])
     : undefined;
   // Another instance may have owned the partition and logged the events already.
-  if (visit.waitsFor !== undefined && !visit.hasSeenEnd) return "catch-up";
+  if (waitsFor !== undefined && !visit.hasSeenEnd) return { kind: "catch up" };
 
-  const wantsEvents = hasEvents && visit.waitsFor === undefined;
+  const wantsEvents = hasEvents && waitsFor === undefined;
   const admit = demand.hasNoGaps ? admitAll : admitDelivered;
   const admission = admit(context, state, wantsEvents ? unseen : []);
-  if (!wantsEvents || admission.events.length > 0 || admission.isFull) return admission;
-  if (!visit.hasSeenEnd) return "catch-up";
+  if (!wantsEvents || admission.events.length > 0 || admission.isFull) {
+    return { kind: "admitted", admission, waitsFor };
+  }
+  if (!visit.hasSeenEnd) return { kind: "catch up" };
   await describeSameHub(context, context.stage, deployed.manifest);
-  return admitAcrossGap(context, state, unseen, { through, acceptsLoss });
+  const fetched = await admitAcrossGap(context, state, unseen, { through, acceptsLoss });
+  return { kind: "admitted", admission: fetched };
 }
 
 async function newsFor(
@@ -166,13 +138,14 @@ function withoutBatch(
   context: ShardContext,
   log: ShardLog,
   demand: Demand,
-  { waitsFor }: Visit,
+  waitsFor: string | undefined,
   { events, head: admitted }: Admission,
-): Draft | "done" {
+): Next {
   const { clock, random } = context.services;
   const { position, time } = log.state.head;
   const nowMs = clock.now();
-  const received = (changes: Partial<Head>): Draft => ({
+  const received = (changes: Partial<Head>): Next => ({
+    kind: "append",
     record: { kind: "received", head: log.nextHead(nowMs, changes), token: random.token(), events },
   });
   if (admitted.position > position)
@@ -187,7 +160,8 @@ function withoutBatch(
       time: { ...time, hold: { waitsFor, sinceMs: time.hold?.sinceMs ?? nowMs } },
     });
   }
-  return demand.marksDelivered && log.lastKind === "batch" ? received({}) : "done";
+  if (demand.marksDelivered && log.lastKind === "batch") return received({});
+  return waitsFor === undefined ? { kind: "done" } : { kind: "held", waitsFor };
 }
 
 /** Any record shows that the batch before it was delivered. This one says nothing else. */

@@ -1,29 +1,19 @@
-import { clauseOf, hasCode, messageOf, OnceflowError } from "../../errors.js";
-import { advanceCheckpoint } from "../../log/checkpoint.js";
-import { cleanUp } from "../../log/clean-up.js";
-import { damaged } from "../../log/frame.js";
-import { shardLabel } from "../../log/paths.js";
-import type { BatchRecord } from "../../log/records.js";
-import { ShardLog } from "../../log/shard-log.js";
-import type { Tail } from "../../log/tail.js";
-import type { AppendOutcome } from "../../ports/blob-store.js";
 import { Turns } from "../../async/turns.js";
+import { clauseOf, hasCode, OnceflowError } from "../../errors.js";
+import { shardLabel } from "../../log/paths.js";
+import type { ShardLog } from "../../log/shard-log.js";
+import type { Tail } from "../../log/tail.js";
 import type { ShardContext } from "../context.js";
-import { batchInfoOf, Delivery } from "../delivery/deliver.js";
 import { staleCode } from "../deploy/deployment.js";
-import {
-  deliveredMark,
-  type Demand,
-  type Drafter,
-  draftNextRecord,
-  type Visit,
-} from "./next-record.js";
 import { Alignment } from "../time/alignment.js";
 import { NewsReader } from "../time/news-reader.js";
+import { Courier } from "./courier.js";
+import type { Demand, Met, Visit } from "./demand.js";
+import { LogWriter } from "./log-writer.js";
+import { deliveredMark, type Drafter, draftNextRecord, type Next } from "./next-record.js";
 
-/** After this many lost races or failed appends in a row, the caller's back-off takes over. */
+/** After this many lost races in a row, the caller's back-off takes over. */
 const MAX_SETBACKS = 8;
-const CLEAN_UP_INTERVAL_MS = 10 * 60_000;
 
 /** Asked before each record. The error is for a caller whose events must then wait. */
 type ReasonToRest = () => Promise<OnceflowError | undefined> | undefined;
@@ -36,19 +26,16 @@ export class Shard {
   isInvoked = false;
   readonly #turns = new Turns();
   readonly #reasonToRest: ReasonToRest;
+  readonly #writer: LogWriter;
+  readonly #courier: Courier;
   readonly #drafter: Drafter;
-  #log: ShardLog | undefined;
-  /** Whether the log must be read before anything else is done. */
-  #isBehind = false;
-  #delivery: Delivery | undefined;
-  /** Our last append, which may have landed even if it seemed to fail. */
-  #attempt: { readonly token: string; readonly startedAtMs: number } | undefined;
-  #cleanedAtMs = -Infinity;
 
   constructor(context: ShardContext, reasonToRest: ReasonToRest) {
     this.context = context;
     this.#reasonToRest = reasonToRest;
     this.usedAtMs = context.services.clock.now();
+    this.#writer = new LogWriter(context);
+    this.#courier = new Courier(context);
     this.#drafter = {
       context,
       newsReader: new NewsReader(context),
@@ -62,29 +49,17 @@ export class Shard {
 
   /** The log's end as this writer last saw it, if the shard is loaded. */
   get tail(): Tail | undefined {
-    const log = this.#log;
-    return log && { end: log.end, head: log.state.head, lastKind: log.lastKind };
+    return this.#writer.tail;
   }
 
   /** Whether the last record that this writer knows of is a batch that it has yet to deliver. */
   get owesDelivery(): boolean {
-    return this.#log?.undelivered !== undefined;
+    return this.#writer.loaded?.undelivered !== undefined;
   }
 
-  /**
-   * Resolves once the demand is met, and all that the log then holds is delivered. If a hold left
-   * events in the hub, it gives the name of the shard that this one waits for.
-   */
-  async meet(demand: Demand): Promise<string | undefined> {
+  meet(demand: Demand): Promise<Met> {
     this.isInvoked ||= demand.delivered.length > 0;
-    const visit: Visit = {
-      hasSeenEnd: false,
-      hasEvaluated: false,
-      hasActedOnNews: false,
-      waitsFor: undefined,
-    };
-    await this.#inTurn(() => this.#meet(demand, visit));
-    return visit.waitsFor;
+    return this.#inTurn(() => this.#meet(demand));
   }
 
   /** Ends the generation for this shard, after delivering its last batch. */
@@ -92,7 +67,7 @@ export class Shard {
     return this.#inTurn(async () => {
       const { clock, random } = this.context.services;
       for (let setbacks = 0; setbacks < MAX_SETBACKS; setbacks++) {
-        const log = await this.#open();
+        const log = await this.#writer.open();
         if (log.lastKind === "retired") return;
         // The next generation would only drop this one's chunks, and may not even have their hub.
         log.undelivered &&= { ...log.undelivered, batch: { ...log.undelivered.batch, chunks: [] } };
@@ -101,178 +76,110 @@ export class Shard {
           log.undelivered = undefined;
         });
         const head = log.nextHead(clock.now());
-        await this.#append(log, () => log.append({ kind: "retired", head, token: random.token() }));
+        await this.#writer.append(log, { kind: "retired", head, token: random.token() });
       }
-      throw this.#contended(undefined);
+      throw this.#contended();
     });
   }
 
   /** Waits for the work in hand, then spares the next owner a resend if one append can do it. */
   rest(): Promise<void> {
     return this.#inTurn(async () => {
-      const log = this.#log;
-      if (log?.lastKind !== "batch" || log.undelivered || this.#isBehind) return;
+      const log = this.#writer.loaded;
+      if (log?.lastKind !== "batch" || log.undelivered || this.#writer.mustRead) return;
       await log.append(deliveredMark(this.context, log));
     });
   }
 
   /** Frees the memory. Only call this on a shard that is not busy. */
   unload(): void {
-    this.#log = this.#delivery = undefined;
+    this.#writer.unload();
+    this.#courier.forget();
     this.isInvoked = false;
   }
 
-  /** The commit protocol. docs/internals.md says what each line guards against. */
-  async #meet(demand: Demand, visit: Visit): Promise<void> {
-    const { address, services, lookout } = this.context;
-    let mayRoll = false;
-    if (demand.readsFirst) this.#isBehind = true;
-    for (let setbacks = 0; ;) {
-      visit.hasSeenEnd ||= this.#log === undefined || this.#isBehind;
-      const log = await this.#open();
-      if (visit.hasSeenEnd) lookout.saw(address, this.tail as Tail);
-      if (log.lastKind === "retired") throw resetUnfinished(shardLabel(address));
-      if (log.state.head.planVersion > demand.deployed.planVersion) {
-        throw staleCode(shardLabel(address));
-      }
+  /** The commit protocol. docs/internals.md says what each step guards against. */
+  async #meet(demand: Demand): Promise<Met> {
+    const writer = this.#writer;
+    const visit = { hasSeenEnd: false, hasEvaluated: false, hasActedOnNews: false };
+    if (demand.readsFirst) writer.doubt();
+    for (let setbacks = 0, hasJustAppended = false; ;) {
+      visit.hasSeenEnd ||= writer.mustRead;
+      const log = await this.#open(demand, visit);
+
       await this.#deliver(log);
 
-      if (log.isFull || (mayRoll && log.isDueToRoll(services.clock.now()))) {
+      if (log.isFull || (hasJustAppended && log.isDueToRoll(this.context.services.clock.now()))) {
         if (log.isFull && ++setbacks > MAX_SETBACKS)
           throw this.#contended("it is full, and cannot roll");
-        mayRoll = false;
-        await this.#roll(log);
-        continue;
-      }
-      const draft = await this.#draft(log, demand, visit);
-      if (draft === "done") return;
-      if (draft === "catch-up") {
-        this.#isBehind = true;
+        hasJustAppended = false;
+        await writer.roll(log);
         continue;
       }
 
-      const { record } = draft;
-      this.#attempt = { token: record.token, startedAtMs: services.clock.now() };
-      const failure = await this.#append(log, () => log.append(record));
-      if (failure === undefined) {
-        visit.hasEvaluated ||= record.kind === "batch";
-        visit.hasSeenEnd = mayRoll = true;
+      const next = await this.#draft(log, demand, visit);
+      if (next.kind === "done" || next.kind === "held") return next;
+      if (next.kind === "catch up") {
+        writer.doubt();
+        continue;
+      }
+
+      visit.hasActedOnNews ||= next.isForNews === true;
+      this.#courier.expect(next.record);
+      const outcome = await writer.append(log, next.record);
+      if (outcome.kind === "appended") {
+        visit.hasEvaluated ||= next.record.kind === "batch";
+        visit.hasSeenEnd = hasJustAppended = true;
         setbacks = 0;
-      } else if (++setbacks >= MAX_SETBACKS || (failure.cause !== undefined && setbacks > 1)) {
-        throw this.#contended(failure.cause);
+      } else if (outcome.kind === "failed") {
+        // One failure may be only a lost response, which reading the log settles.
+        if (++setbacks > 1) throw this.#contended(outcome.cause);
+      } else if (++setbacks >= MAX_SETBACKS) {
+        throw this.#contended();
       }
     }
   }
 
-  async #draft(log: ShardLog, demand: Demand, visit: Visit): ReturnType<typeof draftNextRecord> {
-    visit.waitsFor = undefined;
+  async #open({ deployed }: Demand, { hasSeenEnd }: Visit): Promise<ShardLog> {
+    const { address, lookout } = this.context;
+    const log = await this.#writer.open();
+    if (hasSeenEnd) lookout.saw(address, this.tail as Tail);
+    if (log.lastKind === "retired") throw resetUnfinished(shardLabel(address));
+    if (log.state.head.planVersion > deployed.planVersion) throw staleCode(shardLabel(address));
+    return log;
+  }
+
+  async #deliver(log: ShardLog): Promise<void> {
+    if (log.undelivered === undefined) return;
+    await this.#courier.deliver(log.undelivered);
+    log.undelivered = undefined;
+  }
+
+  async #draft(log: ShardLog, demand: Demand, visit: Visit): Promise<Next> {
     const isOutOfTime = this.context.services.clock.now() > (demand.stopAtMs ?? Infinity);
-    if (isOutOfTime && visit.hasEvaluated) return "done";
+    if (isOutOfTime && visit.hasEvaluated) return { kind: "done" };
     const reasonToRest = await this.#reasonToRest();
     if (reasonToRest) {
-      if (log.lastKind === "batch") return { record: deliveredMark(this.context, log) };
-      if (log.state.head.position >= demand.through) return "done";
+      if (log.lastKind === "batch")
+        return { kind: "append", record: deliveredMark(this.context, log) };
+      if (log.state.head.position >= demand.through) return { kind: "done" };
       throw reasonToRest;
     }
     return draftNextRecord(this.#drafter, log, demand, visit).catch((error: unknown) => {
       // The latest watermarks may free what the batch needs.
-      if (hasCode(error, "STATE_TOO_LARGE") && this.#drafter.newsReader.insist()) return "catch-up";
+      const mayFree = hasCode(error, "STATE_TOO_LARGE") && this.#drafter.newsReader.insist();
+      if (mayFree) return { kind: "catch up" };
       throw error;
     });
   }
 
-  /** Loads the shard, or catches up if it may be behind. */
-  async #open(): Promise<ShardLog> {
-    const { store, paths, limits } = this.context;
-    if (this.#log && this.#isBehind && !(await this.#log.catchUp())) this.#log = undefined;
-    this.#log ??= await ShardLog.load(store, paths, limits);
-    this.#isBehind = false;
-    return this.#log;
-  }
-
-  /** Gives undefined if the record is in the log. Otherwise nobody knows until the log is read. */
-  async #append(
-    log: ShardLog,
-    append: () => Promise<AppendOutcome>,
-  ): Promise<{ readonly cause?: unknown } | undefined> {
-    const { end } = log;
-    this.#isBehind = true;
-    let outcome: AppendOutcome;
-    try {
-      outcome = await append();
-    } catch (cause) {
-      if (hasCode(cause) && cause.remedy !== "retry") throw cause;
-      return { cause };
-    }
-    if (outcome === "appended") return void (this.#isBehind = false);
-    if (outcome === "overtaken" && (await this.#open()) === log && log.end === end) {
-      throw damaged(this.context.paths.segment(end.segment), "has lost records from its end");
-    }
-    return {};
-  }
-
-  async #deliver(log: ShardLog): Promise<void> {
-    const record = log.undelivered;
-    if (record === undefined) return;
-    const attempt = this.#attempt?.token === record.token ? this.#attempt : undefined;
-    const startedAtMs = this.context.services.clock.now();
-    if (this.#delivery?.record !== record) {
-      this.#delivery = new Delivery(this.context, record, attempt !== undefined);
-    }
-    this.#attempt = undefined;
-    await this.#delivery.attempt();
-    log.undelivered = this.#delivery = undefined;
-    this.#report(
-      record,
-      startedAtMs - (attempt?.startedAtMs ?? startedAtMs),
-      startedAtMs,
-      !attempt,
-    );
-  }
-
-  /** Recovery needs none of this to succeed, so a failure here fails no invocation. */
-  async #roll(log: ShardLog): Promise<void> {
-    const { store, paths, plan, services, address } = this.context;
-    const nowMs = services.clock.now();
-    const warn = (error: unknown): void => {
-      const fields = { shard: shardLabel(address), error: messageOf(error) };
-      services.logger.warn("Rolling the log failed, and will be tried again", fields);
-    };
-    const failure = await this.#append(log, () => log.roll(nowMs, services.random.token()));
-    if (failure !== undefined) return failure.cause === undefined ? undefined : warn(failure.cause);
-    try {
-      const checkpoint = { segment: log.end.segment, head: log.state.head };
-      const checkpointIndex = await advanceCheckpoint(store, paths, checkpoint);
-      const { retentionMs } = plan.settings;
-      if (nowMs - this.#cleanedAtMs < Math.min(retentionMs, CLEAN_UP_INTERVAL_MS)) return;
-      this.#cleanedAtMs = nowMs;
-      const retainFromMs = retentionMs === 0 ? Infinity : nowMs - retentionMs;
-      await cleanUp(store, paths, { checkpointIndex, retainFromMs });
-    } catch (error) {
-      warn(error);
-    }
-  }
-
-  #report(
-    { head, batch }: BatchRecord,
-    appendMs: number,
-    deliverFromMs: number,
-    isReplay: boolean,
-  ): void {
-    const { context } = this;
-    const deliverMs = context.services.clock.now() - deliverFromMs;
-    const info = batchInfoOf(context, head, batch.fromSequenceNumber);
-    const { lost, progress } = batch;
-    context.onBatch(Object.assign(info, progress, { lost, appendMs, deliverMs, isReplay }));
-  }
-
-  #inTurn(work: () => Promise<void>): Promise<void> {
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
     return this.#turns.take(async () => {
       try {
-        await work();
+        return await work();
       } catch (error) {
         // Whatever stopped us, another writer or a repair may have moved the log on by next time.
-        this.#isBehind = true;
+        this.#writer.doubt();
         throw error;
       } finally {
         this.usedAtMs = this.context.services.clock.now();
@@ -280,7 +187,7 @@ export class Shard {
     });
   }
 
-  #contended(cause: unknown): OnceflowError {
+  #contended(cause?: unknown): OnceflowError {
     const problem = cause === undefined ? "other writers keep appending first" : clauseOf(cause);
     const message = `${shardLabel(this.context.address)} could not append to its log: ${problem}`;
     return new OnceflowError("APPEND_FAILED", `${message}. It will try again.`, { cause });

@@ -4,7 +4,7 @@ import { readTail, type Tail } from "../../log/tail.js";
 import type { PartitionInfo } from "../../ports/hub.js";
 import type { Turns } from "../../async/turns.js";
 import type { Deployed } from "../deploy/deployment.js";
-import type { Demand } from "../commit/next-record.js";
+import type { Demand } from "../commit/demand.js";
 import { resetUnfinished, type Shard } from "../commit/shard.js";
 import { Forecast } from "../time/forecast.js";
 import type { Moment } from "../time/lookout.js";
@@ -203,7 +203,7 @@ export class ShardWatch {
     const shard = this.#shard;
     const { plan, services, address } = shard.context;
     try {
-      return (await shard.meet(demand)) !== undefined;
+      return (await shard.meet(demand)).kind === "held";
     } catch (error) {
       if (hasCode(error, "STOPPED")) return false;
       const needsGroup = plan.settings.log === "offsets" && plan.settings.triggerIntervalMs > 0;

@@ -4,6 +4,7 @@ const SHARD = "engine/commit/shard.ts";
 const LOG = "log/shard-log.ts";
 const NUMBERED = patch(LOG, "+ 1, token)", '+ 1, "0")');
 const APPEND = "this.#store.append(path, bytes, this.end.byte)";
+const HAND_OVER = "await this.#courier.deliver(log.undelivered);";
 const DELIVER = "await this.#deliver(log);";
 
 /** The engine asserts this rule too, and it is the checkers that are on trial. */
@@ -66,51 +67,65 @@ export const LOG_MUTANTS = [
     "a batch is delivered before it is committed",
     patch(
       SHARD,
-      "const { record } = draft;",
-      `const { record } = draft;
-      if (record.kind === "batch") await new Delivery(this.context, record, true).attempt();`,
+      "this.#courier.expect(next.record);",
+      `if (next.record.kind === "batch") await this.#courier.deliver(next.record);
+      this.#courier.expect(next.record);`,
     ),
   ),
   mutant(
     "recovery runs the user's code again",
     patch(
       SHARD,
-      "this.#delivery = new Delivery(",
-      `const isStateless = this.context.plan.nodes.every((node) => node.kind !== "stateful");
-      if (!attempt && isStateless && record.events.length === record.batch.progress.events) {
+      HAND_OVER,
+      `const record = log.undelivered;
+      const isStateless = this.context.plan.nodes.every((node) => node.kind !== "stateful");
+      const isWhole = record.events.length === record.batch.progress.events;
+      if (!this.#courier.isOwn(record) && isStateless && isWhole) {
+        const { batchInfoOf } = await import("../delivery/deliver.js");
+        const { evaluate } = await import("../batch/evaluate.js");
         const batch = batchInfoOf(this.context, record.head, record.batch.fromSequenceNumber);
         const input = { batch, events: record.events, redriven: [] };
-        const again = await (await import("../batch/evaluate.js")).evaluate(this.context, log.state, input);
-        record.batch.outputs = again.batch.outputs;
+        record.batch.outputs = (await evaluate(this.context, log.state, input)).batch.outputs;
       }
-      this.#delivery = new Delivery(`,
+      ${HAND_OVER}`,
     ),
   ),
   mutant("a load does not resend the last batch", afterLoad("log.undelivered = undefined")),
   mutant(
     "a catch-up does not resend the last batch",
     patch(
-      SHARD,
-      "this.#log ??= await",
-      "if (this.#log && this.#isBehind && this.#log.undelivered?.token !== this.#attempt?.token && !this.#delivery) this.#log.undelivered = undefined; this.#log ??= await",
+      LOG,
+      "return (await this.#readOn(1)) === undefined;",
+      `const before = this.undelivered;
+      const isThere = (await this.#readOn(1)) === undefined;
+      if (this.undelivered !== before) this.undelivered = undefined;
+      return isThere;`,
     ),
   ),
   mutant(
     "a failed delivery is forgotten",
     patch(
       SHARD,
-      "await this.#delivery.attempt();",
-      "log.undelivered = undefined; await this.#delivery.attempt();",
+      HAND_OVER,
+      `${HAND_OVER.slice(0, -1)}.finally(() => (log.undelivered = undefined));`,
     ),
   ),
   mutant(
     "a segment is sealed before its last batch is delivered",
-    patch(SHARD, DELIVER, `if (!mayRoll || !log.isDueToRoll(services.clock.now())) ${DELIVER}`),
+    patch(
+      SHARD,
+      DELIVER,
+      `if (!hasJustAppended || !log.isDueToRoll(this.context.services.clock.now())) ${DELIVER}`,
+    ),
     ALLOW_UNDELIVERED,
   ),
   mutant(
     "new events are appended before the resend",
-    patch(SHARD, DELIVER, `if (mayRoll || demand.through <= log.state.head.position) ${DELIVER}`),
+    patch(
+      SHARD,
+      DELIVER,
+      `if (hasJustAppended || demand.through <= log.state.head.position) ${DELIVER}`,
+    ),
     ALLOW_UNDELIVERED,
   ),
   mutant(
