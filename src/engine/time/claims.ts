@@ -2,8 +2,9 @@ import type { Manifest } from "../../log/manifest.js";
 import type { ShardAddress } from "../../log/paths.js";
 import type { ChannelMark } from "../../log/shard-time.js";
 import type { Channel } from "../../pipeline/plan.js";
-import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
+import { timePathsOf } from "../../pipeline/time-paths.js";
 import { addressesOf, type PipelineContext, stageNamed } from "../context.js";
+import { markIn } from "./marks.js";
 import { isSilent, throughOf } from "./news.js";
 
 /** Shards that wait in one process share a reading of a log for this long. */
@@ -29,8 +30,7 @@ export function markSeen(
   sender: ShardAddress,
   channel: Channel,
 ): ChannelMark | undefined {
-  const marks = lookout.seen(sender)?.tail.head.time?.marks;
-  return marks?.find((mark) => mark.channel === channelIdOf(channel));
+  return markIn(lookout.seen(sender)?.tail.head.time, channel);
 }
 
 export function looksSilent({ plan, lookout }: PipelineContext, source: ShardAddress): boolean {

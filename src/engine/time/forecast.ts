@@ -2,9 +2,10 @@ import type { Head } from "../../log/records.js";
 import type { Progress } from "../../operators/runtime/flow.js";
 import type { Node, StatefulNode } from "../../pipeline/nodes.js";
 import type { Channel } from "../../pipeline/plan.js";
-import { channelIdOf, idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
+import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
 import type { ShardContext } from "../context.js";
 import { merge } from "./concession.js";
+import { markIn } from "./marks.js";
 import type { News } from "./news.js";
 
 /** A channel whose watermark nobody waits for has no news. */
@@ -84,7 +85,7 @@ export class Forecast {
     const paths = timePathsOf(plan);
     const { sources } = paths.behind(stage, channel.from);
     const { watermarkMs, idleSinceMs } = this.#outputs.get(channel.from) as Progress;
-    const told = this.#head.time?.marks.find((mark) => mark.channel === channelIdOf(channel));
+    const told = markIn(this.#head.time, channel);
     if (idleSinceMs !== undefined) return told?.claim?.through !== this.#news.throughOf(sources);
 
     // Idle time moves a watermark without end, so it is passed on only once per idle timeout.

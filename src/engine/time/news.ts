@@ -3,9 +3,10 @@ import type { ChannelMark } from "../../log/shard-time.js";
 import type { Tail } from "../../log/tail.js";
 import type { Progress } from "../../operators/runtime/flow.js";
 import type { Channel, Stage } from "../../pipeline/plan.js";
-import { channelIdOf, idleTimeoutOf, sourceOf, type TimePaths } from "../../pipeline/time-paths.js";
+import { idleTimeoutOf, sourceOf, type TimePaths } from "../../pipeline/time-paths.js";
 import { merge } from "./concession.js";
 import type { HubEnd } from "./lookout.js";
+import { markIn } from "./marks.js";
 import { freshWakeOf } from "./source-progress.js";
 
 /** One shard's log and, if it may be silent, what its hub said after every log had been read. */
@@ -76,7 +77,6 @@ export class News {
   }
 
   #channelNews(channel: Channel): ChannelNews {
-    const id = channelIdOf(channel);
     const senders = this.#paths.sendersOf(channel).flatMap((stage) => {
       const { sources } = this.#paths.behind(stage, channel.from);
       const capMs = this.capOf(this.#paths.sourcesOf(channel), idleTimeoutOf(sources));
@@ -84,7 +84,7 @@ export class News {
       const ofAll = this.areSilent(sources) ? this.throughOf(sources) : NaN;
       return this.#of(stage).map((report) => {
         const ofOwn = isSilent(stage, report) ? throughOf([report]) : NaN;
-        const mark = report.tail?.head.time?.marks.find((candidate) => candidate.channel === id);
+        const mark = markIn(report.tail?.head.time, channel);
         const through = stage.kind === "source" ? ofOwn : ofAll;
         return { report, mark, capMs, progress: progressOf(mark, through) };
       });

@@ -1,7 +1,7 @@
 import { type Manifest, stageIn } from "../../log/manifest.js";
 import type { Head } from "../../log/records.js";
 import type { Outflow } from "../../log/shard-time.js";
-import type { Channel } from "../../pipeline/plan.js";
+import type { Channel, Plan, Stage } from "../../pipeline/plan.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { ShardContext } from "../context.js";
 
@@ -24,6 +24,11 @@ export function cellsPerRecordOf({ step }: Channel): number {
   return Math.min(step.definition.cellsPerRecord ?? 1, MAX_CELLS_PER_RECORD);
 }
 
+/** The stages whose shards fill the same receivers' state as this one's, itself included. */
+export function rivalsOf(plan: Plan, stage: Stage): Stage[] {
+  return stage.kind === "source" ? timePathsOf(plan).peersOf(stage) : [stage];
+}
+
 /** How much of a receiver's `maxStateBytes` one sender may use up by running ahead. */
 export interface Budget {
   /** How many share it. */
@@ -37,8 +42,7 @@ export interface Budget {
 export function budgetOf({ plan, stage }: ShardContext, manifest: Manifest): Budget {
   const paths = timePathsOf(plan);
   const widthOf = (name: string): number => stageIn(manifest, name).partitions.length;
-  const rivals = stage.kind === "source" ? paths.peersOf(stage) : [stage];
-  const senders = rivals.reduce((sum, { name }) => sum + widthOf(name), 0);
+  const senders = rivalsOf(plan, stage).reduce((sum, { name }) => sum + widthOf(name), 0);
   // Keys spread unevenly, so a shuffle's width counts only by its square root.
   const spread = Math.sqrt(Math.min(...paths.outgoing(stage).map((c) => widthOf(c.toStage))));
   const batchBytes = (plan.settings.maxStateBytes * Math.min(spread, senders)) / (8 * senders);

@@ -1,10 +1,12 @@
 import { type Manifest, stageIn } from "../../log/manifest.js";
 import type { ShardAddress } from "../../log/paths.js";
 import type { ShardTime } from "../../log/shard-time.js";
-import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
+import { timePathsOf } from "../../pipeline/time-paths.js";
 import { mapConcurrently } from "../../async/concurrency.js";
 import { addressesOf, type ShardContext } from "../context.js";
 import { looksSilent } from "./claims.js";
+import { markIn } from "./marks.js";
+import { rivalsOf } from "./outflow.js";
 
 const READS_AT_ONCE = 8;
 const FRESH_MS = 500;
@@ -52,7 +54,7 @@ export class ReceiverLoad {
 
   #activeSenders(): number {
     const { plan, stage } = this.context;
-    const rivals = stage.kind === "source" ? timePathsOf(plan).peersOf(stage) : [stage];
+    const rivals = rivalsOf(plan, stage);
     const senders = rivals.flatMap((rival) => addressesOf(plan, this.manifest, rival));
     return Math.max(1, senders.filter((sender) => !looksSilent(this.context, sender)).length);
   }
@@ -64,8 +66,7 @@ export class ReceiverLoad {
     const sent = timePathsOf(plan)
       .outgoing(stage)
       .filter(({ toStage }) => toStage === receiver.stage)
-      .map((channel) => this.time.marks.find((mark) => mark.channel === channelIdOf(channel)))
-      .map((mark) => mark?.chunks[placeOf(receiver)] ?? 0);
+      .map((channel) => markIn(this.time, channel)?.chunks[placeOf(receiver)] ?? 0);
     const counts = lookout.seen(receiver)?.tail.head.time?.receiver?.chunks;
     const taken = counts?.find(([from]) => from === stage.name)?.[1][placeOf(address)];
     // Chunks that expired will never be taken, and only the next one can put the count right.

@@ -1,6 +1,6 @@
 import type { Head } from "../../log/records.js";
 import type { Channel } from "../../pipeline/plan.js";
-import { channelIdOf } from "../../pipeline/time-paths.js";
+import { markIn } from "./marks.js";
 import { cellsPerRecordOf, type SentBatch, weightOf } from "./outflow.js";
 
 /** What one batch sends to one destination. */
@@ -39,7 +39,7 @@ export class SentTally implements SentBatch {
       const lastChunks = this.lastChunks.get(channel);
       if (lastChunks === undefined) continue;
       const records = parcel.recordsOf(channel);
-      const mark = this.#head.time?.marks.find((known) => known.channel === channelIdOf(channel));
+      const mark = markIn(this.#head.time, channel);
       // With no mark, as after a deployment, any earlier chunk may have had the channel's records.
       const unchanged = mark?.chunks[destination] ?? chunksBefore;
       lastChunks[destination] = records > 0 || parcel.endsInput ? chunksBefore + chunks : unchanged;
