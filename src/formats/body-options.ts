@@ -19,7 +19,9 @@ export interface BodyOptions {
         readonly delimiter?: string | undefined;
       }
     | undefined;
-  /** Of bodies with no byte-order mark, such as "windows-1252". The default is UTF-8. */
+  /**
+   * The encoding of bodies with no byte-order mark, such as "windows-1252". The default is UTF-8.
+   */
   readonly encoding?: string | undefined;
   /** The largest body, as sent. The default is 1 MiB. */
   readonly maxBodyBytes?: number | undefined;

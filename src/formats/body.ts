@@ -16,9 +16,12 @@ export type { BodyOptions } from "./body-options.js";
 export interface BodyReader {
   /** The records in one event. Throws an UNDECODABLE or TOO_LARGE Refusal. */
   (body: Uint8Array): unknown[];
-  /** What it was made with, for tools that must shape a file's records to suit it. */
+  /** The source's options, for commands that must turn a file into bodies that it can read. */
   readonly options: BodyOptions;
-  /** A short cut: the one record of each event that is quicker to read beside its neighbours. */
+  /**
+   * Parses many small bodies in one go, which is quicker. It gives each event's one record, or
+   * undefined for an event that must be read on its own.
+   */
   readTogether(events: readonly { readonly body: Uint8Array }[]): (object | undefined)[];
 }
 

@@ -86,7 +86,8 @@ export function spawnApp(options: AppProcessOptions): AppProcess {
       reject(new Error(`The app ended (${signal ?? code}) before it was ready.\n${output()}`));
     });
   });
-  // Whoever kills the app while it starts need not wait for it as well.
+  // A caller that kills the app while it starts may never await `ready`. That is no unhandled
+  // rejection.
   ready.catch(() => {});
 
   return {

@@ -13,7 +13,7 @@ const QUICK_TAKEOVER = {
 };
 
 export interface LocalStackOptions {
-  /** Of each hub that the stack creates, unless `shuffle.partitions` sets it. Default: 4. */
+  /** The partitions of each hub, unless `shuffle.partitions` sets them. Default: 4. */
   readonly partitions?: number;
   /** Keeps events and storage between runs. Without it, nothing is kept. */
   readonly directory?: string;

@@ -3,7 +3,8 @@ import type { BatchInfo } from "../ports/sink.js";
 
 /**
  * `eventHubSink` may send an event twice, so it stamps each with its sender and its place in that
- * sender's order. A pipeline that reads the hub drops whatever is not past the sender's mark.
+ * sender's order. A pipeline that reads the hub keeps the last place that it has seen from each
+ * sender, and drops any event that is not past it.
  */
 export interface OriginStamp {
   readonly sender: string;

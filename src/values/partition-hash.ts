@@ -26,7 +26,7 @@ function lookup3(bytes: Buffer): number {
     c = (c + padded.readInt32LE(at + 8)) | 0;
   }
   for (const bits of FINAL_ROTATIONS) [a, b, c] = [b, ((c ^ b) - rotate(b, bits)) | 0, a];
-  // Seven turns leave the two results in these places.
+  // After seven rotations of the three words, the hash's two results are in `a` and `b`.
   return a ^ b;
 }
 

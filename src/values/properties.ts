@@ -2,13 +2,17 @@ import { types } from "node:util";
 import type { Properties } from "../ports/hub.js";
 import { asBuffer } from "./storable.js";
 
-// The Functions host writes properties as .NET JSON, and the Node library then lower-cases the
-// first letter of every name. Neither can be undone, so every other path is brought to that form.
+// An event must look the same whether the trigger delivered it or we fetched it. The Functions host
+// writes properties as .NET JSON, and the Node library then lower-cases the first letter of every
+// name. Neither can be undone, so properties that come any other way are given that form too.
 
 /** Values nested deeper than this become null. AMQP allows applications no nesting at all. */
 const MAX_DEPTH = 32;
 
-/** An event has fields of its own for these. The names without `x-opt-` are the trigger's. */
+/**
+ * System properties that are left out, since an event has fields for them. Each is listed as AMQP
+ * spells it (`x-opt-`) and as the trigger does.
+ */
 const STANDARD_ANNOTATIONS = new Set([
   "x-opt-sequence-number",
   "x-opt-offset",
@@ -43,7 +47,9 @@ const TIME_ZONES = new Map([
   ["iothub-enqueuedtime", "Z"],
 ]);
 
-/** An event's application properties in their one form, or undefined if there are none. */
+/**
+ * An event's application properties as the trigger would give them, or undefined if there are none.
+ */
 export function canonicalProperties(raw: unknown): Properties | undefined {
   if (!isObject(raw)) return undefined;
   const properties = canonicalFields(raw, 0);
@@ -84,7 +90,7 @@ function canonicalValue(value: unknown, depth: number): unknown {
   if (typeof value === "string" || typeof value === "boolean") return value;
   // Adding zero turns -0, which JSON does not keep, into 0.
   if (typeof value === "number") return Number.isFinite(value) ? value + 0 : String(value);
-  // The trigger's JSON has every digit of a long, but is parsed before we see it.
+  // The trigger's 64-bit integers reach us already rounded by JSON.parse, so round these too.
   if (typeof value === "bigint") return Number(value);
   if (types.isUint8Array(value)) return asBuffer(value).toString("base64");
   if (types.isDate(value)) return timeText(value, "Z");

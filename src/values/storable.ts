@@ -47,7 +47,9 @@ export function copyValue<T>(value: T, what: string): T {
   return decodeValue(encodeValue(value, what)) as T;
 }
 
-/** A quick look for the common case. It may say no to a value that `toJson` leaves as it is. */
+/**
+ * Whether the value is plain JSON already. It is a quick check, and may say no to a value that is.
+ */
 function needsNoTags(value: unknown, depth: number): boolean {
   if (typeof value === "string" || typeof value === "boolean" || value === null) return true;
   if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0);
@@ -57,7 +59,7 @@ function needsNoTags(value: unknown, depth: number): boolean {
     const items = value as unknown[];
     for (let index = 0; index < items.length; index++) {
       const item = items[index];
-      // Long arrays hold mostly these, and a call for each would take most of the time.
+      // Text and positive numbers are checked in line, since long arrays hold mostly those.
       if (typeof item === "string" || (typeof item === "number" && item > 0 && item < Infinity))
         continue;
       if (!needsNoTags(item, depth + 1)) return false;

@@ -11,14 +11,22 @@ import { Peers, type Search, type Standing } from "./peers.js";
 import { ReceiverLoad } from "./receiver-load.js";
 import { findLaggingRelay } from "./relays.js";
 
-/** Live partitions differ by up to this much, and waiting for that would only add delay. */
+/**
+ * Live partitions' event times differ by up to this much. Holding for that would only add delay.
+ */
 const ORDINARY_SKEW_MS = 60_000;
-/** The rest of `maxStateBytes` is for the batches that are under way when a hold begins. */
+/**
+ * Receivers count as full at this share of `maxStateBytes`. The rest is for the batches that are
+ * under way when a hold begins.
+ */
 const STATE_SHARE = 0.5;
-/** The alert on old unread events is raised a little before this. */
+/**
+ * A hold ends once the next event has used up this share of the hub's retention. The alert on old
+ * unread events is raised a little earlier.
+ */
 const LET_GO_AT_RETENTION_SHARE = 0.8;
 const LONG_HOLD_RETENTION_SHARE = 0.05;
-/** While the receivers have room, a source does not wait longer for news of the others. */
+/** How long to spend on reading the peers' progress while the receivers still have room. */
 const BRIEF_WAIT_MS = 250;
 const LONG_WAIT_MS = 30_000;
 
@@ -29,8 +37,9 @@ const LONG_WAIT_MS = 30_000;
 export class Alignment {
   readonly #peers: Peers;
   /**
-   * Whether holding is what made its events old. A new pipeline on a week of history has old events
-   * from the start, and letting go for that would leave the whole backfill unaligned.
+   * Whether this shard's events grew old because it was held. A new pipeline on a week of history
+   * has old events from the start, and ending holds for that would leave the whole backfill
+   * unaligned.
    */
   #hasAgedHeld = false;
   #hasLetGo = false;
@@ -65,13 +74,14 @@ export class Alignment {
       standings,
     });
 
-    // Waiting for a backlog costs nothing, since the results have to wait for it anyway.
+    // Hold early for a peer that is catching up. That delays no result, since results wait for it
+    // anyway.
     if (load.suspects(littleBytes, "state and unread").length > 0) {
       const peer = await this.#peers.find(peers(farMs, "catching up"), BRIEF_WAIT_MS);
       if (peer && (await load.confirm(littleBytes, "state and unread"))) return peer;
     }
 
-    // Any other wait may be long, so it is only for receivers that are short of memory.
+    // A hold for any other cause may last long, so it begins only when a receiver is nearly full.
     if (load.suspects(fullBytes, "state and unread").length === 0) return undefined;
     const peer =
       (await this.#peers.find(peers(leadMs, "catching up", "behind"), LONG_WAIT_MS)) ??
@@ -82,15 +92,19 @@ export class Alignment {
       ));
     if (peer) return (await load.confirm(fullBytes, "state and unread")) && peer;
 
-    // Unread chunks usually bring their own watermarks, but not in two cases. If an idle source
-    // wakes, all the chunks ahead of its first are read while the step waits for it. And with a
-    // second shuffle, the shard that is behind keeps that stage waiting while the others send on.
+    // No peer lags. Unread chunks are then usually harmless, since their watermarks free state as
+    // they are read. There are two exceptions, in which we wait for the receiver itself. If an idle
+    // peer wakes, the step waits for it while reading all the chunks ahead of its first. And with a
+    // second shuffle, one slow shard holds that stage's watermark back while the others send on.
     const isChained = stage.kind === "shuffle" || timePathsOf(plan).receiversOf(stage).length > 1;
     const isAtRisk = isChained || (await this.#peers.find(peers(leadMs, "idle"), BRIEF_WAIT_MS));
     return isAtRisk ? load.confirm(fullBytes, "unread") : undefined;
   }
 
-  /** Too much state stops a shard and loses nothing, but an event that expires is gone. */
+  /**
+   * Whether to end a hold because the shard's events would soon expire. Reading on may stop a
+   * receiver with too much state, but that loses nothing, whereas an expired event is gone.
+   */
   #mustLetGo(head: Head, { source, hold }: ShardTime, next: HubEvent | undefined): boolean {
     const { plan, services, address } = this.context;
     const { hubRetentionMs } = plan.settings.monitor;

@@ -7,10 +7,12 @@ import { addressesOf, type PipelineContext, stageNamed } from "../context.js";
 import { markIn } from "./marks.js";
 import { isSilent, throughOf } from "./news.js";
 
-/** Shards that wait in one process share a reading of a log for this long. */
+/** Held shards look at other shards' logs again and again. A reading this young is reused. */
 export const FRESH_LOG_MS = 100;
 
-/** The source partitions that a sender's claim on a channel answers for. */
+/**
+ * The source partitions that a sender's claim covers: its own, or all that feed a shuffle shard.
+ */
 export function claimedBy(
   { plan }: PipelineContext,
   manifest: Manifest,
@@ -23,7 +25,8 @@ export function claimedBy(
   return sources.flatMap((source) => addressesOf(plan, manifest, source));
 }
 
-// These go by the latest that this process has seen, so they serve only to save calls or to advise.
+// The functions below use whatever this process saw last, which may be out of date. So they only
+// save calls or decide on a hold, and never move a watermark.
 
 export function markSeen(
   { lookout }: PipelineContext,
@@ -38,7 +41,7 @@ export function looksSilent({ plan, lookout }: PipelineContext, source: ShardAdd
   return isSilent(stageNamed(plan, source.stage), { tail, end });
 }
 
-/** Whether the sender has nothing more to pass on. */
+/** Whether the sender claims to have passed on all that its sources' hubs held when last asked. */
 export function looksDone(
   context: PipelineContext,
   manifest: Manifest,

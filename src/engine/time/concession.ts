@@ -7,9 +7,10 @@ export interface Merged {
 }
 
 /**
- * Merges inputs as they stood before their hubs were asked. A silent one is not simply left out,
- * since it may have woken by the time that later events arrive. It concedes a fixed watermark: as
- * far as the others had come, and no further than `capOf` allows.
+ * Gives the least watermark of several inputs, as they stood before their hubs were asked. Leaving
+ * a silent input out would be wrong, since it may get events before the others move on. So it
+ * counts as having reached a fixed watermark, its concession: as far as the active inputs had come
+ * (or the furthest, if all are silent), and no further than `capOf` allows.
  */
 export function merge(inputs: readonly Progress[], capOf: (input: number) => number): Merged {
   const active = inputs.filter(({ idleSinceMs }) => idleSinceMs === undefined);

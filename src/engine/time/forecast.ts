@@ -8,12 +8,12 @@ import { merge } from "./concession.js";
 import { markIn } from "./marks.js";
 import type { News } from "./news.js";
 
-/** A channel whose watermark nobody waits for has no news. */
+/** Stands for a channel that has no news, because no step waits for its watermark. */
 const UNKNOWN: Progress = { watermarkMs: -Infinity, idleSinceMs: undefined };
 
 /** What news would do to a shuffle shard. It needs only the shard's head, and none of its state. */
 export class Forecast {
-  /** Whether a step would emit, or a later stage has something to learn. */
+  /** Whether the news would make a step emit, or change a mark that a later stage waits for. */
   readonly isDue: boolean;
   readonly #context: ShardContext;
   readonly #head: Head;
@@ -56,7 +56,7 @@ export class Forecast {
       return [{ port, sources, ...progress }];
     });
     const { progress, concessions } = merge(inputs, (index) => {
-      // A lone input has nobody to concede to.
+      // A concession is as far as the other inputs have come, so a lone input makes none.
       if (inputs.length === 1) return -Infinity;
       const timeoutMs = idleTimeoutOf(inputs[index]?.sources ?? []);
       return this.#news.capOf(paths.behind(stage, node).sources, timeoutMs);
@@ -70,7 +70,7 @@ export class Forecast {
     else this.#outputs.set(node, this.#inputs.get(node.inputs[0] as Node) as Progress);
   }
 
-  /** The step's output, by the same rule as at the end of StepRunner's batch. */
+  /** The progress of the step's output. It must follow the rule that ends StepRunner's batch. */
   #through({ name, definition }: StatefulNode, { watermarkMs, idleSinceMs }: Progress): Progress {
     const [, dueMs, hasRows] =
       this.#head.time?.receiver?.awaited.find(([step]) => step === name) ?? [];

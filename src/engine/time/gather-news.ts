@@ -9,7 +9,7 @@ import type { Moment, SeenTail } from "./lookout.js";
 import { News, type Report, timesOutAtMs } from "./news.js";
 
 const READS_AT_ONCE = 8;
-/** Only a command writes to a log that is at rest, so such a log is seldom read. */
+/** A log that looks at rest is read only this often, in case an operator's command wrote to it. */
 const LOOK_ANYWAY_MS = 10 * 60_000;
 
 interface Subject {
@@ -64,7 +64,10 @@ export async function gatherNews(
   return new News(paths, stage, new Map([...stages].map((from) => [from, of(from)])));
 }
 
-/** Whether the hubs' last answers give the shard no cause to have written since it was read. */
+/**
+ * Whether the shard can have written nothing since we read its log: it had no work left, and its
+ * hubs had no new events when last asked.
+ */
 function looksAtRest(
   context: PipelineContext,
   { manifest }: Deployed,
@@ -75,7 +78,7 @@ function looksAtRest(
   const { head } = tail;
   const mayWrite = tail.lastKind === "batch" || head.dueAtMs !== Infinity;
   if (mayWrite || !lookout.isYounger(checkedAtMs, LOOK_ANYWAY_MS)) return false;
-  // Its hub is not asked until then, so the last answer may be old.
+  // A source's hub is not asked before its idle timeout has passed, so our last answer may be old.
   if (stage.kind === "source" && services.clock.now() < timesOutAtMs(stage, tail)) return false;
   const channels = timePathsOf(plan).outgoing(stage);
   return channels.every((channel) => looksDone(context, manifest, address, channel));

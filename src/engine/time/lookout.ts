@@ -16,7 +16,7 @@ export interface SeenTail {
   readonly checkedAtMs: number;
 }
 
-/** A hub's word on one partition. It held at some time after the question was asked. */
+/** Where a hub said that a partition ends. It was true at some time after `asked`. */
 export interface HubEnd {
   readonly info: PartitionInfo;
   readonly asked: Moment;
@@ -87,7 +87,7 @@ export class Lookout {
     return this.#of(address).end;
   }
 
-  /** An answer to a question that was asked after that moment. */
+  /** Where the partition ends, from a request made after `moment`. It reuses one if it can. */
   endAfter(address: ShardAddress, moment: Moment): Promise<HubEnd> {
     const sighting = this.#of(address);
     if (sighting.end && sighting.end.asked > moment) return Promise.resolve(sighting.end);
@@ -100,7 +100,10 @@ export class Lookout {
     return answer;
   }
 
-  /** A clock that was set back must not make an old answer look new. */
+  /**
+   * Whether `atMs` is within `maxAgeMs` of now, on either side: a clock that was set back must not
+   * keep an old answer fresh.
+   */
   isYounger(atMs: number | undefined, maxAgeMs: number): boolean {
     return atMs !== undefined && Math.abs(this.services.clock.now() - atMs) < maxAgeMs;
   }

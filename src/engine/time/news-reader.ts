@@ -7,21 +7,26 @@ import { nextTriggerMs } from "../commit/trigger.js";
 import type { Moment } from "./lookout.js";
 import type { News } from "./news.js";
 
-/** An invocation waits this long for news. A slower round serves a later batch. */
+/**
+ * A batch waits this long for news that is not urgent. If it takes longer, a later batch uses it.
+ */
 const BRIEF_WAIT_MS = 250;
 const URGENT_WAIT_MS = 30_000;
 const MIN_ROUND_GAP_MS = 1000;
-/** With no row to emit, a watermark only frees state, and can wait this long. */
+/** When no row is due, news only lets steps free old state. That upkeep is done this often. */
 const UPKEEP_MS = 60_000;
-/** Or until the state has grown by this much, and by an eighth. */
+/** It is also done once the state has grown by this much, and by an eighth. */
 const UPKEEP_BYTES = 1024 * 1024;
 
-/** Only an urgent need has a batch wait for the news to be gathered. */
+/**
+ * Why a shard wants news. "urgent": the batch waits for fresh news. "upkeep": to free state. "due
+ * work": a window or timer may be due.
+ */
 type Need = "urgent" | "upkeep" | "due work";
 
 export interface TakenNews {
   readonly news: News;
-  /** If not, the news is of use only if it makes something due. */
+  /** Whether to apply the news even if it makes nothing due. */
   readonly isForUpkeep: boolean;
 }
 
@@ -30,14 +35,16 @@ export function newsDueAtMs({ plan, stage }: ShardContext, head: Head): number {
   const paths = timePathsOf(plan);
   if (paths.incoming(stage).length === 0) return Infinity;
   const beforeAnyBatch = paths.outgoing(stage).length > 0 ? -Infinity : Infinity;
-  // A clock timer's row is dated at the watermark, so that should be up to date.
+  // A clock timer's row takes the watermark as its event time, so news is due with the timer too.
   return Math.min(head.time?.receiver?.newsDueAtMs ?? beforeAnyBatch, head.dueAtMs);
 }
 
 /** Decides when one busy shard takes news: about once a tick at most, unless its state swells. */
 export class NewsReader {
   #takenAtMs = -Infinity;
-  /** News from before a shard had cause for it could close a window that has only just opened. */
+  /**
+   * Shared news must be newer than this. Older news could close a window that has only just opened.
+   */
   #wantedSince: Moment | undefined;
   /** The least that the state has been since news was last taken. */
   #lowBytes = 0;
@@ -46,7 +53,10 @@ export class NewsReader {
 
   constructor(private readonly context: ShardContext) {}
 
-  /** Makes the next batch wait for the very latest. False if the last one did, or none can help. */
+  /**
+   * Makes the next batch wait for fresh news. Returns false if that cannot help: the last batch had
+   * fresh news already, or the shard waits for no watermark.
+   */
   insist(): boolean {
     const { plan, stage } = this.context;
     this.#isInsisting = true;

@@ -12,7 +12,9 @@ import { freshWakeOf } from "./source-progress.js";
 /** One shard's log and, if it may be silent, what its hub said after every log had been read. */
 export interface Report {
   readonly address: ShardAddress;
-  /** Undefined if the log could not be read, or other code wrote its end. */
+  /**
+   * Undefined if the log could not be read, or its last record is from another version of the plan.
+   */
   readonly tail: Tail | undefined;
   readonly end: HubEnd | undefined;
 }
@@ -20,7 +22,7 @@ export interface Report {
 export interface SenderNews {
   readonly address: ShardAddress;
   readonly mark: ChannelMark | undefined;
-  /** Set if the sender is silent. */
+  /** If the sender is silent: the watermark that it counts as having reached. */
   readonly concededMs: number | undefined;
   /** Whether every chunk that the mark names has been sent. */
   readonly isDelivered: boolean;
@@ -28,13 +30,13 @@ export interface SenderNews {
 
 export interface ChannelNews {
   readonly senders: readonly SenderNews[];
-  /** How far the channel is for a receiver that has taken every chunk. */
+  /** The channel's progress, as a receiver that has taken every chunk would have it. */
   readonly progress: Progress;
 }
 
 /** How far a stage's senders had come, and which of them were silent, at one point in the past. */
 export class News {
-  /** Silence is known to have lasted until then. */
+  /** When the first hub was asked. Silence is known to have lasted until then, and no longer. */
   readonly askedAtMs: number;
   readonly channels: ReadonlyMap<Channel, ChannelNews>;
   readonly #paths: TimePaths;
@@ -52,7 +54,10 @@ export class News {
     return sources.every((stage) => this.#of(stage).every((report) => isSilent(stage, report)));
   }
 
-  /** What a claim on these sources must say to be up to date. NaN if a hub was not asked. */
+  /**
+   * The `through` of a claim that covers all that these sources' hubs hold. NaN if one was not
+   * asked.
+   */
   throughOf(sources: readonly Stage[]): number {
     return throughOf(sources.flatMap((stage) => this.#of(stage)));
   }
@@ -80,7 +85,8 @@ export class News {
     const senders = this.#paths.sendersOf(channel).flatMap((stage) => {
       const { sources } = this.#paths.behind(stage, channel.from);
       const capMs = this.capOf(this.#paths.sourcesOf(channel), idleTimeoutOf(sources));
-      // A shuffle shard answers for every partition behind it, and a source only for its own.
+      // A shuffle shard's claim covers every source partition that feeds it, and a source's only
+      // its own.
       const ofAll = this.areSilent(sources) ? this.throughOf(sources) : NaN;
       return this.#of(stage).map((report) => {
         const ofOwn = isSilent(stage, report) ? throughOf([report]) : NaN;
@@ -110,7 +116,9 @@ export class News {
   }
 }
 
-/** Whether a source partition had nothing new for its idle timeout, by its hub's word. */
+/**
+ * Whether a source's hub confirmed, a whole idle timeout after its last event, that it has no more.
+ */
 export function isSilent(stage: Stage, { tail, end }: Pick<Report, "tail" | "end">): boolean {
   if (tail === undefined || end === undefined) return false;
   const isDrained = end.info.lastSequenceNumber === tail.head.evaluatedThrough;
@@ -125,7 +133,9 @@ export function throughOf(reports: readonly Pick<Report, "end">[]): number {
   return reports.reduce((sum, { end }) => sum + (end?.info.lastSequenceNumber ?? NaN) + 1, 0);
 }
 
-/** `through` is NaN unless the hubs have given their word, and no claim equals that. */
+/**
+ * A sender is idle only if its claim matches `through`, which is NaN unless its sources are silent.
+ */
 function progressOf(mark: ChannelMark | undefined, through: number): Progress {
   const claim = mark?.claim;
   if (claim?.through === through) {

@@ -5,12 +5,20 @@ import type { Channel, Plan, Stage } from "../../pipeline/plan.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { ShardContext } from "../context.js";
 
-/** A record is reckoned to take this much state, and twice its own size besides. */
+/**
+ * A record's weight, the state that it is reckoned to take in a receiver, is RECORD_BYTES plus
+ * SIZE_FACTOR times its size.
+ */
 const RECORD_BYTES = 128;
 const SIZE_FACTOR = 2;
-/** About one of the host's batches. With less, sources would spend their time waiting. */
+/**
+ * The most weight that a source may send ahead of a peer unchecked: about one of the host's
+ * batches. With less, sources would spend their time waiting.
+ */
 const LEAD_BYTES = 256 * 1024;
-/** The more windows a record is in, the likelier that its key has cells in them already. */
+/**
+ * A record in many windows mostly updates cells that its key has already, so the count is capped.
+ */
 const MAX_CELLS_PER_RECORD = 64;
 const MILESTONES_PER_LEAD = 4;
 
@@ -31,11 +39,11 @@ export function rivalsOf(plan: Plan, stage: Stage): Stage[] {
 
 /** How much of a receiver's `maxStateBytes` one sender may use up by running ahead. */
 export interface Budget {
-  /** How many share it. */
+  /** How many shards send to the same receivers, and so share their state. */
   readonly senders: number;
   /** The most that one batch should send. */
   readonly batchBytes: number;
-  /** How far it may lead another source without looking at the receivers. */
+  /** The weight that it may send beyond a peer's event time before it checks the receivers. */
   readonly leadBytes: number;
 }
 
@@ -69,7 +77,7 @@ export function withBatchLimits(
 
 export interface SentBatch {
   readonly bytes: number;
-  /** The same if each record took one cell. */
+  /** What `bytes`, the weight of the records, would be if each took only one cell of state. */
   readonly plainBytes: number;
   readonly chunks: number;
 }
@@ -77,7 +85,10 @@ export interface SentBatch {
 export interface Cause {
   /** For a source: the event time that it had reached with the batch's first event. */
   readonly timeMs: number | undefined;
-  /** The weight of the events, if fewer of them would have meant fewer records. */
+  /**
+   * The weight of the batch's events. Undefined if a stateful step comes before the shuffle, since
+   * a smaller batch would then not send less.
+   */
   readonly weight: number | undefined;
 }
 
@@ -107,7 +118,10 @@ export function outflowAfter(
   };
 }
 
-/** The source has used up its lead over any other that has not reached this event time. */
+/**
+ * The event time since which the source has sent `leadBytes`. It is too far ahead of any peer that
+ * has not reached that time.
+ */
 export function leadStartMs({ totalBytes, milestones }: Outflow, { leadBytes }: Budget): number {
   return milestones.findLast(([, bytes]) => totalBytes - bytes >= leadBytes)?.[0] ?? -Infinity;
 }

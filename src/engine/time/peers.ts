@@ -7,20 +7,27 @@ import { addressesOf, type ShardContext, stageNamed } from "../context.js";
 import { FRESH_LOG_MS, looksSilent } from "./claims.js";
 import { freshWakeOf } from "./source-progress.js";
 
-/** A source that keeps up has about one batch waiting in its hub at any time. */
+/**
+ * A source has a backlog if its hub holds more unread events than these two together. One that
+ * keeps up has about one batch waiting at any time.
+ */
 const BACKLOG_BATCHES = 2;
 const BACKLOG_EVENTS = 100;
-/** One that gets through none of its backlog in this long is stuck, and not catching up. */
+/** A peer whose position has not moved in this long, despite a backlog, counts as stuck. */
 const PATIENCE_MS = 60_000;
 
-/** Why a source is behind: it has a backlog, it is idle, or it has no later events to give. */
+/**
+ * Why a peer's event time lags. "catching up": it is working through a backlog. "idle": it is
+ * silent, and receivers no longer wait for it. "behind": any other cause, such as being stuck or
+ * having no later events.
+ */
 export type Standing = "catching up" | "idle" | "behind";
 
 export interface Search {
   readonly manifest: Manifest;
   /** Null for a shard that is no source, and so has no peers. */
   readonly own: SourceProgress | null;
-  /** The peer has not reached this event time. */
+  /** Only a peer that has not reached this event time is wanted. */
   readonly beforeMs: number;
   readonly standings: readonly Standing[];
 }
@@ -32,7 +39,10 @@ export class Peers {
 
   constructor(private readonly context: ShardContext) {}
 
-  /** The peer furthest behind that fits. After `waitMs` it goes by what it has learnt so far. */
+  /**
+   * The peer furthest behind that matches the search. It spends at most `waitMs` on fresh readings,
+   * and then goes by what it has.
+   */
   async find(search: Search, waitMs: number): Promise<ShardAddress | undefined> {
     const { manifest, own, beforeMs, standings } = search;
     const suspects = own ? this.#before(manifest, beforeMs) : [];
@@ -40,7 +50,8 @@ export class Peers {
     const fits = (peer: ShardAddress): boolean =>
       this.#timeOf(peer) < beforeMs && standings.includes(this.#standingOf(peer, own));
     const learn = async (): Promise<void> => {
-      // A shard that waits asks again and again, and then one peer settles it.
+      // A held shard repeats this search often, and one peer that still matches is enough. So check
+      // the likeliest before reading them all.
       const likeliest = suspects.find(fits);
       if (likeliest) await this.#refresh(likeliest, beforeMs);
       if (likeliest && fits(likeliest)) return;
@@ -67,7 +78,7 @@ export class Peers {
   /** Reads the peer's log and asks its hub, unless that is needless. It never rejects. */
   async #refresh(peer: ShardAddress, timeMs: number): Promise<void> {
     const { lookout, plan } = this.context;
-    // A log with nothing to read or emit has no cause to change.
+    // With no unread events and no rows to emit, the peer has written nothing since we looked.
     const wasDrained = this.#unreadOf(peer) === 0 && this.#hasClaims(peer);
     if (!wasDrained) await lookout.look(peer, FRESH_LOG_MS);
     if (this.#timeOf(peer) >= timeMs || this.#hasBacklog(peer)) return;
@@ -85,7 +96,7 @@ export class Peers {
     if (this.#hasBacklog(peer)) return this.#isStuck(peer) ? "behind" : "catching up";
     const end = lookout.lastEnd(peer);
     if (!end || !looksSilent(this.context, peer)) return "behind";
-    // The receivers still wait for one that has the time to wake too, or rows to emit.
+    // Receivers still wait for a silent peer if we have only just woken, or if it has rows to emit.
     const wake = freshWakeOf(own, idleTimeoutOf([stageNamed(plan, peer.stage)]), end.askedAtMs);
     return wake || !this.#hasClaims(peer) ? "behind" : "idle";
   }
@@ -95,7 +106,10 @@ export class Peers {
     return marks?.every(({ claim }) => claim !== null) ?? false;
   }
 
-  /** Below zero if the hub's answer is older than the log's. */
+  /**
+   * How many of its hub's events the peer has yet to log. Negative if the hub's answer is older
+   * than our reading of the log.
+   */
   #unreadOf(peer: ShardAddress): number | undefined {
     const { lookout } = this.context;
     const [end, seen] = [lookout.lastEnd(peer), lookout.seen(peer)];

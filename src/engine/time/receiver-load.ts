@@ -28,7 +28,10 @@ export class ReceiverLoad {
     this.#receivers = stages.flatMap((receiver) => addressesOf(plan, manifest, receiver));
   }
 
-  /** By what is known already. Unread chunks make an old reading err on the full side. */
+  /**
+   * The receivers that seem to be at the limit, by the readings at hand. An old reading counts too
+   * many chunks as unread, so it errs towards full.
+   */
   suspects(limitBytes: number, measure: Measure): ShardAddress[] {
     const senders = this.#activeSenders();
     return this.#receivers.filter((receiver) => {
@@ -45,7 +48,8 @@ export class ReceiverLoad {
     const { lookout } = this.context;
     const [suspect] = this.suspects(limitBytes, measure);
     if (suspect === undefined) return undefined;
-    // A sender that waits asks again and again, and then one reading is enough.
+    // A held sender asks often, and one receiver that is still full is enough. So check that one
+    // first.
     await lookout.look(suspect, FRESH_MS);
     if (this.suspects(limitBytes, measure).includes(suspect)) return suspect;
     await mapConcurrently(this.#receivers, READS_AT_ONCE, (one) => lookout.look(one, FRESH_MS));
@@ -69,7 +73,7 @@ export class ReceiverLoad {
       .map((channel) => markIn(this.time, channel)?.chunks[placeOf(receiver)] ?? 0);
     const counts = lookout.seen(receiver)?.tail.head.time?.receiver?.chunks;
     const taken = counts?.find(([from]) => from === stage.name)?.[1][placeOf(address)];
-    // Chunks that expired will never be taken, and only the next one can put the count right.
+    // `taken` is null after chunks have expired. They will never be read, so they do not count.
     const unread = taken === null ? 0 : Math.max(0, Math.max(...sent) - (taken ?? 0));
     return unread * this.time.outflow.chunkBytes;
   }

@@ -10,19 +10,19 @@ import { claimedBy, FRESH_LOG_MS, looksDone, looksSilent, markSeen } from "./cla
 interface Relay {
   readonly address: ShardAddress;
   readonly channel: Channel;
-  /** It is behind if it has not passed on this event time. */
+  /** The relay lags if its mark on the channel has not reached this event time. */
   readonly beforeMs: number;
 }
 
 export interface Bounds {
   readonly leadMs: number;
-  /** For a relay that our own records pass through, which always trails us a little. */
+  /** An earlier time, for a relay that our own records pass through, since it always trails us. */
   readonly farMs: number;
 }
 
 /**
- * A relay that is behind our source, and that will move on whatever that source
- * does. Waiting for any other could be waiting for ourselves.
+ * Finds a relay that lags behind this source, and that can catch up without more events from it.
+ * Waiting for one that needs our events would be a deadlock.
  */
 export async function findLaggingRelay(
   context: ShardContext,
@@ -32,7 +32,8 @@ export async function findLaggingRelay(
   const lagging = (): Relay[] =>
     relaysOf(context, manifest, bounds).filter((relay) => isLagging(context, manifest, relay));
   const look = ({ address }: Relay): unknown => context.lookout.look(address, FRESH_LOG_MS);
-  // A shard that waits asks again and again, and then one relay settles it.
+  // A held shard repeats this search often, and one relay that still lags is enough. So check the
+  // first before reading them all.
   const [first, ...others] = lagging();
   if (first === undefined) return undefined;
   await look(first);
@@ -68,7 +69,7 @@ function isLagging(
   const active = claimedBy(context, manifest, address, channel).filter(
     (s) => !looksSilent(context, s),
   );
-  // Idle time alone brings out the rows that it has left.
+  // Its sources are all silent, so idle time will bring out its last rows with no help from us.
   if (active.length === 0) return !looksDone(context, manifest, address, channel);
   const times = active.map((s) => lookout.seen(s)?.tail.head.time?.source?.latestMs ?? -Infinity);
   return Math.min(...times) - trailMs >= timePathsOf(plan).nextDueAfter(channel.step, markMs);

@@ -3,10 +3,13 @@ import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
 import type { ShardContext } from "../context.js";
 import type { SourceInput } from "../batch/source-input.js";
 
-/** A source with a shorter timeout than another's can wake many times within the longer one. */
+/**
+ * A source can wake many times within a peer's longer timeout. Rounding merges those into this
+ * many, which keeps the summary small.
+ */
 const MAX_WAKES_PER_TIMEOUT = 8;
 
-/** What a source tells the others of itself after a batch. */
+/** The part of a source shard's summary that says how far its events have come, after a batch. */
 export function sourceProgressAfter(
   { plan, stage }: ShardContext,
   before: SourceProgress | null | undefined,
@@ -30,7 +33,10 @@ export function sourceProgressAfter(
   };
 }
 
-/** The earliest wake that an input with this timeout still has the time to answer. */
+/**
+ * The earliest wake that is less than `timeoutMs` old. Until it is, silent inputs with that timeout
+ * are waited for, since they may be about to wake too.
+ */
 export function freshWakeOf(
   { wakes }: SourceProgress,
   timeoutMs: number,
@@ -39,7 +45,10 @@ export function freshWakeOf(
   return wakes.find((wake) => wake.timeoutMs === timeoutMs && nowMs < wake.untilMs);
 }
 
-/** Gaps are measured by the hub's clock, so that an outage or a hold does not pass for one. */
+/**
+ * Adds a wake for each event that follows a gap, and drops the wakes that have run out. Gaps are
+ * measured between enqueued times, so that an outage or a hold is not mistaken for one.
+ */
 function wakesAfter(
   known: readonly Wake[],
   { events, flow }: SourceInput,

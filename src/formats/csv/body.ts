@@ -8,7 +8,7 @@ export function readCsvRecords(
   csv: BodyOptions["csv"],
   maxRecords: number,
 ): unknown[] {
-  // Blank rows take time too, so they have an allowance, and no more.
+  // Blank rows give no records but take time to read, so the number of rows is limited too.
   const maxRows = 2 * maxRecords + 1000;
   const { rows, rest } = splitCsv(text, csv?.delimiter ?? ",", 1, true, maxRows);
   if (rest !== "") throw tooManyRecords(maxRecords);

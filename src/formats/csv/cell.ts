@@ -1,6 +1,6 @@
 export type Cell = string | number | bigint | null;
 
-/** No leading zero or plus, which mark codes and phone numbers. */
+/** Digits with a leading zero or plus stay text, since they are usually codes or phone numbers. */
 const INTEGER = /^-?(?:0|[1-9]\d*)$/;
 /** An exponent needs a point or a sign beside it, because "0E8" and "12E3" are usually codes. */
 const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)?\.\d+(?:e[+-]?\d+)?|(?:0|[1-9]\d*)e[+-]\d+)$/i;
@@ -26,7 +26,8 @@ function holdsEveryDigit(value: number, text: string): boolean {
   const digits = significantDigits(text);
   if (digits === "") return true;
   if (!Number.isFinite(value)) return false;
-  // Programs print a double either as briefly as they can, or to a fixed number of digits.
+  // No digit is lost if printing the double gives them back, in its shortest form or at this
+  // precision.
   return [String(value), value.toPrecision(digits.length)].map(significantDigits).includes(digits);
 }
 

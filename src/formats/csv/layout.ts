@@ -25,7 +25,7 @@ export function findCsvLayout(
   isWhole: boolean,
   options: InputFileOptions,
 ): CsvLayout | undefined {
-  // Excel's way to name the delimiter.
+  // A first line such as `sep=;` is Excel's way to name the delimiter.
   const declared = /^"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n]|$)/i.exec(text);
   const given = options.delimiter ?? declared?.[1];
   const table = text.slice(declared?.[0].length ?? 0);
@@ -60,7 +60,10 @@ interface Reading extends CsvLayout {
   readonly score: number;
 }
 
-/** A delimiter that splits the header beats one that leaves it whole, however ragged the rows. */
+/**
+ * Sorts the best reading first. A delimiter that splits the header beats one that leaves it whole,
+ * however ragged the rows.
+ */
 function byFit(a: Reading, b: Reading): number {
   const splits = (reading: Reading): number => Math.min(2, reading.names.length);
   return splits(b) - splits(a) || b.score - a.score || b.names.length - a.names.length;
@@ -119,7 +122,8 @@ function headerIndex(rows: readonly Row[]): number {
       )
         continue;
     }
-    // Skipping a lone name would turn the first value of one column, such as 1,5, into a header.
+    // A row of values is no header, so the row above it is. Otherwise a file of one column would
+    // lose its name, and a first value such as 1,5 would become the header.
     return index > 0 && row.cells.every((cell) => VALUE.test(cell)) ? index - 1 : index;
   }
   return 0;
@@ -180,7 +184,7 @@ function usedWidth(cells: readonly string[]): number {
   return cells.findLastIndex((cell) => cell !== "") + 1;
 }
 
-/** On a tie, the greatest. */
+/** The most frequent width, or the greatest of those that tie. */
 function commonest(widths: readonly number[]): number {
   const counts = new Map<number, number>();
   for (const width of widths) counts.set(width, (counts.get(width) ?? 0) + 1);

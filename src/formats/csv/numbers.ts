@@ -9,15 +9,19 @@ const MISSING = /^(?:#?n\/?a|null|nan|\\N)$/i;
 
 const NUMBER_WITH_MARKS = /^[+-]?[\d.,][\d.,'’ \u00a0\u202f]{1,60}(?:e[+-]?\d+)?$/i;
 
-/** Thousands. A plain space counts only with decimals, and 10.200.100.200 is an address. */
+/**
+ * Numbers with thousands separators, by decimal mark. A plain space separates only in a number that
+ * has decimals. So does a third point, since 10.200.100.200 is more likely an IP address.
+ */
 const GROUPED: Readonly<Record<Mark, RegExp>> = {
   ".": /^[+-]?[1-9]\d{0,2}(?:([,'’\u00a0\u202f])\d{3}(?:\1\d{3})*(?:\.\d+)?|(?: \d{3})+\.\d+)$/,
   ",": /^[+-]?[1-9]\d{0,2}(?:(?:\.\d{3}){1,2}|(?:[\u00a0\u202f]\d{3})+|([. \u00a0\u202f])\d{3}(?:\1\d{3})*,\d+)$/,
 };
 
 /**
- * Reads cells by the decimal mark that their column shows, or else the one that the file shows.
- * A column that is mostly text shows nothing: a "1,2" in it is more likely a list.
+ * Reads numbers with the decimal mark that their column's other values imply, or else the one that
+ * the rest of the file implies. A column that is mostly text implies none: a "1,2" in it is more
+ * likely a list.
  */
 export function createCellReader(
   { delimiter, names, sample }: CsvLayout,
@@ -45,7 +49,8 @@ export function createCellReader(
     if (mark) return (marks[column] = mark);
     if (!isAmbiguous(text)) return undefined;
     if (fileMark) return fileMark;
-    // Spreadsheets write semicolons exactly where the comma is the decimal mark; other tools do not.
+    // Nothing in the file settles the mark. Semicolons between cells suggest a decimal comma, as
+    // spreadsheets write it, but other tools use them with a point. So guess only where it is safe.
     if (delimiter === "," || (delimiter !== ";" && text.includes("."))) return ".";
     throw invalidInput(
       options.name,
@@ -88,7 +93,7 @@ export function createCellReader(
   };
 }
 
-/** Typeset tables write a true minus sign. */
+/** Replaces the Unicode minus sign, which tables copied from documents have. */
 function withHyphen(text: string): string {
   return text.startsWith("\u2212") ? `-${text.slice(1)}` : text;
 }
@@ -114,7 +119,10 @@ function isAmbiguous(text: string): boolean {
   return withPoint !== undefined && withComma !== undefined && withPoint !== withComma;
 }
 
-/** The only mark under which the text is a number. "1.234.567" shows none: it may be a version. */
+/**
+ * The decimal mark, if the text is a number with only one of the two. "1.234.567" gives none, since
+ * it may be a version.
+ */
 function markShownBy(text: string): Mark | undefined {
   if (!hasMarks(text)) return undefined;
   const fitsPoint = readAs(text, ".") !== undefined;

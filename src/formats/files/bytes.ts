@@ -74,7 +74,10 @@ export async function peek(
   return [head, all];
 }
 
-/** Copies, since records are views of these and a source may reuse its buffer. */
+/**
+ * Cuts the input into chunks of bounded size. They are copies, since records are views of them and
+ * the input may reuse its buffer.
+ */
 async function* inPieces(bytes: AsyncIterable<Uint8Array>): Chunks {
   for await (const chunk of bytes) {
     for (let at = 0; at < chunk.length; at += CHUNK_BYTES) {
@@ -165,7 +168,10 @@ function startsWithUtf8Line(bytes: Buffer): boolean {
   return end >= 0 && isUtf8(bytes.subarray(0, end));
 }
 
-/** One damaged line must not turn the rest of a UTF-8 file into nonsense. */
+/**
+ * Tolerates some invalid bytes, so that one damaged line does not get a whole UTF-8 file read in a
+ * code page.
+ */
 function isMostlyUtf8(bytes: Buffer): boolean {
   const text = bytes.toString();
   const invalid = text.split("\ufffd").length - 1;

@@ -24,7 +24,8 @@ export function rawCsvSplitter(options: InputFileOptions): Splitter {
     }
     const { header } = layout;
     const prefix = columns ? "" : `${header?.text}\n`;
-    // The header comes again where files were joined. In one column, it could be a value.
+    // Drop the header where joined files repeat it, unless there is one column: it could be a
+    // value.
     const isRepeat = (row: CsvRow): boolean => row.text === header?.text && row.cells?.length !== 1;
     return rows
       .filter((row) => row !== header && !isRepeat(row))

@@ -50,7 +50,8 @@ function bodyWriter(layout: CsvLayout, options: InputFileOptions): (row: CsvRow)
   return (row) => {
     const { cells, line } = row;
     if (!cells || !fits(cells, labels.length, layout.maxCells)) {
-      // This is never valid JSON, so the row becomes a dead letter. The body reader knows the prefix.
+      // This is never valid JSON, so the row becomes a dead letter. json/body.ts recognises the
+      // prefix, and gives this problem as the reason.
       return `CSV row ${rowProblem(row, labels.length)}: ${row.text}`;
     }
     let body = "";

@@ -50,7 +50,7 @@ export class JsonSplitter implements Splitter {
   }
 
   end(): FileRecord[] {
-    // There is no telling how many records a missing bracket has swallowed or cut off.
+    // A missing bracket may have swallowed any number of records, so the whole file is refused.
     if (this.#depth > 0 || this.#arrayLine > 0) {
       throw invalidInput(
         this.fileName,

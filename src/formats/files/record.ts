@@ -6,13 +6,13 @@ export interface InputFileOptions {
   readonly name: string;
   /** By default the content decides. "lines" passes each line on as it is. */
   readonly format?: "jsonl" | "json" | "csv" | "lines" | undefined;
-  /** Of a file with no byte-order mark. */
+  /** The encoding of a file that has no byte-order mark. */
   readonly encoding?: string | undefined;
   readonly delimiter?: string | undefined;
   readonly decimal?: "." | "," | undefined;
   /** Makes "csv" give rows as CSV, for a source that has these options and reads CSV itself. */
   readonly csvSource?: BodyOptions["csv"];
-  /** Told of each assumption that the reader makes. */
+  /** Called with each guess that the reader makes about the file. */
   notice?(message: string): void;
 }
 

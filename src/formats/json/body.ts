@@ -3,7 +3,10 @@ import { describeType } from "../../values/describe.js";
 import { tooManyRecords } from "../body-options.js";
 import { endOfString, endOfValue, withExactIntegers } from "./scan.js";
 
-/** Parsing builds everything before we could count it, so longer text is measured first. */
+/**
+ * JSON.parse builds the whole value before any limit can be checked, so text longer than this is
+ * checked against the limits first.
+ */
 const MEASURE_FIRST_CHARACTERS = 65_536;
 
 export interface JsonSettings {
@@ -12,7 +15,7 @@ export interface JsonSettings {
   readonly maxRecords: number;
 }
 
-/** Gives up soon after `maxRecords`, and leaves the refusal to the caller. */
+/** Stops reading soon after `maxRecords`. The caller must refuse a result that has more. */
 export function readJsonRecords(text: string, settings: JsonSettings): unknown[] {
   if (text.length > MEASURE_FIRST_CHARACTERS) measure(text, settings);
   const value = parse(text, settings.maxDepth);
@@ -74,7 +77,10 @@ export function isReadExactly(value: object, maxDepth: number): boolean {
   }
 }
 
-/** Also enforces the depth limit. One walk of the value is cheaper than any search of its text. */
+/**
+ * Whether JSON.parse may have rounded an integer in the value. It also enforces the depth limit.
+ * One walk of the value is cheaper than any search of its text.
+ */
 function hasHugeNumber(value: unknown, levelsLeft: number, maxDepth: number): boolean {
   if (typeof value === "number") return isHuge(value);
   if (typeof value !== "object" || value === null) return false;
@@ -124,7 +130,8 @@ function tooDeep(maxDepth: number): Refusal {
 }
 
 function notJson(text: string, start: number): Refusal {
-  // The file reader marks a CSV row that it cannot read, so that its dead letter can say why.
+  // files/csv.ts turns a row that it cannot read into this text, so that the dead letter can say
+  // why.
   const row =
     /^CSV row (has \d{1,9} cells?, but the header has \d{1,9}|has a misplaced quote): /.exec(text);
   if (row) return new Refusal("UNDECODABLE", `the CSV row ${row[1]}. Correct it in the file`);

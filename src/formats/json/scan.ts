@@ -48,7 +48,7 @@ function restore(rounded: unknown, quoted: unknown): unknown {
   if (typeof rounded === "number") {
     if (typeof quoted !== "string" || Number.isSafeInteger(rounded)) return rounded;
     const [digits = "", zeros] = quoted.split(".");
-    // Written with ".0", it was most likely a double, and stays one unless that changes it.
+    // A number written with ".0" was most likely a double, and stays one if no digit was lost.
     return zeros && BigInt(digits) === BigInt(rounded) ? rounded : BigInt(digits);
   }
   if (typeof rounded !== "object" || rounded === null) return rounded;

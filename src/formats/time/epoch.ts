@@ -45,7 +45,7 @@ export function excelDaysMs(days: number, zone: TimeZone): number {
   return Number.isSafeInteger(wallMs) ? instantOf(zone, wallMs) : NaN;
 }
 
-/** Tells the unit by size, which works from March 1973 until 2286. */
+/** Infers an epoch time's unit from its size, which works for times from March 1973 until 2286. */
 export function readUnmarkedNumber(
   value: number | bigint,
   isText: boolean,
@@ -76,7 +76,8 @@ function mayBePackedDate(amount: number): boolean {
 function readPackedDate(digits: string, isText: boolean, zone: TimeZone): number {
   const fields = PACKED_DATE.exec(digits)?.groups;
   if (!fields) return NaN;
-  // As epoch times, the longer forms lie centuries ahead. Eight digits of text are ISO 8601.
+  // 14 or 17 digits are a date, since as an epoch time they would lie centuries ahead. Eight digits
+  // given as text are ISO 8601's short date.
   if (digits.length >= 14 || (isText && digits.length === 8)) return instantOfFields(fields, zone);
   if (Number.isNaN(wallClockOf(fields))) return NaN;
   const pattern = "yyyyMMddHHmm".slice(0, digits.length);

@@ -4,11 +4,13 @@ import { HALF_OF_DAY, MONTH_NAME, WEEKDAY_NAME, ZONE, type TimeFields } from "./
 interface Token {
   readonly letters: RegExp;
   readonly field: keyof TimeFields | "weekday";
-  /** Without one, the token is a number of one or two digits. */
+  /** The regular expression for the token. By default it is a number of one or two digits. */
   readonly source?: string;
 }
 
-/** Unicode's letters, and those of .NET and Moment where they cannot be taken for anything else. */
+/**
+ * The pattern letters of Unicode's date formats, and those of .NET and Moment that do not clash.
+ */
 const TOKENS: readonly Token[] = [
   { letters: /^(yyyy|YYYY)$/, field: "year", source: "\\d{4}" },
   { letters: /^(yy|YY)$/, field: "year", source: "\\d\\d" },
@@ -24,7 +26,7 @@ const TOKENS: readonly Token[] = [
   { letters: /^(X+|x+|Z+|z+|K)$/, field: "zone", source: ZONE },
 ];
 
-/** Each of these makes no sense without the one before it. */
+/** A pattern that has one of these fields must have the one before it too. */
 const LARGEST_FIRST = ["year", "month", "day", "hour", "minute", "second", "fraction"] as const;
 
 /** An expression whose named groups are TimeFields, for text whose white space is single spaces. */

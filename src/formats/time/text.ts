@@ -29,13 +29,18 @@ const SPELLINGS = [
   `${MONTH}[- ]${YEAR}`,
 ].map((source) => new RegExp(`^${source}$`, "i"));
 
-/** JavaScript, Java and Go write the zone's name after the offset, which says all we need. */
+/**
+ * JavaScript, Java and Go write the zone's name after the offset. The offset is enough, so the name
+ * is ignored.
+ */
 const NAME_AFTER_OFFSET =
   /(:\d\d(?:\.\d+)? ?(?:gmt)?(?:z|[+-]\d\d:?\d\d))(?: \(.*\)|\[.*\]| [a-z]{3,5})$/i;
 const DOT_NET_DATE = /^\\?\/Date\((-?\d{1,16})(?:[+-]\d{4})?\)\\?\/$/;
 const YEAR_NOT_FIRST = new RegExp(`^\\d\\d?([-/. ])(?:\\d\\d?|${MONTH_NAME})\\1\\d\\d`, "i");
 
-/** Reads text that states its own meaning. Its white space is already single spaces. */
+/**
+ * Reads the spellings that need no `timeFormat`. The text's white space is already single spaces.
+ */
 export function readTimeText(text: string, zone: TimeZone): number {
   const bare = text.replace(NAME_AFTER_OFFSET, "$1");
   for (const spelling of SPELLINGS) {
@@ -56,7 +61,8 @@ export function shapeOf(text: string): string {
 }
 
 function unreadable(text: string): Refusal {
-  // 31/01/2001 is refused too. Reading it would leave only the first 12 days of each month to fail.
+  // Even 31/01/2001, which can be read only one way, is refused. Otherwise the pipeline would seem
+  // to work, and then fail on the first 12 days of each month.
   const mark = YEAR_NOT_FIRST.exec(text)?.[1];
   if (mark === undefined) {
     return badTime(

@@ -14,7 +14,10 @@ export interface Stretch {
 }
 
 export interface TimeZone {
-  /** The given name in lower case. Intl's own names differ between Node versions; this is stored. */
+  /**
+   * The name that the user gave, in lower case. It is stored, so it cannot be Intl's canonical
+   * name, which differs between Node versions.
+   */
   readonly id: string;
   stretchAt(timeMs: number): Stretch;
 }
@@ -56,7 +59,7 @@ export function wallClockAt(zone: TimeZone, timeMs: number): number {
 
 /** The first instant at which the zone's clocks show this time or a later one. */
 export function firstReaching(zone: TimeZone, wallMs: number): number {
-  // No offset is as long as a day, so the clocks are still short of it here.
+  // Start a day early: no offset is that long, so the clocks have not reached `wallMs` yet.
   let timeMs = wallMs - DAY_MS;
   for (;;) {
     const { offsetMs, untilMs } = zone.stretchAt(timeMs);
@@ -65,7 +68,10 @@ export function firstReaching(zone: TimeZone, wallMs: number): number {
   }
 }
 
-/** A repeated time is its first occurrence. A skipped one is read as if clocks had not changed. */
+/**
+ * The instant at which the zone's clocks show this time. A time that comes twice gives the first.
+ * One that the clocks skip is read with the offset from before the change.
+ */
 export function instantOf(zone: TimeZone, wallMs: number): number {
   if (zone === UTC) return wallMs;
   const timeMs = firstReaching(zone, wallMs);

@@ -29,7 +29,7 @@ export interface DevApp {
   readonly watch: SourceWatch;
   /** Makes the app ready to load. False means that its build failed. */
   prepare(supervision: Supervision): Promise<boolean>;
-  /** What the host would not find by itself. */
+  /** Settings to give the host, besides those that it reads for itself. */
   settings(): Promise<Settings>;
 }
 
@@ -110,7 +110,7 @@ export async function inspectApp(
   });
   let outline: AppOutline | undefined;
   child.on("message", (message: AppOutline) => (outline = message));
-  // The host is about to load the same code, and will print whatever that prints.
+  // Show the output only on failure. Otherwise the host loads the same code and prints it again.
   const lines: string[] = [];
   const onLine = (line: string): void => void lines.push(line);
   await finished(child, () => child.kill("SIGKILL"), { ...supervision, onLine });
@@ -120,7 +120,7 @@ export async function inspectApp(
 
 function runBuild(folder: string, supervision: Supervision): Promise<boolean> {
   const isWindows = process.platform === "win32";
-  // A group of its own lets us end npm together with the compiler that it starts.
+  // A process group of its own lets us end npm together with the compiler that it starts.
   const child = spawn("npm run --silent build", {
     cwd: folder,
     shell: true,

@@ -3,7 +3,10 @@ import { join } from "node:path";
 
 export const DATA_FOLDER = ".onceflow";
 
-/** How other commands find the `onceflow dev` of a folder. Its keys are the emulators' public ones. */
+/**
+ * The file through which other commands find a folder's running `onceflow dev`. It holds no secret:
+ * the keys in its connection strings are the emulators' public ones.
+ */
 export interface RunningDev {
   readonly pid: number;
   readonly settings: Readonly<Record<string, string>>;
@@ -11,7 +14,7 @@ export interface RunningDev {
 
 const pathIn = (directory: string): string => join(directory, DATA_FOLDER, "dev.json");
 
-/** Undefined if there is none, or if it was killed and left its file behind. */
+/** Undefined if `onceflow dev` is not running, even if a killed one left its file behind. */
 export async function findRunningDev(directory: string): Promise<RunningDev | undefined> {
   try {
     const dev = JSON.parse(await readFile(pathIn(directory), "utf8")) as RunningDev;

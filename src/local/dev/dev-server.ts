@@ -35,7 +35,7 @@ export type DevEvent =
 export interface DevOptions {
   /** An app's folder or a pipeline file. */
   readonly target: string;
-  /** Gets the folder .onceflow. */
+  /** The folder in which .onceflow is created. */
   readonly directory: string;
   readonly port?: number | undefined;
   readonly partitions: number;
@@ -121,7 +121,7 @@ class Reloader {
     if (problem !== undefined) this.#report(problem);
   }
 
-  /** Gives the problem, if there is one. The old code runs until the new is known to load. */
+  /** Returns what went wrong, if anything did. The old code runs until the new is known to load. */
   async #replaceApp(): Promise<string | undefined> {
     const { app, stack, signal } = this;
     const { directory, port, logLevel, onLine, onEvent } = this.options;
@@ -182,7 +182,7 @@ class Reloader {
   }
 }
 
-/** It is chosen once, so that the dashboard keeps its address across reloads. */
+/** The HTTP port is chosen once, so that the dashboard keeps its address across reloads. */
 async function choosePort(wanted: number | undefined): Promise<number> {
   const server = createServer();
   try {

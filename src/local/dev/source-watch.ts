@@ -2,7 +2,7 @@ import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 
 const WATCHED = /\.[cm]?[jt]s$|^(?:package|host|local\.settings|tsconfig.*)\.json$/;
-/** A build may write any other kind of file, but not these. */
+/** TypeScript sources are the only files that a build is sure not to write. */
 const TYPESCRIPT = /(?<!\.d)\.[cm]?ts$/;
 const MAX_FOLDERS = 2000;
 
@@ -25,7 +25,7 @@ export class SourceWatch {
     return [...now.keys(), ...before.keys()].find((file) => now.get(file) !== before.get(file));
   }
 
-  /** Takes what a build has written for granted, or each build would set off the next. */
+  /** Accepts changes to all but TypeScript sources, or each build's output would start another. */
   async passOverBuildOutput(): Promise<void> {
     const sources = [...this.#seen].filter(([file]) => TYPESCRIPT.test(file));
     const others = [...(await this.#scan())].filter(([file]) => !TYPESCRIPT.test(file));

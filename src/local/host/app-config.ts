@@ -11,7 +11,7 @@ export type HostOption = (path: string) => string | undefined;
 export interface AppConfig {
   /** package.json's `main`. */
   readonly entryGlob: string;
-  /** local.settings.json under the environment. */
+  /** The values of local.settings.json, overridden by the environment. */
   readonly settings: Settings;
   readonly option: HostOption;
   readonly eventHubs: ListenerTuning;

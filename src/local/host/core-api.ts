@@ -105,7 +105,7 @@ export class FunctionApp {
   }
 }
 
-/** Must come before the library's first use, which otherwise puts it in test mode for good. */
+/** Call this before `@azure/functions` is first used, or that library stays in its test mode. */
 export function installCoreApi(log: LogCall): FunctionApp {
   const app = new FunctionApp(log);
   // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called with `this` below

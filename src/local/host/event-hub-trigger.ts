@@ -41,7 +41,8 @@ export function eventHubTrigger(fn: AppFunction, host: HostContext): () => Liste
       tuning: config.eventHubs,
       logger,
       async handle(batch) {
-        // An input is built inside the attempt: a body that cannot be bound is an ordinary failure.
+        // Inputs are built within each attempt, so that a body that cannot be bound fails as the
+        // handler would.
         const inputs: (() => TriggerInput)[] = isMany
           ? [() => manyEventsInput(batch, wire)]
           : batch.events.map((event) => () => oneEventInput(batch, event, wire));

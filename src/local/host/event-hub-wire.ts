@@ -17,7 +17,8 @@ type Batch = Omit<ReceivedBatch, "signal">;
 
 export function manyEventsInput(batch: Batch, options: WireOptions): TriggerInput {
   const events = batch.events.map(wireEvent);
-  // Dropping entries shifts the rest against the other arrays.
+  // Like the real host, this may drop empty entries, which puts the array out of step with the
+  // others.
   const texts = (values: (string | null)[]): TypedData => ({
     collectionString: {
       string: values.map((value) => value ?? "").filter((v) => v || options.keepsEmptyEntries),

@@ -80,7 +80,10 @@ export async function loadApp(directory: string, logger: Logger): Promise<Loaded
   };
 }
 
-/** Running the function without them would drop its outputs silently. */
+/**
+ * The local host lacks other bindings, and running a function without them would silently drop its
+ * outputs.
+ */
 function refuseOtherBindings({ metadata, trigger }: AppFunction): void {
   for (const [name, binding] of Object.entries(metadata.bindings)) {
     const isResponse = name === "$return" && binding.type === "http";

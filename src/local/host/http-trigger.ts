@@ -33,7 +33,8 @@ export async function serveHttp(
 
   const answer = async (request: IncomingMessage): Promise<Reply> => {
     const { method = "GET", headers } = request;
-    // With no keys, this check keeps out a web page whose own name was pointed at 127.0.0.1.
+    // No function key is asked for, so check the Host header. That keeps out a web page whose own
+    // name was pointed at 127.0.0.1.
     if (!/^(localhost|127\.0\.0\.1)(:\d+)?$/i.test(headers.host ?? ""))
       return { statusCode: "403" };
     const url = new URL(`http://${headers.host}${request.url}`);

@@ -64,8 +64,8 @@ export async function invoke(
 }
 
 /**
- * Follows the function's retry policy until success, exhaustion or the signal. It does not say
- * which, because the host's listeners do not ask: they move on after a failure too.
+ * Follows the function's retry policy until it succeeds, runs out of retries or is aborted. The
+ * result does not say which, because the real host moves on after a failure too.
  */
 export async function invokeWithRetries(
   app: FunctionApp,

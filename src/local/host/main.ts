@@ -7,7 +7,10 @@ import { hasCode } from "../../errors.js";
 import { loadApp, type RunningApp } from "./host.js";
 import type { HostMessage } from "./messages.js";
 
-/** How long invocations may take to finish. With the parent gone, storage probably is too. */
+/**
+ * How long invocations may take to finish. An orphan waits less, since its storage emulator
+ * probably ended with the parent.
+ */
 const STOP_TIMEOUT_MS = 30_000;
 const ORPHAN_TIMEOUT_MS = 2000;
 
@@ -55,7 +58,7 @@ for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop(STOP_T
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 process.on("message", (message) => message === "stop" && stop(STOP_TIMEOUT_MS));
 process.on("disconnect", () => stop(ORPHAN_TIMEOUT_MS));
-// A parent with no channel to us shows its death only by our adoption.
+// Without an IPC channel, the only sign that the parent has died is that our parent id changes.
 const parentId = process.ppid;
 setInterval(() => process.ppid !== parentId && stop(ORPHAN_TIMEOUT_MS), 500);
 if (flags.supervised && !process.connected) process.exit(1);

@@ -2,7 +2,7 @@
 export interface HubNeed {
   readonly name: string;
   readonly consumerGroups: readonly string[];
-  /** Of a shuffle hub, if the pipeline sets `shuffle.partitions`. */
+  /** The partition count of a shuffle hub, if the pipeline sets `shuffle.partitions`. */
   readonly partitions?: number | undefined;
 }
 
