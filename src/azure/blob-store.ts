@@ -147,10 +147,14 @@ export class AzureBlobStore implements BlobStore {
       const response = await blob.download(offset, undefined, { abortSignal, maxRetryRequests: 0 });
       const { contentLength = 0, etag, readableStreamBody = [] } = response;
       if (!abortSignal.aborted) allowBytes(contentLength);
-      const chunks: Buffer[] = [];
-      for await (const chunk of readableStreamBody) chunks.push(chunk as Buffer);
-      const bytes = Buffer.concat(chunks);
-      if (bytes.length !== contentLength) throw new Error(`the download of ${name} was cut short`);
+      // Gathering the chunks first would hold a large snapshot twice.
+      const bytes = Buffer.allocUnsafe(contentLength);
+      let received = 0;
+      for await (const chunk of readableStreamBody) {
+        (chunk as Buffer).copy(bytes, received);
+        received += chunk.length;
+      }
+      if (received !== contentLength) throw new Error(`the download of ${name} was cut short`);
       return { bytes, etag: quoted(etag) };
     });
   }

@@ -1,10 +1,11 @@
+import { constants } from "node:buffer";
 import type { HubEvent } from "../ports/hub.js";
 import { type Codec, encodeFrame, valueOf } from "./codec.js";
 import { type EventColumns, fromColumns, toColumns } from "./event-columns.js";
 import { damaged, readFrame } from "./frame.js";
 import { changesVersionOf } from "./old-cells.js";
 import type { Head } from "./records.js";
-import { applyStepChanges, type ShardState } from "./shard-state.js";
+import { applyStepChanges, type ShardState, stateBytesOf } from "./shard-state.js";
 import type { Cells, StepChanges, StepData } from "./step-data.js";
 import {
   fromStoredHead,
@@ -58,13 +59,37 @@ const PART: Codec<StepChanges, StepChanges> = {
 /** A part this small stays in the processor's cache while it is encoded. */
 const PART_CHARACTERS = 32_000;
 
+/** Parts go straight into one buffer. Joining them at the end would hold the snapshot twice. */
 export function encodeSnapshot(name: string, state: ShardState): Buffer {
-  const parts: Buffer[] = [];
+  const openingOf = (parts: number): Buffer =>
+    encodeFrame(OPENING, { name, head: state.head, waiting: state.waiting, parts });
+  // The opening counts the parts, so it is written last, into room for its longest form.
+  const partsStart = openingOf(Number.MAX_SAFE_INTEGER).length;
+  // Twice the state holds most escapes and accents, and pages that are never written cost nothing.
+  const likelyBytes = Math.min(partsStart + 2 * stateBytesOf(state), constants.MAX_LENGTH);
+  let bytes = Buffer.allocUnsafe(likelyBytes);
+  let end = partsStart;
+  let parts = 0;
   for (const [step, data] of state.steps) {
-    for (const part of partsOf(step, data)) parts.push(encodeFrame(PART, part));
+    for (const part of partsOf(step, data)) {
+      const frame = encodeFrame(PART, part);
+      if (end + frame.length > bytes.length) bytes = grown(bytes, end, end + frame.length);
+      bytes.set(frame, end);
+      end += frame.length;
+      parts++;
+    }
   }
-  const opening: Opening = { name, head: state.head, waiting: state.waiting, parts: parts.length };
-  return Buffer.concat([encodeFrame(OPENING, opening), ...parts]);
+  const opening = openingOf(parts);
+  bytes.set(opening, partsStart - opening.length);
+  return bytes.subarray(partsStart - opening.length, end);
+}
+
+function grown(bytes: Buffer, usedBytes: number, neededBytes: number): Buffer<ArrayBuffer> {
+  const larger = Buffer.allocUnsafe(
+    Math.max(neededBytes, Math.min(2 * bytes.length, constants.MAX_LENGTH)),
+  );
+  bytes.copy(larger, 0, 0, usedBytes);
+  return larger;
 }
 
 export function decodeSnapshot(name: string, bytes: Uint8Array, where: string): ShardState {

@@ -148,6 +148,14 @@ test("a snapshot too large for one frame comes back whole", () => {
   );
 });
 
+test("a snapshot of text that takes three bytes a character comes back whole", () => {
+  const cells = Array.from({ length: 200 }, (_, n) => [`${n}`, `"${"語".repeat(900)}"`]);
+  const buckets = new Map([["a", new Map(cells)]]);
+  const steps = new Map([["wide", { ...stepOf(buckets), bytes: 200 * 985 }]]);
+  const read = decodeSnapshot("s", encodeSnapshot("s", { head, waiting: [], steps }), "it");
+  expect([...read.steps.get("wide").buckets.get("a")]).toEqual(cells);
+});
+
 const splice = fc.tuple(fc.nat(), fc.nat(20), fc.uint8Array({ maxLength: 8 }));
 
 test.each(Object.keys(PARSERS))("spliced %s are damage, or read as before", (name) => {
