@@ -14,6 +14,7 @@ import {
   encodeRecords,
   MAX_RECORDS_BYTES,
   Routed,
+  USUAL_CHUNK_BYTES,
 } from "./chunk-records.js";
 import type { ShardContext } from "../context.js";
 import { SentTally } from "../time/sent-tally.js";
@@ -185,7 +186,11 @@ function compressToFit(
   const what = `a record on its way through the shuffle to step ${steps}`;
   const encoded = encodeRecords(records, evaluation.batch, what);
   const compressed = encoded.length <= MAX_RECORDS_BYTES ? compressRecords(encoded) : undefined;
-  if (compressed && compressed.length <= roomBytes) return [{ compressed, bytes: encoded.length }];
+  // Large records that are alike cost little more together than one of them does alone.
+  const isUnusual = compressed && compressed.length > USUAL_CHUNK_BYTES;
+  const alone = isUnusual ? compressRecords(encodeRecords([first], evaluation.batch, what)) : NONE;
+  const limitBytes = Math.min(roomBytes, USUAL_CHUNK_BYTES + alone.length);
+  if (compressed && compressed.length <= limitBytes) return [{ compressed, bytes: encoded.length }];
 
   if (records.length === 1) {
     const problem = `even compressed, the record does not fit in a shuffle chunk's ${roomBytes} bytes`;
@@ -193,7 +198,7 @@ function compressToFit(
     evaluation.refuse(step, first.item, new Refusal("TOO_LARGE", `${problem}. Trim it with map`));
     return [];
   }
-  const excess = compressed ? compressed.length / roomBytes : encoded.length / MAX_RECORDS_BYTES;
+  const excess = compressed ? compressed.length / limitBytes : encoded.length / MAX_RECORDS_BYTES;
   const size = Math.ceil(records.length / Math.ceil(excess * 1.1));
   return Array.from({ length: Math.ceil(records.length / size) }, (_, part) =>
     compressToFit(records.slice(part * size, (part + 1) * size), routes, roomBytes, evaluation),
