@@ -7,6 +7,8 @@ import type { Plan } from "../pipeline/plan.js";
 /** The settings that say where a connection leads, as opposed to who signs in. */
 const ADDRESS = /__(?:accountName|fullyQualifiedNamespace|(?:blob|table)?ServiceUri)$/i;
 
+export const DEV_SOURCE = "the `onceflow dev` in this folder";
+
 export interface ChosenConnections {
   readonly settings: Settings;
   /** For people, such as "local.settings.json". */
@@ -48,8 +50,7 @@ export function chooseConnections(
     return { settings, source: used.join(" and "), hasUnusedDev: dev !== undefined };
   }
   if (dev === undefined) throw noConnection(storage, wantsDev);
-  const source = "the `onceflow dev` in this folder";
-  return { settings: { ...settings, ...dev }, source, hasUnusedDev: false };
+  return { settings: { ...settings, ...dev }, source: DEV_SOURCE, hasUnusedDev: false };
 }
 
 export function noConnection(setting: string, wantsDev: boolean): OnceflowError {

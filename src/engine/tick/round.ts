@@ -5,7 +5,7 @@ import { mapConcurrently } from "../../async/concurrency.js";
 import { waitAtMost } from "../../async/time-limit.js";
 import { type VisitOutcome, WORK_FOR_MS } from "./shard-watch.js";
 
-const SHARDS_AT_ONCE = 8;
+export const SHARDS_AT_ONCE = 8;
 /** A visit that takes longer goes on by itself, and the others no longer wait for it. */
 const SLOW_MS = 1000;
 

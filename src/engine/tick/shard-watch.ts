@@ -19,7 +19,7 @@ const BUSY_VISITS_TO_SKIP = 5;
 const LOOK_ANYWAY_MS = 10 * 60_000;
 /** A tick visits every shard, so it cannot keep them all in memory unless they are small. */
 const KEEP_LOADED_BYTES = 4 * 1024 * 1024;
-const LARGE_BYTES = 16 * 1024 * 1024;
+export const LARGE_BYTES = 16 * 1024 * 1024;
 
 /**
  * A batch that is the log's last record has almost always been delivered. Making sure costs a
