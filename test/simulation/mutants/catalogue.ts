@@ -28,7 +28,7 @@ export const MUTANTS = [
     "old code goes on appending",
     patch(
       "engine/commit/shard.ts",
-      "head.planVersion > demand.deployed.planVersion",
+      "head.planVersion > deployed.planVersion",
       "head.planVersion < 0",
     ),
   ),
