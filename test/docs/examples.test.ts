@@ -1,9 +1,13 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
+import { format } from "node:util";
 import { testPipeline } from "onceflow/testing";
 import ts from "typescript";
-import { afterAll, describe, expect, test, vi } from "vitest";
-import { isPipeline, planOf } from "../../src/pipeline/plan.js";
+import { afterAll, beforeEach, describe, expect, test, vi } from "vitest";
+import { registeredPlans } from "../../src/azure/registry.js";
+import { nodesOfKind } from "../../src/pipeline/nodes.js";
+import { asPipeline, isPipeline, planOf } from "../../src/pipeline/plan.js";
+import { TRIALS } from "./trials.js";
 
 const root = resolve(import.meta.dirname, "../..");
 const pages = ["README.md", ...readdirSync(join(root, "docs")).map((name) => `docs/${name}`)]
@@ -21,9 +25,11 @@ const examples = pages.flatMap(({ page, text }) =>
     const path = join(folder, basename(page, ".md"), name);
     mkdirSync(dirname(path), { recursive: true });
     writeFileSync(path, code);
-    return { title: `${page}: ${name}`, path, isTest: code.includes('from "vitest"') };
+    return { title: `${page}: ${name}`, page, code, path, isTest: code.includes('from "vitest"') };
   }),
 );
+
+const namesIn = (code) => [...code.matchAll(/\bpipeline\(\s*"([^"]+)"/g)].map(([, name]) => name);
 
 test("every example compiles", () => {
   const program = ts.createProgram(
@@ -50,18 +56,74 @@ for (const { title, path } of examples.filter(({ isTest }) => isTest)) {
   describe(title, () => import(path));
 }
 
-test.each(examples.filter(({ isTest }) => !isTest))("$title runs", async ({ path }) => {
-  // Examples share names, and an app takes each name once. Outside a host, the library warns.
-  vi.resetModules();
-  vi.spyOn(console, "warn").mockImplementation(() => undefined);
-  const exports = Object.values(await import(path));
-  for (const pipeline of exports.filter(isPipeline)) {
-    const run = testPipeline(pipeline);
-    const { hub } = planOf(pipeline).stages[0];
-    await run.advance("10s");
-    await run.finish();
-    expect(run.deadLetters(), `reading ${hub}`).toEqual([]);
-  }
+/** Loads an example, and gives the pipelines that it exports or registers. */
+async function load(path) {
+  const exported = Object.values(await import(path)).filter(isPipeline);
+  // Examples share names and hubs, and an app takes each only once.
+  return [...exported, ...registeredPlans().splice(0).map(asPipeline)];
+}
+
+async function check(page, pipeline) {
+  const trial = TRIALS[`${page}: ${pipeline.name}`];
+  if (!trial) throw new Error(`Add "${page}: ${pipeline.name}" to test/docs/trials.ts.`);
+  const { events, send, before, after, rows, ...options } = trial;
+  const run = testPipeline(pipeline, { now: new Date("2026-03-02T12:00:00Z"), ...options });
+  await before?.(run);
+  await run.deliver(events, send);
+  await after?.(run);
+  await run.finish();
+
+  expect(run.deadLetters(), "dead letters").toEqual([]);
+  const sinks = nodesOfKind(planOf(pipeline).nodes, "sink").map(({ name }) => name);
+  const written = Object.fromEntries(sinks.map((name) => [name, run.rows(name)]));
+  expect(written, "rows by sink").toEqual(rows);
+  expect(Object.values(written).flat()).not.toEqual([]);
+}
+
+describe("examples that are not tests", () => {
+  const programs = examples.filter(({ isTest }) => !isTest);
+
+  beforeEach(() => {
+    // Outside a host, the Functions library warns.
+    vi.spyOn(console, "warn").mockImplementation(() => undefined);
+    vi.spyOn(console, "log").mockImplementation(() => undefined);
+    vi.spyOn(process.stdout, "write").mockImplementation((_, done) => (done?.(), true));
+    // No example's request may leave this machine.
+    vi.stubGlobal("fetch", vi.fn().mockRejectedValue(new Error("an unexpected request")));
+    return () => {
+      vi.restoreAllMocks();
+      vi.unstubAllGlobals();
+    };
+  });
+
+  test.each(programs)("$title does what it should", async ({ page, code, path }) => {
+    const pipelines = await load(path);
+    expect(pipelines.length, "pipelines to try").toBe(namesIn(code).length);
+    for (const pipeline of pipelines) await check(page, pipeline);
+
+    const promised = [...code.matchAll(/^console\.log\(.*\); \/\/ (.*)$/gm)].map(([, s]) => s);
+    const printed = console.log.mock.calls.map((args) => format(...args).replaceAll("'", '"'));
+    expect(printed).toEqual(promised);
+  });
+
+  test("every trial belongs to an example", () => {
+    const names = programs.flatMap(({ page, code }) => namesIn(code).map((n) => `${page}: ${n}`));
+    expect(Object.keys(TRIALS).filter((name) => !names.includes(name))).toEqual([]);
+  });
+
+  test("the README's example fails its trial once it is broken", async () => {
+    const { page, code } = programs.find(({ page }) => page === "README.md");
+    const tryAs = async (name, text) => {
+      writeFileSync(join(folder, name), text);
+      const [pipeline] = await load(join(folder, name));
+      await check(page, pipeline);
+    };
+    await tryAs("whole.ts", code);
+    const badTime = tryAs("bad-time.ts", code.replace("f.date", "f.origin"));
+    await expect(badTime).rejects.toThrow("dead letters");
+    const badMean = tryAs("bad-mean.ts", code.replace("f.delay", "f.date.length"));
+    await expect(badMean).rejects.toThrow("rows by sink");
+  });
 });
 
 test.each(pages)("the links in $page lead somewhere", ({ page, text }) => {
