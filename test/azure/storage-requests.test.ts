@@ -150,7 +150,9 @@ test("a busy service is tried three times", async () => {
   for (const service of ["Blob", "Table"]) {
     const { store, scripted, methods } = await proxied(service);
     scripted.push(...Array(5).fill(failWith(503, "ServerBusy")));
-    await expect(service === "Blob" ? store.stat("a") : store.get("p", "a")).rejects.toThrow();
+    await expect(service === "Blob" ? store.stat("a") : store.get("p", "a")).rejects.toMatchObject({
+      statusCode: 503,
+    });
     expect(methods).toHaveLength(3);
   }
 });

@@ -74,7 +74,7 @@ test("a download comes whole, unless it is cut", async () => {
   };
   await upload("whole");
   expect(await download()).toBe("content");
-  await expect(download()).rejects.toThrow();
+  await expect(download()).rejects.toThrow(/aborted|socket hang up/);
 });
 
 test("a delayed write has no effect until it is let go, and then succeeds", async () => {
@@ -119,12 +119,14 @@ test("the watch has every row of the writes that succeeded, and none of the othe
     ["update", row("a", 2), "Replace", { etag }],
     ["create", row("b", 3)],
   ]);
-  await expect(table.updateEntity(row("a", 4), "Replace", { etag })).rejects.toThrow();
+  await expect(table.updateEntity(row("a", 4), "Replace", { etag })).rejects.toMatchObject({
+    statusCode: 412,
+  });
   const stale = table.submitTransaction([
     ["create", row("c", 5)],
     ["update", row("a", 6), "Replace", { etag }],
   ]);
-  await expect(stale).rejects.toThrow();
+  await expect(stale).rejects.toMatchObject({ statusCode: 412 });
   expect(traffic.rowWrites.map(({ account, payments }) => account + payments)).toEqual([
     "a1",
     "a2",
@@ -141,8 +143,8 @@ test("rolls, clean-ups and refused appends are counted from the log's requests",
   await append("000-a");
   await append("001-b");
   await segment("000-a").delete();
-  await expect(append("000-a")).rejects.toThrow();
-  await expect(append("001-b")).rejects.toThrow();
+  await expect(append("000-a")).rejects.toMatchObject({ statusCode: 404 });
+  await expect(append("001-b")).rejects.toMatchObject({ statusCode: 412 });
   expect(traffic.rolls).toEqual({ payments: 1 });
   expect(traffic.deletedSegments).toBe(1);
   expect(traffic.fencedAppends).toEqual({ overtaken: 1, deleted: 1 });

@@ -68,11 +68,17 @@ export function describeBlobStoreContract(name: string, open: () => BlobStore) {
     test("an append holds one byte to 4 MiB, and needs an append blob", async () => {
       const store = open();
       await store.createAppendable("log");
-      await expect(store.append("log", new Uint8Array(MAX_APPEND_BYTES + 1), 0)).rejects.toThrow();
-      await expect(store.append("log", new Uint8Array(0), 0)).rejects.toThrow();
+      await expect(store.append("log", new Uint8Array(MAX_APPEND_BYTES + 1), 0)).rejects.toThrow(
+        "an append holds 1 to",
+      );
+      await expect(store.append("log", new Uint8Array(0), 0)).rejects.toThrow(
+        "an append holds 1 to",
+      );
       expect(await store.append("log", new Uint8Array(MAX_APPEND_BYTES), 0)).toBe("appended");
       await store.create("block", bytesOf("a"));
-      await expect(store.append("block", bytesOf("b"), 1)).rejects.toThrow();
+      await expect(store.append("block", bytesOf("b"), 1)).rejects.toThrow(
+        /not an append blob|blob type is invalid/,
+      );
     });
 
     test("a read starts at any byte, and gives none at or past the end", async () => {

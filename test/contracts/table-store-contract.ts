@@ -122,8 +122,10 @@ export function describeTableStoreContract(name: string, open: () => TableStore)
       const many = Array.from({ length: 101 }, (_, i) => upsert(`r${i}`));
       expect((await store.transact(many)).kind).toBe("refused");
       expect((await store.transact([create("a"), create("a")])).kind).toBe("refused");
-      await expect(store.transact([])).rejects.toThrow();
-      await expect(store.transact([upsert("a"), upsert("b", {}, "q")])).rejects.toThrow();
+      await expect(store.transact([])).rejects.toThrow("one partition");
+      await expect(store.transact([upsert("a"), upsert("b", {}, "q")])).rejects.toThrow(
+        "one partition",
+      );
       expect(await collect(store.query())).toEqual([]);
       expect((await store.transact(many.slice(1))).etags).toHaveLength(100);
     });

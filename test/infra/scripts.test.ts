@@ -46,7 +46,9 @@ test("start:func gives `func start` a working stack, and stops it afterwards", a
   );
   script.child.kill("SIGTERM");
   expect(await script.exited).toBe(0);
-  await expect(fetch(/BlobEndpoint=([^;]+)/.exec(storageConnectionString)[1])).rejects.toThrow();
+  await expect(
+    fetch(/BlobEndpoint=([^;]+)/.exec(storageConnectionString)[1]),
+  ).rejects.toMatchObject({ cause: { code: "ECONNREFUSED" } });
 });
 
 test("start:func ends as `func` does", async () => {

@@ -15,9 +15,9 @@ async function watchFor(world, minutes) {
   }
 }
 
-async function failTimes(world, events, times) {
+async function failTimes(world, events, times, reason = world.sinkError.message) {
   for (let attempt = 0; attempt < times; attempt++) {
-    await expect(world.deliver(events)).rejects.toThrow();
+    await expect(world.deliver(events)).rejects.toThrow(reason);
     await world.pass(1000);
   }
 }
@@ -72,7 +72,7 @@ describe("Fail", () => {
 
   test("a halted shard raises it at once", async () => {
     const world = monitored({ onError: "halt" });
-    await failTimes(world, world.enqueue(["not JSON"]), 1);
+    await failTimes(world, world.enqueue(["not JSON"]), 1, "UNDECODABLE");
     await world.app.watch();
     expect(world.logged(/raised: Fail/)).toMatchObject([
       { detail: "HALTED holds up in/0, until it is repaired." },
@@ -249,7 +249,7 @@ test("a stopped pipeline raises only the coming expiry, and no Ack when it resum
   await writeStopMarker(world.store, "orders", { stoppedAtMs: world.clock.now() });
   await world.pass(MINUTE);
   const events = world.enqueue([{}]);
-  await failTimes(world, events, 6);
+  await failTimes(world, events, 6, "STOPPED");
   await watchFor(world, 44);
   expect(world.announced()).toEqual([]);
   expect(await world.status()).toMatchObject({

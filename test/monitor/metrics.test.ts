@@ -45,7 +45,7 @@ describe("OpenTelemetry", () => {
     const reader = register(new CollectingReader());
     await world.send([{ stock: 8, amount: 10 }, { stock: 7, amount: 30 }, "x"]);
     world.sinkError = new Error("down");
-    await expect(world.send([{ stock: 6, amount: 2 }])).rejects.toThrow();
+    await expect(world.send([{ stock: 6, amount: 2 }])).rejects.toThrow("down");
     world.enqueue([{}]);
     await world.pass(2000);
     await world.app.watch();

@@ -68,7 +68,7 @@ test("the request that creates a segment is never retried", async () => {
 
   const created = new AzureBlobStore("log", { connectionString }).createAppendable("segment");
 
-  await expect(created).rejects.toThrow();
+  await expect(created).rejects.toMatchObject({ statusCode: 500 });
   expect(requests).toBe(1);
 });
 
