@@ -262,7 +262,9 @@ describe("a deployment between commit and delivery", () => {
       old.fail(/./);
       throw new Error("killed");
     });
-    await expect(old.receive(0, 1)).rejects.toThrow();
+    await expect(old.receive(0, 1)).rejects.toThrow("the service is down");
+    expect(await world.records()).toMatchObject([{ kind: "batch", head: { position: 1 } }]);
+    expect(written).toEqual([]);
     return { world, written, deploy: (...args) => world.instance(version(...args)).receive(0, 2) };
   }
 
