@@ -8,6 +8,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   throughput: async () => (await import("./throughput.js")).throughput,
   "large-state": async () => (await import("./state.js")).largeState,
   "flat-memory": async () => (await import("./state.js")).flatMemory,
+  migration: async () => (await import("./migration.js")).migration,
   scaling: async () => (await import("./scaling.js")).scaling,
   "table-job": async () => (await import("./storage.js")).tableJob,
   "batch-size": async () => (await import("./storage.js")).batchSize,
@@ -20,8 +21,14 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   nexmark: async () => (await import("./nexmark.js")).nexmark,
 };
 
+const IN_SMALL_HEAP = new Set(["migration"]);
+
 async function inOwnProcess(name: string): Promise<Figure[]> {
-  const child = fork(fileURLToPath(import.meta.url), [name], { execArgv: ["--expose-gc"] });
+  const execArgv = [
+    "--expose-gc",
+    ...(IN_SMALL_HEAP.has(name) ? ["--max-old-space-size=512"] : []),
+  ];
+  const child = fork(fileURLToPath(import.meta.url), [name], { execArgv });
   let figures: Figure[] | undefined;
   child.on("message", (message) => (figures = message as Figure[]));
   await once(child, "close");

@@ -12,7 +12,7 @@ import { liveBytes } from "./measure.js";
 /** The real engine on the in-memory adapters, fed as a trigger would feed it. */
 export class MemoryRun {
   readonly services: MemoryServices;
-  readonly #plan: Plan;
+  #plan: Plan;
   readonly #ports: Services;
   #runtime: Runtime;
   readonly #host: MemoryHost;
@@ -36,7 +36,8 @@ export class MemoryRun {
     this.#host = new MemoryHost(this.services, BATCH_EVENTS);
   }
 
-  restart(): void {
+  restart(deployed?: Pipeline): void {
+    if (deployed) this.#plan = planOf(deployed);
     this.#runtime = createRuntime(this.#plan, this.#ports);
   }
 
