@@ -23,6 +23,7 @@ import type { SourceInput } from "./source-input.js";
 export interface BatchInput {
   readonly batch: Evaluation["batch"];
   readonly manifest: Manifest;
+  readonly planVersion: number;
   /** The waiting events, then the new ones. */
   readonly events: readonly HubEvent[];
   readonly lost: SequenceRange | undefined;

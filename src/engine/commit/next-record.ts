@@ -73,6 +73,7 @@ export async function draftNextRecord(
   const { batch, ...after } = await evaluate(context, log.state, {
     batch: batchInfoOf(context, next, head.evaluatedThrough + 1),
     manifest: demand.deployed.manifest,
+    planVersion: head.planVersion,
     events: waiting.length === 0 ? admission.events : [...waiting, ...admission.events],
     lost: admission.lost,
     acceptsLoss,

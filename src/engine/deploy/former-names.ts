@@ -26,3 +26,28 @@ export function followName(
   }
   return name;
 }
+
+/** A manifest, and which of its plan versions the code in this process is. */
+export interface NameHistory {
+  readonly manifest: Pick<Manifest, "formerNames">;
+  readonly planVersion: number;
+}
+
+/** What this code calls a step or sink of that plan version; undefined if it was discarded. */
+export function nameNow(
+  plan: Plan,
+  { manifest, planVersion }: NameHistory,
+  stored: string,
+  fromVersion: number,
+): string | undefined {
+  const name = followName(manifest, stored, { from: fromVersion, to: planVersion });
+  // The manifest knows nothing of what an older onceflow registered, or of code that is not deployed.
+  return name === undefined ? undefined : currentNameOf(plan, name);
+}
+
+/** The plan version in which some other step last lost this name, if one ever had it. */
+export function freedIn({ manifest, planVersion }: NameHistory, name: string): number | undefined {
+  return manifest.formerNames.findLast(
+    (former) => former.name === name && former.planVersion <= planVersion,
+  )?.planVersion;
+}

@@ -112,7 +112,7 @@ async function chunkGapIn(
   };
   const read = (acceptsLoss: boolean): unknown => {
     missingChunks.length = 0;
-    const batch = { events, lost: undefined, acceptsLoss };
+    const batch = { planVersion: manifest.planVersion, events, lost: undefined, acceptsLoss };
     const input = engineState(state, "$input");
     return readChunks(context, manifest, input, batch, { refuse }, 0);
   };

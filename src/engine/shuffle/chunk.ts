@@ -1,8 +1,8 @@
 import { type Codec, decodeFrame, encodeFrame } from "../../log/codec.js";
 import type { ShardAddress } from "../../log/paths.js";
 
-/** One input of a stateful step. */
-export type Inlet = readonly [step: string, port: number];
+/** One input of a stateful step. If another step had its name before, `freedIn` says until when. */
+export type Inlet = readonly [step: string, port: number, freedIn?: number];
 
 /** How far the sender has come on one channel. */
 export type Mark = readonly [inlet: Inlet, watermarkMs: number];
@@ -29,8 +29,8 @@ interface StoredChunk extends Omit<Chunk, "marks"> {
 
 const CHUNK: Codec<Chunk, StoredChunk> = {
   kind: "chunk",
-  newestVersion: 1,
-  versionFor: () => 1,
+  newestVersion: 3,
+  versionFor: ({ routes }) => (routes.flat().some((inlet) => inlet.length > 2) ? 3 : 1),
   encode: ({ from, senders, number, routes, marks, records }) => ({
     ...{ from, senders, number, routes },
     marks: marks.map(([inlet, watermarkMs]) => [inlet, watermarkMs, null]),

@@ -15,10 +15,14 @@ import { type Chunk, decodeChunk, type Inlet } from "./chunk.js";
 import { decodeRecords } from "./chunk-records.js";
 import type { ShardContext } from "../context.js";
 import { type Heard, Lane } from "./lane.js";
-import { currentNameOf, nameIsGone } from "../deploy/outline.js";
+import { staleCode } from "../deploy/deployment.js";
+import { type NameHistory, nameNow } from "../deploy/former-names.js";
+import { nameIsGone } from "../deploy/outline.js";
 import type { BatchNews } from "../time/weigh-news.js";
 
 export interface ShuffleBatch {
+  /** Of the code that reads them. */
+  readonly planVersion: number;
   readonly events: readonly HubEvent[];
   /** Events before these that expired unread. */
   readonly lost: SequenceRange | undefined;
@@ -79,8 +83,9 @@ export function readChunks(
     sender.mayJump = sender.hasHadLoss = true;
   }
   const lanes = lanesOf(context, manifest, state, nowMs, batch.news);
+  const history = { manifest, planVersion: batch.planVersion };
   const lanesFor = (inlet: Inlet): Lane[] => {
-    const channel = channelOf(context, inlet);
+    const channel = channelOf(context, history, inlet);
     return channel ? [lanes.get(channel) as Lane] : [];
   };
   const allLanes = [...lanes.values()];
@@ -141,7 +146,7 @@ export function readChunks(
     for (const [inlet, watermarkMs] of chunk.marks) {
       // Timers must meet the sender's last watermark before the end of its input.
       if (watermarkMs === Infinity) startSlot();
-      const channel = findChannel(context, inlet);
+      const channel = findChannel(context, history, inlet);
       if (channel) lanes.get(channel)?.hear(sender, watermarkMs);
     }
     for (const lane of allLanes) lane.endChunk(sender);
@@ -178,16 +183,24 @@ function isCurrent({ from, senders }: Chunk, manifest: Manifest, where: string):
   );
 }
 
-function findChannel({ plan, stage }: ShardContext, [step, port]: Inlet): Channel | undefined {
-  const name = currentNameOf(plan, step);
+function findChannel(
+  { plan, stage }: ShardContext,
+  history: NameHistory,
+  [step, port, freedIn = 0]: Inlet,
+): Channel | undefined {
+  if (freedIn > history.planVersion) return undefined;
+  const name = nameNow(plan, history, step, freedIn);
   return stage.incoming.find((channel) => channel.step.name === name && channel.port === port);
 }
 
 /** Undefined if the user has discarded the step. Records for any other unknown step must wait. */
-function channelOf(context: ShardContext, inlet: Inlet): Channel | undefined {
-  const channel = findChannel(context, inlet);
-  if (channel !== undefined || currentNameOf(context.plan, inlet[0]) === undefined) return channel;
-  throw nameIsGone(context.plan, "are shuffled records for step", inlet[0]);
+function channelOf(context: ShardContext, history: NameHistory, inlet: Inlet): Channel | undefined {
+  const [step, , freedIn = 0] = inlet;
+  if (freedIn > history.planVersion) throw staleCode(shardLabel(context.address));
+  const name = nameNow(context.plan, history, step, freedIn);
+  const channel = findChannel(context, history, inlet);
+  if (channel !== undefined || name === undefined) return channel;
+  throw nameIsGone(context.plan, "are shuffled records for step", name);
 }
 
 function shuffleGap({ address }: ShardContext, missing: string): OnceflowError {

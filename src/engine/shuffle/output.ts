@@ -17,6 +17,7 @@ import {
   USUAL_CHUNK_BYTES,
 } from "./chunk-records.js";
 import type { ShardContext } from "../context.js";
+import { freedIn } from "../deploy/former-names.js";
 import { SentTally } from "../time/sent-tally.js";
 
 /** Up to this many pairs of sender and destination, sending a watermark alone costs little. */
@@ -57,12 +58,16 @@ export function packChunks(
   const nowMs = evaluation.batch.batchTimeMs;
   const chunks: Batch["chunks"][number][] = [];
   const tally = new SentTally(paths.outgoing(stage), head);
+  const inletOf = ({ step, port }: Channel): Inlet => {
+    const version = freedIn({ manifest, planVersion: head.planVersion }, step.name);
+    return version === undefined ? [step.name, port] : [step.name, port, version];
+  };
 
   for (const toStage of new Set(stage.outgoing.map((channel) => channel.toStage))) {
     const channels = stage.outgoing.filter((channel) => channel.toStage === toStage);
     const { partitions } = stageIn(manifest, toStage);
     const { routes, byDestination } = route(channels, flows, partitions.length);
-    const marks = channels.flatMap((channel) => marksOf(channel, flows.get(channel.from) as Flow));
+    const marks = channels.flatMap((c) => marksOf(inletOf(c), flows.get(c.from) as Flow));
     const watermarks = channels.map(({ from }) => finalWatermarkOf(flows.get(from) as Flow));
     const senders = stageIn(manifest, stage.name).partitions.length;
     const isCheap = recordsRead >= partitions.length || senders * partitions.length <= FEW_PAIRS;
@@ -135,15 +140,11 @@ function countOn(route: number, records: readonly Routed[]): number {
 
 const NONE = Buffer.alloc(0);
 
-function inletOf({ step, port }: Channel): Inlet {
-  return [step.name, port];
-}
-
 /** Before the end of the input comes the last watermark, which may not have been sent yet. */
-function marksOf(channel: Channel, flow: Flow): Mark[] {
-  const mark: Mark = [inletOf(channel), finalWatermarkOf(flow)];
+function marksOf(inlet: Inlet, flow: Flow): Mark[] {
+  const mark: Mark = [inlet, finalWatermarkOf(flow)];
   const lastMs = mark[1] === Infinity ? flow.watermarks.findLast(Number.isFinite) : undefined;
-  return lastMs === undefined ? [mark] : [[inletOf(channel), lastMs], mark];
+  return lastMs === undefined ? [mark] : [[inlet, lastMs], mark];
 }
 
 /** A stream that feeds several steps in one stage crosses once, on a route to them all. */

@@ -69,8 +69,8 @@ export interface Chunk {
   readonly records: Buffer;
 }
 
-/** By a frame's kind, from 1: manifest, checkpoint, snapshot, body and summary. */
-const LATER_VERSIONS = [[2, 3], [2], [2, 3], [3], [2]];
+/** By a frame's kind, from 1: manifest, checkpoint, snapshot, body, summary and chunk. */
+const LATER_VERSIONS = [[2, 3], [2], [2, 3], [3], [2], [3]];
 
 function hasKnownVersion(bytes: Buffer, start: number): boolean {
   const version = bytes.readUInt16LE(start + 4);
