@@ -37,6 +37,11 @@ export class SortedKeys {
     return copy;
   }
 
+  /** The set must not change meanwhile. */
+  *[Symbol.iterator](): Generator<string> {
+    for (const chunk of this.#chunks) yield* chunk;
+  }
+
   /** The first key at or after `from`, or the first of all. */
   first(from?: string): string | undefined {
     if (from === undefined) return this.#chunks[0]?.[0];

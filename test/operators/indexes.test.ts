@@ -3,7 +3,6 @@ import { describe, expect, test } from "vitest";
 import { applyChanges, emptyStep } from "../../src/log/step-data.js";
 import { Agenda } from "../../src/operators/runtime/agenda.js";
 import { StepState } from "../../src/operators/runtime/step-state.js";
-import { parseTimedKeys, timedKey, Timelines } from "../../src/operators/runtime/timelines.js";
 
 const time = fc.integer({ min: -10, max: 10 });
 const scripts = (step) => fc.array(fc.record(step), { maxLength: 80, size: "max" });
@@ -24,51 +23,6 @@ test("an agenda gives the earliest id, then the least, however times move", () =
       if (limitMs > 5) expect(agenda.nextDueMs()).toBe(leastMs);
     }
   });
-});
-
-test("timelines agree with a sorted list", () => {
-  const action = fc.constantFrom("insert", "insert", "insert", "remove", "expire");
-  check(scripts({ action, key: fc.constantFrom("a", "b"), timeMs: time }), (script) => {
-    const timelines = new Timelines((entry) => entry.timeMs + 5);
-    let list = [];
-    for (const [id, { action, key, timeMs }] of script.entries()) {
-      const found = list.find((e) => e.key === key && e.timeMs >= timeMs);
-      if (action === "insert") {
-        list.push({ id, key, timeMs });
-        timelines.insert(key, list.at(-1));
-        list.sort((a, b) => a.timeMs - b.timeMs || a.key.localeCompare(b.key));
-      } else if (action === "expire") {
-        const expired = [];
-        timelines.expire(
-          timeMs,
-          (_, entry) => expired.push(entry),
-          () => true,
-        );
-        expect(expired).toEqual(list.filter((e) => e.timeMs + 5 <= timeMs));
-        list = list.slice(expired.length);
-      } else if (found) {
-        timelines.remove(key, found);
-        list = list.filter((e) => e !== found);
-      }
-      const own = list.filter((e) => e.key === key);
-      expect([
-        timelines.between(key, timeMs - 2, timeMs + 2),
-        timelines.around(key, timeMs),
-        timelines.nextExpiryMs(),
-      ]).toEqual([
-        own.filter((e) => Math.abs(e.timeMs - timeMs) <= 2),
-        [own.findLast((e) => e.timeMs <= timeMs), own.find((e) => e.timeMs > timeMs)],
-        (list[0]?.timeMs ?? Infinity) + 5,
-      ]);
-    }
-  });
-});
-
-test("timed keys read back in order of time, whatever the key holds", () => {
-  expect(parseTimedKeys([timedKey(10, "a:b"), timedKey(-9, "")])).toEqual([
-    { timeMs: -9, keyId: "" },
-    { timeMs: 10, keyId: "a:b" },
-  ]);
 });
 
 describe("a step's state", () => {

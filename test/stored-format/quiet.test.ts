@@ -75,6 +75,7 @@ test("the manifest is raised before any newer frame is written, so that older co
   }
   await site.start().wait(1);
   expect(writes[0][0]).toBe("fixture/manifest");
-  expect(readFrame(writes[0][1], 0, "it").version).toBe(2);
+  // Marks alone would need version 2, but the join's cells are converted too.
+  expect(readFrame(writes[0][1], 0, "it").version).toBe(3);
   expect((await headOf(site, "payments", "1")).time.marks).toHaveLength(1);
 });

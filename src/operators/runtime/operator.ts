@@ -12,7 +12,7 @@ export interface NewRow {
   readonly timeMs: number;
   readonly identity?: RowIdentity;
   /** The record whose arrival made the row, if one did. */
-  readonly cause?: Item;
+  readonly cause?: Pick<Item, "origin" | "watermarkMs">;
 }
 
 /** What the engine gives an operator. */

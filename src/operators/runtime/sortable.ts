@@ -82,6 +82,21 @@ export function idEnd(key: string, start = 0): number {
   return key.indexOf(" ", start) + 1;
 }
 
+/**
+ * Keeps an id's keys together, where the order among ids does not matter. Unlike `sortableId`, it
+ * adds at most four characters to a key id, whatever that holds.
+ */
+export function groupOf(id: string): string {
+  return sortableNumber(id.length) + id;
+}
+
+/** The id of the `groupOf` that starts this key, and the index just after it. */
+export function readGroup(key: string): [id: string, end: number] {
+  const start = numberEnd(key);
+  const end = start + numberAt(key);
+  return [key.slice(start, end), end];
+}
+
 /** Put after any parts, it sorts after every key that goes on from them with a number. */
 export const AFTER_NUMBERS = "~";
 

@@ -112,11 +112,6 @@ export class StepState {
     }
   }
 
-  /** The buckets that there were when the batch began. */
-  storedBuckets(): string[] {
-    return [...this.#committed.buckets.keys()];
-  }
-
   /** The names of the buckets that there were when the batch began, in a set of the caller's own. */
   storedBucketsBy(isBefore: IsBefore): SortedKeys {
     return bucketOrderOf(this.#committed.buckets, isBefore).copy();

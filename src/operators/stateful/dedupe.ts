@@ -1,13 +1,30 @@
 import {
   anyLaterTime,
   behindWatermark,
+  type CellFormat,
+  type KeyedItem,
   type Operator,
   type StepContext,
   type StepDefinition,
 } from "../runtime/operator.js";
-import { parseTimedKeys, type Timed, timedKey, Timelines } from "../runtime/timelines.js";
+import { type Expired, expiryKey, ExpiryQueue } from "./expiry-queue.js";
+import { readFirstFormatKey, timelineKey, timelineRange } from "./timeline.js";
 
-const BUCKET = "";
+/** The events that were kept, by time and key. */
+const KEPT = "kept";
+/** The same, by key and time. */
+const BY_KEY = "#by key";
+
+const DEDUPE_CELLS: CellFormat = {
+  version: 2,
+  convert([, key]) {
+    const { keyId, timeMs } = readFirstFormatKey(key);
+    return [
+      [KEPT, expiryKey(timeMs, keyId), 1],
+      [BY_KEY, timelineKey(keyId, timeMs), 1],
+    ];
+  },
+};
 
 /** Remembers the time and key of each event that it kept, until no repeat of it can be on time. */
 export function dedupe(withinMs: number): StepDefinition {
@@ -17,6 +34,7 @@ export function dedupe(withinMs: number): StepDefinition {
     canRefuseLate: true,
     holdBackMs: 0,
     nextDueAfter: anyLaterTime,
+    cellFormat: DEDUPE_CELLS,
     create: (context) => createDedupe(context, withinMs),
     migrateCell: (old) => old.value,
   };
@@ -24,23 +42,31 @@ export function dedupe(withinMs: number): StepDefinition {
 
 function createDedupe(context: StepContext, withinMs: number): Operator {
   const { state } = context;
-  const kept = new Timelines<Timed>(({ timeMs }) => timeMs + withinMs + 1);
-  for (const { keyId, timeMs } of parseTimedKeys(state.keys(BUCKET)))
-    kept.insert(keyId, { timeMs });
-  const forget = (keyId: string, { timeMs }: Timed): void =>
-    state.cell(BUCKET, timedKey(timeMs, keyId)).set(undefined);
+  const kept = new ExpiryQueue(state, KEPT, withinMs);
+  const originalsOf = ({ keyId, timeMs }: KeyedItem) =>
+    timelineRange(BY_KEY, keyId, timeMs - withinMs, timeMs + withinMs);
 
   return {
+    *needs(inputs, watermarkMs) {
+      yield* kept.needs(watermarkMs, ({ id, timeMs }: Expired) =>
+        timelineRange(BY_KEY, id, timeMs),
+      );
+      yield* inputs.flat().map(originalsOf);
+    },
     onItem(item) {
       const { keyId, timeMs } = item;
       const watermarkMs = context.watermarkFor(item);
       if (timeMs < watermarkMs) return context.late(item, behindWatermark(item, watermarkMs));
-      if (kept.between(keyId, timeMs - withinMs, timeMs + withinMs).length > 0) return;
-      kept.insert(keyId, { timeMs });
-      state.cell(BUCKET, timedKey(timeMs, keyId)).set(1);
+      if (state.firstKey(originalsOf(item)) !== undefined) return;
+      state.cell(BY_KEY, timelineKey(keyId, timeMs)).set(1);
+      kept.add(timeMs, keyId);
       context.pass(item);
     },
-    onWatermark: (watermarkMs) =>
-      void kept.expire(watermarkMs, forget, () => context.mayFire(context.outputWatermarkMs)),
+    onWatermark(watermarkMs) {
+      while (kept.hasExpired(watermarkMs) && context.mayFire(context.outputWatermarkMs)) {
+        const { id, timeMs } = kept.takeFirst();
+        state.cell(BY_KEY, timelineKey(id, timeMs)).set(undefined);
+      }
+    },
   };
 }

@@ -1,5 +1,6 @@
+import type { SortedKeys } from "../../log/sorted-keys.js";
+import type { StateRange } from "../../log/step-data.js";
 import type { StreamShape } from "../../ports/sink.js";
-import { Agenda } from "../runtime/agenda.js";
 import {
   isoOf,
   type KeyedItem,
@@ -41,9 +42,11 @@ interface Window extends Span {
 }
 
 class FixedWindowAggregate implements Operator {
-  /** The windows that have state. No two share an end. */
-  readonly #byEnd = new Map<number, Window>();
-  readonly #closing = new Agenda((bucket) => this.#windowOf(bucket)?.endMs ?? Infinity);
+  /** The buckets of the windows that have state, by their ends. No two share an end. */
+  readonly #buckets: SortedKeys;
+  #firstEndMs: number;
+  /** The windows that this batch's records fell in, by their ends. */
+  readonly #met = new Map<number, Window>();
   /** Keys changed in this batch; not kept under "append". */
   readonly #changed = new Map<Window, Set<string>>();
   /** It may have closed since, but then every event for it is late. */
@@ -58,7 +61,21 @@ class FixedWindowAggregate implements Operator {
     private readonly reducer: Reducer,
     private readonly emit: StreamShape["emit"],
   ) {
-    for (const bucket of context.state.storedBuckets()) this.#open(spanOf(bucket));
+    this.#buckets = context.state.storedBucketsBy(endsSooner);
+    this.#firstEndMs = endOf(this.#buckets.first());
+  }
+
+  *needs(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange> {
+    const throughMs = this.emit === "complete" ? Infinity : watermarkMs;
+    for (const bucket of this.#buckets) {
+      if (endOf(bucket) > throughMs) break;
+      yield { bucket };
+    }
+    for (const { keyId, timeMs } of inputs.flat()) {
+      for (const span of this.windows.spansAt(timeMs)) {
+        yield { bucket: this.#windowOf(span).bucket, from: keyId, before: `${keyId}\0` };
+      }
+    }
   }
 
   onItem(item: KeyedItem): void {
@@ -76,18 +93,17 @@ class FixedWindowAggregate implements Operator {
   }
 
   onWatermark(watermarkMs: number): void {
-    let bucket: string | undefined;
-    while ((bucket = this.#closing.firstDue(watermarkMs)) !== undefined) {
-      const window = this.#windowOf(bucket) as Window;
-      const keys = this.emit === "append" ? this.context.state.keys(bucket).sort() : undefined;
-      for (const keyId of keys ?? this.#changed.get(window) ?? []) {
-        if (!this.context.mayFire(window.endMs - 1)) return;
-        this.#emit(window, [keyId]);
-        if (keys) this.context.state.cell(bucket, keyId).set(undefined);
-      }
-      this.#changed.delete(window);
-      this.#byEnd.delete(window.endMs);
-      this.context.state.dropBucket(bucket);
+    // A complete result keeps its closed windows.
+    if (this.emit === "complete") return;
+    while (this.#firstEndMs <= watermarkMs && this.#firstEndMs !== Infinity) {
+      const window = this.#met.get(this.#firstEndMs) ?? windowIn(this.#buckets.first() as string);
+      const isDone =
+        this.emit === "append" ? this.#emitAll(window) : this.#emitLast(window, watermarkMs);
+      if (!isDone) return;
+      this.context.state.dropBucket(window.bucket);
+      this.#met.delete(window.endMs);
+      this.#buckets.delete(window.bucket);
+      this.#firstEndMs = endOf(this.#buckets.first());
     }
   }
 
@@ -95,16 +111,49 @@ class FixedWindowAggregate implements Operator {
     if (this.emit === "update") {
       for (const [window, keys] of this.#changed) this.#emit(window, keys);
     } else if (this.#changed.size > 0) {
-      for (const window of [...this.#byEnd.values()].sort((a, b) => a.endMs - b.endMs)) {
-        this.#emit(window, this.context.state.keys(window.bucket).sort());
+      for (const bucket of this.#buckets) {
+        this.#emit(windowIn(bucket), this.context.state.keys(bucket).sort());
       }
     }
     this.#changed.clear();
+    this.#met.clear();
+    this.#latest = undefined;
     this.reducer.endBatch();
   }
 
   nextEmitMs(): number {
-    return this.emit === "append" ? this.#closing.nextDueMs() : Infinity;
+    return this.emit === "append" ? this.#firstEndMs : Infinity;
+  }
+
+  /** Emits a closed window's rows. False if it had to stop: only the other keys then remain. */
+  #emitAll(window: Window): boolean {
+    const { context } = this;
+    const { bucket } = window;
+    for (const keyId of context.state.keysIn({ bucket })) {
+      if (!context.mayFire(window.endMs - 1)) {
+        // A window that closes within one batch is dropped whole, which logs far less.
+        for (const emitted of context.state.keysIn({ bucket, before: keyId })) {
+          context.state.cell(bucket, emitted).set(undefined);
+        }
+        return false;
+      }
+      this.#emit(window, [keyId]);
+    }
+    return true;
+  }
+
+  /** Emits a closed window's last updates. False if dropping it has to wait. */
+  #emitLast(window: Window, watermarkMs: number): boolean {
+    const mayDrop = this.context.mayFire(window.endMs - 1);
+    // Only this batch knows which keys changed, so no closed window's updates can wait.
+    const closed = mayDrop
+      ? [window]
+      : [...this.#changed.keys()].filter((w) => w.endMs <= watermarkMs);
+    for (const each of closed.sort((a, b) => a.endMs - b.endMs)) {
+      this.#emit(each, this.#changed.get(each) ?? []);
+      this.#changed.delete(each);
+    }
+    return mayDrop;
   }
 
   #add(item: KeyedItem, spans: readonly Span[]): void {
@@ -115,7 +164,7 @@ class FixedWindowAggregate implements Operator {
       const span = spans[index] as Span;
       // Most events are in the window of the one before, and looking one up by its end is slow.
       if (this.#latest?.endMs !== span.endMs) {
-        this.#latest = this.#byEnd.get(span.endMs) ?? this.#open(span);
+        this.#latest = this.#met.get(span.endMs) ?? this.#open(span);
       }
       const cell = (cells[index] = this.context.state.cell(this.#latest.bucket, item.keyId));
       targets[index] = cell.value ?? this.reducer.initial();
@@ -127,20 +176,24 @@ class FixedWindowAggregate implements Operator {
     }
   }
 
-  #open({ startMs, endMs }: Span): Window {
-    const window = { startMs, endMs, bucket: `${startMs}:${endMs}` };
-    this.#byEnd.set(endMs, window);
-    // A complete result keeps its closed windows.
-    if (this.emit !== "complete") this.#closing.note(window.bucket, endMs);
+  #open(span: Span): Window {
+    const window = this.#windowOf(span);
+    this.#met.set(window.endMs, window);
+    if (!this.context.state.isStored(window.bucket)) this.#buckets.add(window.bucket);
+    this.#firstEndMs = Math.min(this.#firstEndMs, window.endMs);
     return window;
   }
 
-  #windowOf(bucket: string): Window | undefined {
-    return this.#byEnd.get(spanOf(bucket).endMs);
+  #windowOf({ startMs, endMs }: Span): Window {
+    const bucket = `${startMs}:${endMs}`;
+    if (this.context.state.isStored(bucket)) return { startMs, endMs, bucket };
+    // If a zone's rules have changed since a window was opened, it keeps the start that it had.
+    const next = this.#buckets.first(bucket);
+    return endOf(next) === endMs ? windowIn(next as string) : { startMs, endMs, bucket };
   }
 
   #note({ endMs }: Span, keyId: string): void {
-    const window = this.#byEnd.get(endMs) as Window;
+    const window = this.#met.get(endMs) as Window;
     this.#changed.set(window, (this.#changed.get(window) ?? new Set<string>()).add(keyId));
   }
 
@@ -152,7 +205,15 @@ class FixedWindowAggregate implements Operator {
   }
 }
 
-function spanOf(bucket: string): Span {
-  const [startMs, endMs] = bucket.split(":").map(Number) as [number, number];
-  return { startMs, endMs };
+/** The window that a bucket's name stands for. */
+export function windowIn(bucket: string): Window {
+  return { startMs: Number(bucket.slice(0, bucket.indexOf(":"))), endMs: endOf(bucket), bucket };
+}
+
+function endOf(bucket: string | undefined): number {
+  return bucket === undefined ? Infinity : Number(bucket.slice(bucket.indexOf(":") + 1));
+}
+
+function endsSooner(bucket: string, other: string): boolean {
+  return endOf(bucket) < endOf(other);
 }

@@ -5,10 +5,17 @@ const DEDUPE = "operators/stateful/dedupe.ts";
 
 /** Faults of single steps and sinks. They show that each shape's checker can fail. */
 export const STEP_MUTANTS = [
-  mutant("a session closes at its very end", patch(SESSIONS, "+ gapMs + 1 :", "+ gapMs :")),
+  mutant(
+    "a session closes at its very end",
+    patch(SESSIONS, "CLOSING, gapMs)", "CLOSING, gapMs - 1)"),
+  ),
   mutant(
     "a loaded session forgets its last event",
-    patch(SESSIONS, "lastMs: this.#read(keyId, timeMs)[0]", "lastMs: timeMs"),
+    patch(
+      SESSIONS,
+      "timeMs <= earlier.lastMs + this.gapMs",
+      "timeMs <= (earlier.cell.isChanged ? earlier.lastMs : earlier.startMs) + this.gapMs",
+    ),
   ),
   mutant(
     "an event that missed one hopping window is left out of the next",
@@ -18,7 +25,7 @@ export const STEP_MUTANTS = [
       "if (missed === 0) this",
     ),
   ),
-  mutant("dedupe forgets a kept event early", patch(DEDUPE, "timeMs + withinMs + 1", "timeMs + 1")),
+  mutant("dedupe forgets a kept event early", patch(DEDUPE, "KEPT, withinMs)", "KEPT, 0)")),
   mutant(
     "dedupe drops more than repeats",
     patch(DEDUPE, "timeMs - withinMs, timeMs + withinMs", "-Infinity, Infinity"),

@@ -1,10 +1,14 @@
 // All that the commands know of how each kind of step lays out its cells.
 import { messageOf } from "../../../errors.js";
-import type { StepData } from "../../../log/step-data.js";
+import { isIndexBucket, type StepData } from "../../../log/step-data.js";
 import type { StepDefinition } from "../../../operators/runtime/operator.js";
 import type { StoredKey } from "../../../operators/process/key-context.js";
 import { type Accumulators, Reducer, type RowTaker } from "../../../operators/stateful/reducer.js";
-import { parseTimedKeys } from "../../../operators/runtime/timelines.js";
+import { entryOf } from "../../../operators/stateful/expiry-queue.js";
+import { windowIn } from "../../../operators/stateful/fixed-window.js";
+import type { FirstFormatEvent, StoredEvent } from "../../../operators/stateful/join-cells.js";
+import type { StoredSession } from "../../../operators/stateful/session-window.js";
+import { readFirstFormatKey, readTimelineKey } from "../../../operators/stateful/timeline.js";
 import type { Span } from "../../../operators/windows/window.js";
 import { type Duration, durationMs } from "../../../options/duration.js";
 import { keyOf } from "../../../values/key.js";
@@ -21,7 +25,12 @@ export interface StateCell {
 export function* cellsOf(data: StepData, definition?: StepDefinition): Generator<StateCell> {
   const { layout } = data.shape;
   const result = resultReader(data, definition);
-  for (const [bucket, cells] of data.buckets) {
+  // Cells come here unconverted if the code no longer has their step.
+  const isFirstFormat = data.shape.format === undefined;
+  const buckets = [...data.buckets];
+  if (layout === "join") buckets.sort(([a], [b]) => (a < b ? -1 : 1));
+  for (const [bucket, cells] of buckets) {
+    if (isIndexBucket(bucket)) continue;
     for (const [name, text] of cells) {
       const cell = (keyId: string, rest: (stored: never) => object): StateCell => ({
         keyId,
@@ -36,25 +45,31 @@ export function* cellsOf(data: StepData, definition?: StepDefinition): Generator
           timers: timers.map(([name, timeMs, kind]) => ({ name, time: dateOf(timeMs), kind })),
           lastEventTime: dateOf(seenMs),
         }));
-      } else if (layout === "join") {
-        const [keyId, timeMs, isMatched, event] = decodeValue(text) as Joined;
+      } else if (layout === "join" && isFirstFormat) {
+        const [keyId, timeMs, isMatched, event] = decodeValue(text) as FirstFormatEvent;
         yield cell(keyId, () => ({ side: bucket, time: dateOf(timeMs), isMatched, event }));
-      } else if (layout === "dedupe" || gapMs !== undefined) {
-        const [{ keyId, timeMs }] = parseTimedKeys([name]) as [{ keyId: string; timeMs: number }];
-        yield gapMs === undefined
-          ? cell(keyId, () => ({ keptAt: dateOf(timeMs) }))
-          : cell(keyId, ([lastMs, sums]: [number, Accumulators]) =>
-              result(keyId, sums, { startMs: timeMs, endMs: lastMs + gapMs }),
-            );
+      } else if (layout === "join") {
+        const { keyId, timeMs } = readTimelineKey(name);
+        yield cell(keyId, ([matched, event]: StoredEvent) => {
+          return { side: bucket, time: dateOf(timeMs), isMatched: matched === 1, event };
+        });
+      } else if (layout === "dedupe" && isFirstFormat) {
+        const { keyId, timeMs } = readFirstFormatKey(name);
+        yield cell(keyId, () => ({ keptAt: dateOf(timeMs) }));
+      } else if (layout === "dedupe") {
+        const { id, timeMs } = entryOf(name, 1);
+        yield cell(id, () => ({ keptAt: dateOf(timeMs) }));
+      } else if (gapMs !== undefined) {
+        const { keyId, timeMs } = isFirstFormat ? readFirstFormatKey(name) : readTimelineKey(name);
+        yield cell(keyId, ([lastMs, sums]: StoredSession) =>
+          result(keyId, sums, { startMs: timeMs, endMs: lastMs + gapMs }),
+        );
       } else {
-        const [startMs, endMs] = bucket.split(":").map(Number) as [number, number];
-        yield cell(name, (sums: Accumulators) => result(name, sums, { startMs, endMs }));
+        yield cell(name, (sums: Accumulators) => result(name, sums, windowIn(bucket)));
       }
     }
   }
 }
-
-type Joined = [keyId: string, timeMs: number, isMatched: boolean, event: unknown];
 
 function sessionGapMs(layout: string): number | undefined {
   const gap = /^aggregate over session\((\w+)\)/.exec(layout)?.[1];
