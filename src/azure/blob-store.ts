@@ -19,7 +19,7 @@ import {
   serviceCodeOf,
   statusOf,
   withDeadline,
-  type Deadline,
+  type Requester,
   type StoreOptions,
 } from "./storage-requests.js";
 
@@ -30,7 +30,7 @@ const NAME_TAKEN = ["BlobAlreadyExists", "ConditionNotMet"];
 export class AzureBlobStore implements BlobStore {
   readonly #container: ContainerClient;
   readonly #containerWithoutRetries: ContainerClient;
-  readonly #request: <R>(request: (deadline: Deadline) => Promise<R>) => Promise<R>;
+  readonly #request: Requester;
 
   constructor(container: string, connection: StorageConnection, options: StoreOptions = {}) {
     const resource = `the container "${container}"`;
@@ -38,27 +38,27 @@ export class AzureBlobStore implements BlobStore {
     this.#containerWithoutRetries = openService(resource, connection, 0).getContainerClient(
       container,
     );
-    this.#request = (request) => withDeadline(resource, options, request);
+    this.#request = (request, signal) => withDeadline(resource, options, request, signal);
   }
 
-  async read(name: string, fromByte = 0): Promise<StoredBlob | undefined> {
+  async read(name: string, fromByte = 0, signal?: AbortSignal): Promise<StoredBlob | undefined> {
     // The service refuses a range that starts at the end, which is where a log's reader mostly is.
     // Starting one byte early gets an ordinary answer, with the ETag.
     const overlap = Math.min(fromByte, 1);
     try {
-      const { bytes, etag } = await this.#download(name, fromByte - overlap);
+      const { bytes, etag } = await this.#download(name, fromByte - overlap, signal);
       return { bytes: bytes.subarray(overlap), etag };
     } catch (error) {
       if (statusOf(error) !== 416) return expected(error, NOT_FOUND, undefined);
     }
-    const info = await this.stat(name);
-    if (info && info.size > fromByte) return this.read(name, fromByte);
+    const info = await this.stat(name, signal);
+    if (info && info.size > fromByte) return this.read(name, fromByte, signal);
     return info && { bytes: Buffer.alloc(0), etag: info.etag };
   }
 
-  async stat(name: string): Promise<BlobInfo | undefined> {
+  async stat(name: string, signal?: AbortSignal): Promise<BlobInfo | undefined> {
     try {
-      const properties = await this.#properties(name);
+      const properties = await this.#properties(name, signal);
       return infoOf(name, properties, properties.metadata);
     } catch (error) {
       return expected(error, NOT_FOUND, undefined);
@@ -75,8 +75,9 @@ export class AzureBlobStore implements BlobStore {
   }
 
   create(name: string, bytes: Uint8Array, options?: BlobWriteOptions): Promise<WriteOutcome> {
-    return this.#inContainer(() => this.#upload(name, bytes, { ifNoneMatch: "*" }, options)).catch(
-      (error) => expected(error, NAME_TAKEN, { kind: "conflict" }),
+    const upload = () => this.#upload(name, bytes, { ifNoneMatch: "*" }, options);
+    return this.#inContainer(upload, options?.signal).catch((error) =>
+      expected(error, NAME_TAKEN, { kind: "conflict" }),
     );
   }
 
@@ -135,13 +136,13 @@ export class AzureBlobStore implements BlobStore {
     return timeMs;
   }
 
-  #properties(name: string) {
+  #properties(name: string, signal?: AbortSignal) {
     const blob = this.#container.getBlobClient(name);
-    return this.#request(({ abortSignal }) => blob.getProperties({ abortSignal }));
+    return this.#request(({ abortSignal }) => blob.getProperties({ abortSignal }), signal);
   }
 
   /** One response is one version of the blob. Resuming a broken one would fail once a log grew. */
-  #download(name: string, offset: number): Promise<StoredBlob> {
+  #download(name: string, offset: number, signal?: AbortSignal): Promise<StoredBlob> {
     const blob = this.#container.getBlobClient(name);
     return this.#request(async ({ abortSignal, allowBytes }) => {
       const response = await blob.download(offset, undefined, { abortSignal, maxRetryRequests: 0 });
@@ -156,7 +157,7 @@ export class AzureBlobStore implements BlobStore {
       }
       if (received !== contentLength) throw new Error(`the download of ${name} was cut short`);
       return { bytes, etag: quoted(etag) };
-    });
+    }, signal);
   }
 
   async #page(prefix: string, from?: string): Promise<{ items: BlobItem[]; next?: string }> {
@@ -183,18 +184,21 @@ export class AzureBlobStore implements BlobStore {
         metadata: options?.metadata,
         blobHTTPHeaders: { blobContentType: options?.contentType },
       });
-    });
+    }, options?.signal);
     return { kind: "written", etag: quoted(etag) };
   }
 
   /** Nothing remembers that the container exists, so one that was deleted is created again. */
-  async #inContainer<R>(write: () => Promise<R>): Promise<R> {
+  async #inContainer<R>(write: () => Promise<R>, signal?: AbortSignal): Promise<R> {
     try {
       return await write();
     } catch (error) {
       if (serviceCodeOf(error) !== "ContainerNotFound") throw error;
     }
-    await this.#request(({ abortSignal }) => this.#container.createIfNotExists({ abortSignal }));
+    await this.#request(
+      ({ abortSignal }) => this.#container.createIfNotExists({ abortSignal }),
+      signal,
+    );
     return write();
   }
 }

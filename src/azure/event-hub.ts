@@ -10,6 +10,7 @@ import type {
   ReadRange,
   SendTarget,
 } from "../ports/hub.js";
+import { onAbort } from "../async/abort.js";
 import {
   createConsumer,
   createProducer,
@@ -93,14 +94,20 @@ export class AzureHub implements Hub {
     return read.events;
   }
 
-  async send(target: SendTarget, events: readonly OutgoingEvent[]): Promise<void> {
+  async send(
+    target: SendTarget,
+    events: readonly OutgoingEvent[],
+    signal?: AbortSignal,
+  ): Promise<void> {
     const destination =
       "partition" in target
         ? { partitionId: target.partition }
         : { partitionKey: target.partitionKey };
     for (let next = 0; next < events.length;) {
-      const batch = await this.#request(this.#producerClient(), (client, abortSignal) =>
-        client.createBatch({ ...destination, abortSignal }),
+      const batch = await this.#request(
+        this.#producerClient(),
+        (client, abortSignal) => client.createBatch({ ...destination, abortSignal }),
+        signal,
       );
       while (next < events.length && batch.tryAdd(toEventData(events[next] as OutgoingEvent))) {
         next++;
@@ -112,8 +119,10 @@ export class AzureHub implements Hub {
             `"${this.#name}", which takes ${batch.maxSizeInBytes} bytes, properties included`,
         );
       }
-      await this.#request(this.#producerClient(), (client, abortSignal) =>
-        client.sendBatch(batch, { abortSignal }),
+      await this.#request(
+        this.#producerClient(),
+        (client, abortSignal) => client.sendBatch(batch, { abortSignal }),
+        signal,
       );
     }
   }
@@ -172,8 +181,10 @@ export class AzureHub implements Hub {
   async #request<C extends Client, T>(
     client: C,
     work: (client: C, signal: AbortSignal) => Promise<T>,
+    signal?: AbortSignal,
   ): Promise<T> {
     if (this.#isClosed) throw this.#closedError();
+    signal?.throwIfAborted();
     const aborter = new AbortController();
     let cancel: (reason: Error) => void = () => {};
     const cancelled = new Promise<never>((_, reject) => (cancel = reject));
@@ -182,14 +193,16 @@ export class AzureHub implements Hub {
       cancel(new OnceflowError("TIMED_OUT", `${problem}. Check that it can be reached.`));
     }, this.#timeoutMs);
     this.#requests.set(cancel, client);
+    const stopListening = onAbort(signal, cancel);
     try {
       return await Promise.race([cancelled, work(client, aborter.signal)]);
     } catch (error) {
       aborter.abort();
       this.#retire(client);
-      throw explainFailure(error, this.#name);
+      throw signal?.aborted ? signal.reason : explainFailure(error, this.#name);
     } finally {
       clearTimeout(timer);
+      stopListening();
       this.#requests.delete(cancel);
       const isFinished =
         this.#retired.has(client) && ![...this.#requests.values()].includes(client);

@@ -1,4 +1,5 @@
 import { OnceflowError } from "../errors.js";
+import { onAbort } from "../async/abort.js";
 
 /** The SDKs' own retries only bridge a blip. The trigger retries an outage, without limit. */
 export const RETRIES = { maxRetries: 2, retryDelayInMs: 200, maxRetryDelayInMs: 1000 } as const;
@@ -19,14 +20,23 @@ export interface Deadline {
   readonly allowBytes: (bytes: number) => void;
 }
 
+/** Makes one request to one resource, under `withDeadline`. */
+export type Requester = <R>(
+  request: (deadline: Deadline) => Promise<R>,
+  signal?: AbortSignal,
+) => Promise<R>;
+
 /** The SDKs set no limit of their own, so a silent connection would hang a shard for good. */
 export async function withDeadline<R>(
   resource: string,
   { timeoutMs = DEFAULT_TIMEOUT_MS }: StoreOptions,
   request: (deadline: Deadline) => Promise<R>,
+  signal?: AbortSignal,
 ): Promise<R> {
+  signal?.throwIfAborted();
   const controller = new AbortController();
   let timer: NodeJS.Timeout | undefined;
+  let stopListening = (): void => undefined;
   try {
     return await new Promise<R>((resolve, reject) => {
       const expire = (): void => {
@@ -38,13 +48,18 @@ export async function withDeadline<R>(
         clearTimeout(timer);
         timer = setTimeout(expire, timeoutMs + bytes / SLOWEST_BYTES_PER_MS);
       };
+      stopListening = onAbort(signal, (reason) => {
+        reject(reason);
+        controller.abort();
+      });
       allowBytes(0);
       request({ abortSignal: controller.signal, allowBytes }).then(resolve, reject);
     });
   } catch (error) {
-    throw explained(resource, error);
+    throw signal?.aborted ? signal.reason : explained(resource, error);
   } finally {
     clearTimeout(timer);
+    stopListening();
   }
 }
 

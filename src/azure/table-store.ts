@@ -16,7 +16,7 @@ import {
   serviceCodeOf,
   statusOf,
   withDeadline,
-  type Deadline,
+  type Requester,
   type StoreOptions,
 } from "./storage-requests.js";
 import { entityOf, rowOf } from "./table-entity.js";
@@ -62,20 +62,29 @@ const asciiBodies: Parameters<TableClient["pipeline"]["addPolicy"]>[0] = {
 /** One table of the Table service. Each call or page is one request, unless the table is missing. */
 export class AzureTableStore implements TableStore {
   readonly #table: TableClient;
-  readonly #request: <R>(request: (deadline: Deadline) => Promise<R>) => Promise<R>;
+  readonly #request: Requester;
 
   constructor(table: string, connection: StorageConnection, options: StoreOptions = {}) {
     const resource = `the table "${table}"`;
     this.#table = openTable(resource, table, connection);
     this.#table.pipeline.addPolicy(asciiBodies, { afterPhase: "Serialize" });
-    this.#request = (request) => withDeadline(resource, options, request);
+    this.#request = (request, signal) => withDeadline(resource, options, request, signal);
   }
 
-  async get(partitionKey: string, rowKey: string): Promise<StoredRow | undefined> {
+  async get(
+    partitionKey: string,
+    rowKey: string,
+    signal?: AbortSignal,
+  ): Promise<StoredRow | undefined> {
     try {
       return rowOf(
-        await this.#request(({ abortSignal }) =>
-          this.#table.getEntity(partitionKey, rowKey, { abortSignal, disableTypeConversion: true }),
+        await this.#request(
+          ({ abortSignal }) =>
+            this.#table.getEntity(partitionKey, rowKey, {
+              abortSignal,
+              disableTypeConversion: true,
+            }),
+          signal,
         ),
       );
     } catch (error) {
@@ -85,16 +94,16 @@ export class AzureTableStore implements TableStore {
   }
 
   /** A page can be empty and still have a successor, so only a missing token ends the query. */
-  async *query(range?: RowRange): AsyncIterable<StoredRow> {
+  async *query(range?: RowRange, signal?: AbortSignal): AsyncIterable<StoredRow> {
     let continuationToken: string | undefined;
     do {
-      const page = await this.#page(range && filterOf(range), continuationToken);
+      const page = await this.#page(range && filterOf(range), continuationToken, signal);
       yield* page.rows;
       continuationToken = page.next;
     } while (continuationToken);
   }
 
-  async transact(writes: readonly TableWrite[]): Promise<TransactionOutcome> {
+  async transact(writes: readonly TableWrite[], signal?: AbortSignal): Promise<TransactionOutcome> {
     invariant(
       new Set(writes.map(({ row }) => row.partitionKey)).size === 1,
       "a transaction has rows of exactly one partition key",
@@ -105,18 +114,21 @@ export class AzureTableStore implements TableStore {
     );
     if (index >= 0) return { kind: "refused", index, reason: "a column has a reserved name" };
     try {
-      return await this.#attempt(writes);
+      return await this.#attempt(writes, signal);
     } catch (error) {
       if (!["TableNotFound", ...NO_ROW].includes(serviceCodeOf(error))) throw error;
     }
     // Nothing remembers that the table exists, so one that was deleted is created again.
-    await this.#request(({ abortSignal }) => this.#table.createTable({ abortSignal }));
-    return this.#attempt(writes);
+    await this.#request(({ abortSignal }) => this.#table.createTable({ abortSignal }), signal);
+    return this.#attempt(writes, signal);
   }
 
-  async #attempt(writes: readonly TableWrite[]): Promise<TransactionOutcome> {
+  async #attempt(writes: readonly TableWrite[], signal?: AbortSignal): Promise<TransactionOutcome> {
     try {
-      const etags = await this.#request(({ abortSignal }) => this.#send(writes, abortSignal));
+      const etags = await this.#request(
+        ({ abortSignal }) => this.#send(writes, abortSignal),
+        signal,
+      );
       // The SDK passes off a failure that has no JSON body as a success.
       if (etags.length !== writes.length || !etags.every((etag) => etag !== undefined)) {
         throw new Error("the Table service did not confirm every row of a transaction");
@@ -154,7 +166,11 @@ export class AzureTableStore implements TableStore {
     }
   }
 
-  async #page(filter?: string, from?: string): Promise<{ rows: StoredRow[]; next?: string }> {
+  async #page(
+    filter?: string,
+    from?: string,
+    signal?: AbortSignal,
+  ): Promise<{ rows: StoredRow[]; next?: string }> {
     try {
       return await this.#request(async ({ abortSignal }) => {
         const options = { abortSignal, disableTypeConversion: true, queryOptions: { filter } };
@@ -163,7 +179,7 @@ export class AzureTableStore implements TableStore {
           return { rows: page.map(rowOf), next: page.continuationToken };
         }
         return { rows: [] };
-      });
+      }, signal);
     } catch (error) {
       if (serviceCodeOf(error) === "TableNotFound") return { rows: [] };
       throw error;

@@ -19,6 +19,7 @@ export interface BlobWriteOptions {
   readonly contentType?: string;
   /** Names are lower-case identifiers and values are ASCII. */
   readonly metadata?: Readonly<Record<string, string>>;
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** A conflict may be our own write, repeated by the SDK after its response was lost. */
@@ -30,11 +31,12 @@ export type AppendOutcome = "appended" | "overtaken" | "missing";
 /**
  * One container, which the first write creates if need be. Every write is atomic, and every read
  * sees all acknowledged writes. A call that throws may have taken effect, or may yet do so.
+ * Once its `signal` is aborted, a call sends nothing more and throws the signal's reason.
  */
 export interface BlobStore {
   /** The bytes from `fromByte` on, which are none at or past the end; undefined if no such blob. */
-  read(name: string, fromByte?: number): Promise<StoredBlob | undefined>;
-  stat(name: string): Promise<BlobInfo | undefined>;
+  read(name: string, fromByte?: number, signal?: AbortSignal): Promise<StoredBlob | undefined>;
+  stat(name: string, signal?: AbortSignal): Promise<BlobInfo | undefined>;
   /** In order of name. */
   list(prefix: string): AsyncIterable<BlobInfo>;
 

@@ -75,6 +75,7 @@ export interface Hub {
   /**
    * Sends in order, in as many requests as the hub's size limit needs, each only after the one
    * before it was acknowledged. If it throws, any prefix may have been stored, or may yet be.
+   * Once `signal` is aborted, it sends nothing more and throws the signal's reason.
    */
-  send(target: SendTarget, events: readonly OutgoingEvent[]): Promise<void>;
+  send(target: SendTarget, events: readonly OutgoingEvent[], signal?: AbortSignal): Promise<void>;
 }

@@ -58,6 +58,21 @@ export interface PreparingBatch<T> extends BatchInfo {
 export interface WritingBatch extends BatchInfo {
   /** True when an earlier attempt may have written some or all of this batch. */
   readonly isReplay: boolean;
+  /**
+   * Aborted when the write runs out of time or the process stops waiting for it. Its result is then
+   * ignored. onceflow always gives one, but a copy of the batch, by spreading or as JSON, has none.
+   */
+  readonly signal?: AbortSignal;
+}
+
+/** The signal is not enumerable, so that a sink can still store, clone or compare its batch. */
+export function writingBatch(
+  info: BatchInfo,
+  isReplay: boolean,
+  signal: AbortSignal,
+): WritingBatch {
+  const { sink, ...rest } = info;
+  return Object.defineProperty({ sink, isReplay, ...rest }, "signal", { value: signal });
 }
 
 /** A row that the destination will never take. It becomes a dead letter and counts as delivered. */

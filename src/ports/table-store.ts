@@ -34,11 +34,14 @@ export interface RowRange {
   readonly throughRowKey?: string;
 }
 
-/** One table. A call that throws may have taken effect, or may yet do so. */
+/**
+ * One table. A call that throws may have taken effect, or may yet do so. Once its `signal` is
+ * aborted, a call sends nothing more and throws the signal's reason.
+ */
 export interface TableStore {
-  get(partitionKey: string, rowKey: string): Promise<StoredRow | undefined>;
+  get(partitionKey: string, rowKey: string, signal?: AbortSignal): Promise<StoredRow | undefined>;
   /** In key order. A table that does not exist has no rows. */
-  query(range?: RowRange): AsyncIterable<StoredRow>;
+  query(range?: RowRange, signal?: AbortSignal): AsyncIterable<StoredRow>;
   /** All or nothing: 1 to 100 distinct rows of one partition key. Creates the table if need be. */
-  transact(writes: readonly TableWrite[]): Promise<TransactionOutcome>;
+  transact(writes: readonly TableWrite[], signal?: AbortSignal): Promise<TransactionOutcome>;
 }

@@ -22,7 +22,7 @@ export interface ForeachBatchOptions {
  * again, identical, before any later one. Rows pass through the log, so they must be storable.
  */
 export function foreachBatch<T>(
-  write: (rows: BatchRow<T>[], batch: WritingBatch) => unknown,
+  write: (rows: BatchRow<T>[], batch: Required<WritingBatch>) => unknown,
   options: ForeachBatchOptions = {},
 ): Sink<T> {
   checkFunction(write, "foreachBatch");
@@ -43,7 +43,7 @@ export function foreachBatch<T>(
               value: clone(value),
               eventTime: new Date(timeMs),
             })),
-            batch,
+            batch as Required<WritingBatch>,
           );
           return [];
         } catch (error) {

@@ -34,11 +34,13 @@ export class MemoryBlobStore implements BlobStore {
     this.#clock = clock;
   }
 
-  read(name: string, fromByte = 0): Promise<StoredBlob | undefined> {
+  read(name: string, fromByte = 0, signal?: AbortSignal): Promise<StoredBlob | undefined> {
+    if (signal?.aborted) return Promise.reject(signal.reason as Error);
     return this.#visit(name, (blob) => blob && { bytes: tail(blob, fromByte), etag: blob.etag });
   }
 
-  stat(name: string): Promise<BlobInfo | undefined> {
+  stat(name: string, signal?: AbortSignal): Promise<BlobInfo | undefined> {
+    if (signal?.aborted) return Promise.reject(signal.reason as Error);
     return this.#visit(name, (blob) => {
       if (!blob) return undefined;
       const { size, etag, modifiedAtMs, metadata } = blob;
@@ -55,6 +57,7 @@ export class MemoryBlobStore implements BlobStore {
   }
 
   create(name: string, bytes: Uint8Array, options?: BlobWriteOptions): Promise<WriteOutcome> {
+    if (options?.signal?.aborted) return Promise.reject(options.signal.reason as Error);
     return this.#visit(name, (blob) =>
       blob ? { kind: "conflict" } : this.#put(name, bytes, options),
     );
@@ -66,6 +69,7 @@ export class MemoryBlobStore implements BlobStore {
     etag: string,
     options?: BlobWriteOptions,
   ): Promise<WriteOutcome> {
+    if (options?.signal?.aborted) return Promise.reject(options.signal.reason as Error);
     return this.#visit(name, (blob) => {
       if (blob?.etag !== etag) return { kind: "conflict" };
       if (blob.appendable) throw new Error(`${name} is an append blob, and cannot be replaced`);

@@ -149,8 +149,9 @@ export class MemoryHub implements Hub {
     return promised(() => this.#read(range));
   }
 
-  send(target: SendTarget, events: readonly OutgoingEvent[]): Promise<void> {
+  send(target: SendTarget, events: readonly OutgoingEvent[], signal?: AbortSignal): Promise<void> {
     return promised(() => {
+      signal?.throwIfAborted();
       const partitionKey = "partitionKey" in target ? target.partitionKey : undefined;
       const partition =
         "partition" in target

@@ -16,24 +16,27 @@ export class MemoryTableStore implements TableStore {
   readonly #partitions = new Map<string, Map<string, StoredRow>>();
   #writeCount = 0;
 
-  get(partitionKey: string, rowKey: string): Promise<StoredRow | undefined> {
+  get(partitionKey: string, rowKey: string, signal?: AbortSignal): Promise<StoredRow | undefined> {
+    if (signal?.aborted) return Promise.reject(signal.reason as Error);
     const row = this.#partitions.get(partitionKey)?.get(rowKey);
     return Promise.resolve(row && copyOf(row, row.etag));
   }
 
-  async *query(range?: RowRange): AsyncIterable<StoredRow> {
+  async *query(range?: RowRange, signal?: AbortSignal): AsyncIterable<StoredRow> {
+    signal?.throwIfAborted();
     const { fromRowKey = "", throughRowKey } = range ?? {};
     for (const partitionKey of range ? [range.partitionKey] : [...this.#partitions.keys()].sort()) {
       const rowKeys = [...(this.#partitions.get(partitionKey)?.keys() ?? [])].filter(
         (key) => key >= fromRowKey && key <= (throughRowKey ?? key),
       );
       for (const rowKey of rowKeys.sort()) {
-        yield (await this.get(partitionKey, rowKey)) as StoredRow;
+        yield (await this.get(partitionKey, rowKey, signal)) as StoredRow;
       }
     }
   }
 
-  transact(writes: readonly TableWrite[]): Promise<TransactionOutcome> {
+  transact(writes: readonly TableWrite[], signal?: AbortSignal): Promise<TransactionOutcome> {
+    if (signal?.aborted) return Promise.reject(signal.reason as Error);
     return new Promise((resolve) => resolve(refusalOf(writes) ?? this.#apply(writes)));
   }
 

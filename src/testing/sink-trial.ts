@@ -1,6 +1,7 @@
 import { deepStrictEqual, fail } from "node:assert";
 import { inspect } from "node:util";
 import type { BatchInfo, Sink, SinkRow, SinkWriter, StreamShape } from "../ports/sink.js";
+import { writingBatch } from "../ports/sink.js";
 import { pack, unpack } from "../values/pack.js";
 
 export interface SinkContractOptions<T> {
@@ -100,7 +101,8 @@ export class SinkTrial<T> {
 
   async write(writer: Writer<T>, { logged, info }: Committed<T>, isReplay = false): Promise<void> {
     if (logged === undefined) return;
-    const refused = await writer.write(unpack(Buffer.from(logged)), { ...info, isReplay });
+    const batch = writingBatch(info, isReplay, new AbortController().signal);
+    const refused = await writer.write(unpack(Buffer.from(logged)), batch);
     if (refused?.[0]) fail(`write refused a row: ${refused[0].reason}`);
   }
 

@@ -1,18 +1,15 @@
-import { createHash } from "node:crypto";
-import { isPermanent, messageOf } from "../../errors.js";
+import { setMaxListeners } from "node:events";
 import { shardLabel } from "../../log/paths.js";
 import type { Batch, BatchRecord, Head } from "../../log/records.js";
-import { nodesOfKind } from "../../pipeline/nodes.js";
-import { type BatchInfo, kindOf, type RefusedRow } from "../../ports/sink.js";
-import { mapConcurrently } from "../../async/concurrency.js";
-import { unpack } from "../../values/pack.js";
+import { runsOf } from "../../ports/hub-runs.js";
+import type { BatchInfo } from "../../ports/sink.js";
+import { onAbort, unlessAborted } from "../../async/abort.js";
 import { withTimeLimit } from "../../async/time-limit.js";
 import { hubOf, type ShardContext, stageNamed } from "../context.js";
-import { DeadLetterList, deadLetterPath } from "../dead-letters/letters.js";
-import { currentNameOf, nameIsGone, planChanged } from "../deploy/outline.js";
+import { deadLetterPath } from "../dead-letters/letters.js";
+import { OutputWrite } from "./output-write.js";
 import { sinkFailure } from "./sink-writers.js";
-
-const REFUSED_ROWS_AT_ONCE = 8;
+import { limitAfterTimeOut, limitAfterWaiting } from "./write-limit.js";
 
 export function batchInfoOf(
   { address }: ShardContext,
@@ -34,16 +31,18 @@ export function batchInfoOf(
   };
 }
 
+/** What a batch owes to one destination. Run again, it goes on from where it stopped. */
 interface Errand {
   readonly name: string;
-  run(isReplay: boolean): Promise<void>;
+  run(isReplay: boolean, signal: AbortSignal): Promise<void>;
 }
 
 /** Takes one committed batch to its sinks, the shuffle and the dead-letter store. */
 export class Delivery {
   readonly record: BatchRecord;
   readonly #context: ShardContext;
-  readonly #pending: Set<Errand>;
+  /** Each with the time limit of its next attempt. */
+  readonly #pending: Map<Errand, number>;
   #isReplay: boolean;
 
   /** `isOwn` says that this writer committed the batch, and so has not tried to deliver it before. */
@@ -51,99 +50,64 @@ export class Delivery {
     this.record = record;
     this.#context = context;
     this.#isReplay = !isOwn;
-    const { outputs, chunks, deadLetters } = record.batch;
-    const path = deadLetterPath(context.address, record.head.batchId);
-    this.#pending = new Set<Errand>([
-      ...outputs.map((output) => ({
-        name: output.sink,
-        run: (isReplay: boolean) => this.#write(output, isReplay),
-      })),
-      ...chunks.map(({ to, bodies }) => ({
-        name: `${to.stage}/${to.partition}`,
-        run: () => {
-          const hub = hubOf(context, stageNamed(context.plan, to.stage));
-          return hub.send(
-            { partition: to.partition },
-            bodies.map((body) => ({ body })),
-          );
-        },
-      })),
-      ...(deadLetters
-        ? [{ name: "dead letters", run: () => context.writeDeadLetters(path, deadLetters) }]
-        : []),
-    ]);
+    const waitedMs = isOwn ? 0 : context.services.clock.now() - record.head.batchTimeMs;
+    const limitMs = limitAfterWaiting(context.plan.settings.sinkTimeoutMs, waitedMs);
+    this.#pending = new Map(errandsOf(context, record).map((errand) => [errand, limitMs]));
   }
 
   /** After a failure it can be called again, and then repeats only what has not succeeded. */
   async attempt(): Promise<void> {
-    const { services, plan, address } = this.#context;
+    const { services, sinks, address } = this.#context;
     const isReplay = this.#isReplay;
     this.#isReplay = true;
     const failures: Error[] = [];
     await Promise.all(
-      [...this.#pending].map(async (errand) => {
+      [...this.#pending].map(async ([errand, limitMs]) => {
+        const run = (signal: AbortSignal): Promise<void> => {
+          // Each request in flight listens, and Node would take more than ten for a leak.
+          setMaxListeners(0, signal);
+          onAbort(signal, () => this.#pending.set(errand, limitAfterTimeOut(limitMs)));
+          return errand.run(isReplay, signal);
+        };
         try {
-          const limitMs = plan.settings.sinkTimeoutMs;
-          await withTimeLimit(services.clock, limitMs, "the write", () => errand.run(isReplay));
+          await withTimeLimit(services.clock, limitMs, "the write", run, sinks.abandoned);
           this.#pending.delete(errand);
         } catch (error) {
           failures.push(sinkFailure(shardLabel(address), errand.name, error));
         }
       }),
     );
-    if (failures[0]) throw failures[0];
+    if (failures[0]) throw sinks.abandoned.aborted ? sinks.abandoned.reason : failures[0];
   }
+}
 
-  async #write(
-    { sink, kind, payload }: Batch["outputs"][number],
-    isReplay: boolean,
-  ): Promise<void> {
-    const { plan, sinks } = this.#context;
-    const name = currentNameOf(plan, sink);
-    if (name === undefined) return;
-    const node = nodesOfKind(plan.nodes, "sink").find((candidate) => candidate.name === name);
-    if (node === undefined) throw nameIsGone(plan, "may be undelivered rows for sink", sink);
-    if (kindOf(node.sink) !== kind) {
-      throw planChanged(
-        plan,
-        `sink "${name}" is now of another kind, and cannot write the rows logged for it. Give it a ` +
-          `new name, and add discard: ["${sink}"] to the pipeline's options.`,
-      );
-    }
-    if (isReplay && node.sink.delivery === "at-most-once") return;
+function errandsOf(context: ShardContext, { head, batch }: BatchRecord): Errand[] {
+  const { outputs, chunks, deadLetters } = batch;
+  const info = batchInfoOf(context, head, batch.fromSequenceNumber);
+  const path = deadLetterPath(context.address, head.batchId);
+  return [
+    ...outputs.map((output): Errand => {
+      const write = new OutputWrite(context, output, { sink: output.sink, ...info });
+      return { name: output.sink, run: (isReplay, signal) => write.run(isReplay, signal) };
+    }),
+    ...chunks.map((forOneShard) => chunkErrand(context, forOneShard)),
+    ...(deadLetters
+      ? [{ name: "dead letters", run: () => context.writeDeadLetters(path, deadLetters) }]
+      : []),
+  ];
+}
 
-    const { head, batch } = this.record;
-    const info = { sink, isReplay, ...batchInfoOf(this.#context, head, batch.fromSequenceNumber) };
-    let refused: readonly RefusedRow[];
-    try {
-      refused = (await sinks.of(node).write(unpack(payload), info)) ?? [];
-    } catch (error) {
-      if (!isPermanent(error)) throw error;
-      // Only the sink knows the rows apart, so all that it prepared is one dead letter.
-      refused = [
-        { uid: `batch ${head.batchId}`, reason: messageOf(error), value: unpack(payload) },
-      ];
-    }
-    await mapConcurrently(refused, REFUSED_ROWS_AT_ONCE, (row) => this.#bury(sink, row));
-    if (refused[0] === undefined) return;
-    this.#context.services.logger.error("A sink refused rows, which are now dead letters", {
-      shard: shardLabel(info),
-      sink,
-      rows: refused.length,
-      code: refused[0].code ?? "ROW_REFUSED",
-    });
-  }
-
-  /** A resend may find other rows refused, so each row has a name of its own. */
-  async #bury(sink: string, { uid, reason, code, value }: RefusedRow): Promise<void> {
-    const { address } = this.#context;
-    const { batchId, batchTimeMs } = this.record.head;
-    const event = { sequenceNumber: -1, enqueuedAtMs: batchTimeMs };
-    const origin = { source: address.stage, partition: address.partition, event };
-    const letters = new DeadLetterList();
-    letters.add(sink, { origin, uid, value }, code ?? "ROW_REFUSED", reason);
-    const row = createHash("sha256").update(`${sink}\n${uid}`).digest("hex").slice(0, 32);
-    const path = deadLetterPath(address, batchId, `-${row}`);
-    await this.#context.writeDeadLetters(path, letters.toBytes() as Uint8Array);
-  }
+/** A receiver stops at a chunk that is ahead of its turn, so each run waits for the one before. */
+function chunkErrand(context: ShardContext, { to, bodies }: Batch["chunks"][number]): Errand {
+  const unsent = runsOf(bodies.map((body) => ({ body })));
+  return {
+    name: `${to.stage}/${to.partition}`,
+    async run(_isReplay, signal) {
+      const hub = hubOf(context, stageNamed(context.plan, to.stage));
+      for (const run of [...unsent]) {
+        await unlessAborted(signal, () => hub.send({ partition: to.partition }, run, signal));
+        unsent.shift();
+      }
+    },
+  };
 }

@@ -1,12 +1,12 @@
 import type { Hub } from "../../ports/hub.js";
 import { type Clock, DEFAULT_HUB_CONNECTION } from "../../ports/services.js";
-import type { BuiltInSink, RefusedRow, Sink } from "../../ports/sink.js";
+import type { BuiltInSink, Sink, SinkWriter } from "../../ports/sink.js";
 import { checkName, checkOptionNames, checkSyncFunction } from "../../options/checks.js";
-import { mapConcurrently } from "../../async/concurrency.js";
+import { finishParts, Resumable } from "../../async/parts.js";
 import type { Key } from "../../values/key.js";
 import { checkLoggedFormat } from "../logged-format.js";
-import { FORMAT, type PreparedEvents, prepareEvents } from "./prepared.js";
-import { sendInOrder } from "./send-in-order.js";
+import { FORMAT, type PreparedEvent, type PreparedEvents, prepareEvents } from "./prepared.js";
+import { OrderedSend } from "./send-in-order.js";
 
 const PARTITIONS_AT_ONCE = 16;
 /** How long it takes to notice that the hub has gained partitions. */
@@ -49,7 +49,7 @@ export function eventHubSink<T>(hub: string, options: EventHubSinkOptions<T> = {
       return {
         prepare: async (rows, batch) =>
           prepareEvents(rows, batch, await partitions(), { partitionKey, properties }),
-        write: (prepared) => send(target, prepared),
+        write: writeTo(target),
       };
     },
   };
@@ -66,10 +66,20 @@ function partitionsOf(hub: Hub, clock: Clock): () => Promise<readonly string[]> 
   };
 }
 
-async function send(hub: Hub, { format, sends }: PreparedEvents): Promise<RefusedRow[]> {
-  checkLoggedFormat(format, FORMAT, "an event hub sink");
-  const refused = await mapConcurrently(sends, PARTITIONS_AT_ONCE, ([partition, events]) =>
-    sendInOrder(hub, partition, events),
-  );
-  return refused.flat().map(({ event, reason }) => ({ uid: event.uid, reason, value: event.body }));
+function writeTo(hub: Hub): SinkWriter<never, PreparedEvents>["write"] {
+  type Send = OrderedSend<PreparedEvent>;
+  const writes = new Resumable<{ all: Send[]; pending: Set<Send> }>();
+  return (prepared, { signal }) => {
+    const begin = () => {
+      checkLoggedFormat(prepared.format, FORMAT, "an event hub sink");
+      const all = prepared.sends.map(([to, events]) => new OrderedSend(hub, to, events));
+      return { all, pending: new Set(all) };
+    };
+    return writes.run(prepared, signal, begin, async ({ all, pending }) => {
+      await finishParts(pending, PARTITIONS_AT_ONCE, signal, (send) => send.finish(signal));
+      return all.flatMap(({ refused }) =>
+        refused.map(({ event, reason }) => ({ uid: event.uid, reason, value: event.body })),
+      );
+    });
+  };
 }

@@ -1,6 +1,7 @@
 import { messageOf } from "../../errors.js";
 import { notPromise } from "../../operators/stateless/transform.js";
 import type { OutgoingEvent } from "../../ports/hub.js";
+import { eventBytes, MAX_REQUEST_BYTES } from "../../ports/hub-runs.js";
 import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
 import { describeType } from "../../values/describe.js";
 import { keyIdOf } from "../../values/key.js";
@@ -9,12 +10,8 @@ import { partitionForKey } from "../../values/partition-hash.js";
 import { toPlainJson } from "../../values/plain-json.js";
 import { fieldsOf } from "../fields.js";
 import { partitionKeyText } from "./partition-key.js";
-import { eventBytes } from "./send-in-order.js";
 
 export const FORMAT = 1;
-
-/** Under the 1 MB that the Standard tier takes. */
-const MAX_EVENT_BYTES = 1_000_000;
 
 type SentProperties = NonNullable<OutgoingEvent["properties"]>;
 
@@ -52,9 +49,9 @@ export function prepareEvents<T>(
       const properties = { ...own, ...stampProperties(batch, index) };
       const body = value instanceof Uint8Array ? value : Buffer.from(toPlainJson(value));
       const bytes = eventBytes({ body, properties });
-      if (bytes > MAX_EVENT_BYTES) {
+      if (bytes > MAX_REQUEST_BYTES) {
         throw new Error(
-          `the event takes ${bytes} bytes, and a hub takes ${MAX_EVENT_BYTES}. Trim the row with map`,
+          `the event takes ${bytes} bytes, and a hub takes ${MAX_REQUEST_BYTES}. Trim the row with map`,
         );
       }
       const at = key === undefined ? ownIndex : partitionForKey(key, partitions.length);

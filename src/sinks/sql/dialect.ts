@@ -1,4 +1,4 @@
-import type { BatchInfo } from "../../ports/sink.js";
+import type { WritingBatch } from "../../ports/sink.js";
 
 /** Storable data. Undefined stands for the column's default. */
 export type SqlValue = unknown;
@@ -56,9 +56,10 @@ export interface SqlDatabase {
   /**
    * Commits durably if `work` resolves. After a throw, the commit may or may not have happened.
    * The server must end a transaction whose client has stalled, since it holds the marker's lock.
+   * The batch's signal ends the transaction too.
    */
   transact<Result>(
-    batch: BatchInfo,
+    batch: WritingBatch,
     work: (transaction: SqlTransaction) => Promise<Result>,
   ): Promise<Result>;
   close(): Promise<void>;

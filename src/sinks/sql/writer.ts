@@ -1,4 +1,4 @@
-import type { BatchInfo, RefusedRow } from "../../ports/sink.js";
+import type { BatchInfo, RefusedRow, WritingBatch } from "../../ports/sink.js";
 import { asBuffer } from "../../values/storable.js";
 import type { Marker, SqlDatabase } from "./dialect.js";
 import type { SqlSettings } from "./options.js";
@@ -10,7 +10,7 @@ export async function writeBatch(
   database: SqlDatabase,
   settings: SqlSettings,
   prepared: PreparedRows,
-  batch: BatchInfo,
+  batch: WritingBatch,
 ): Promise<RefusedRow[]> {
   const rows = fieldRowsOf(prepared);
   const refusals = await database.transact(batch, async (transaction) => {

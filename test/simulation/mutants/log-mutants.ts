@@ -130,7 +130,7 @@ export const LOG_MUTANTS = [
   ),
   mutant(
     "a table row is replaced without its ETag",
-    patch("sinks/table/writer.ts", '{ kind: "replace", row', '{ kind: "upsert", row'),
+    patch("sinks/table/transaction-write.ts", '{ kind: "replace", row', '{ kind: "upsert", row'),
   ),
   mutant(
     "a table row's version is not compared",

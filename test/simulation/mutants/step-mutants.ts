@@ -34,7 +34,7 @@ export const STEP_MUTANTS = [
     "the hub sink sends side by side",
     patch(
       "sinks/event-hub/send-in-order.ts",
-      "hub.send({ partition }, run)",
+      "hub.send({ partition }, run, signal)",
       "Promise.all(run.map((event) => hub.send({ partition }, [event])))",
     ),
   ),

@@ -1,6 +1,7 @@
 import type { Pool, PoolClient } from "pg";
 import { OnceflowError } from "../../../errors.js";
-import type { BatchInfo, SinkContext } from "../../../ports/sink.js";
+import type { SinkContext, WritingBatch } from "../../../ports/sink.js";
+import { onAbort } from "../../../async/abort.js";
 import type { SqlDatabase, SqlTransaction } from "../dialect.js";
 import type { SqlSettings } from "../options.js";
 import { badUrl, outageOf } from "./errors.js";
@@ -9,6 +10,7 @@ import { PostgresTransaction } from "./transaction.js";
 /** The client waits longer than the server, whose own error says more. */
 const CLIENT_GRACE_MS = 5000;
 const TIMEOUTS_PER_TRANSACTION = 10;
+const HANG_UP_CHECK_MS = 1000;
 
 const ignore = (): void => undefined;
 
@@ -23,21 +25,31 @@ export class PostgresDatabase implements SqlDatabase {
   }
 
   async transact<Result>(
-    batch: BatchInfo,
+    batch: WritingBatch,
     work: (transaction: SqlTransaction) => Promise<Result>,
   ): Promise<Result> {
-    let client: PoolClient | undefined;
+    const { signal } = batch;
+    let held: PoolClient | undefined;
+    const release = (how: "to reuse" | "hanging up"): void => {
+      held?.release(how === "hanging up");
+      held = undefined;
+    };
+    const stopListening = onAbort(signal, () => release("hanging up"));
     try {
-      client = await this.#connect();
+      signal?.throwIfAborted();
+      const client = (held = await this.#connect());
+      signal?.throwIfAborted();
       await client.query(beginning(this.#settings.timeoutMs));
       const result = await work(await PostgresTransaction.open(client, this.#settings, batch));
       await client.query("COMMIT");
-      client.release();
+      release("to reuse");
       return result;
     } catch (error) {
       // Nobody knows what state the connection is in. Closing it rolls back whatever is open.
-      client?.release(true);
-      throw outageOf(error, this.#settings);
+      release("hanging up");
+      throw signal?.aborted ? signal.reason : outageOf(error, this.#settings);
+    } finally {
+      stopListening();
     }
   }
 
@@ -85,6 +97,11 @@ function beginning(timeoutMs: number): string {
     `SELECT set_config('transaction_timeout', '${limitMs * TIMEOUTS_PER_TRANSACTION}', true)
       WHERE current_setting('transaction_timeout', true) IS NOT NULL`,
     `SET LOCAL tcp_keepalives_idle = ${Math.ceil(limitMs / 1000)}`,
+    // Otherwise a statement whose client has hung up runs to its end, and keeps its locks. The
+    // setting came with version 14, and a server on Windows refuses it.
+    `SELECT set_config('client_connection_check_interval', '${HANG_UP_CHECK_MS}', true)
+      WHERE current_setting('client_connection_check_interval', true) = '0'
+      AND version() ILIKE '%linux%'`,
     // The batch is never sent again once we return, so the commit must survive the server's crash.
     `SELECT set_config('synchronous_commit', 'on', true)
       WHERE current_setting('synchronous_commit') = 'off'`,
