@@ -49,12 +49,13 @@ export function blobReference<Row = Record<string, unknown>>(
 
   const { connection } = settings;
   const resource = { kind: "container", name: container, connection, blob, hasKey: true } as const;
-  return cachedReference(resource, settings, async (services, before) => {
+  return cachedReference(resource, settings, async (services, before, { signal, progressed }) => {
     const store = services.blobs(container, connection);
-    const info = await store.stat(blob);
+    const info = await store.stat(blob, signal);
     if (before && info?.etag === before.etag) return before;
     if (info && info.size > settings.maxBytes) throw tooLarge(name, settings);
-    const stored = info && (await store.read(blob));
+    progressed(info?.size);
+    const stored = info && (await store.read(blob, 0, signal));
     if (!stored) throw invalidInput(name, undefined, "it does not exist. Upload it.");
 
     const index = new RowIndex(name, settings);
@@ -62,6 +63,7 @@ export function blobReference<Row = Record<string, unknown>>(
     try {
       const chunks = readInputFile(Readable.from([stored.bytes]), { ...file, notice });
       for await (const records of chunks) {
+        progressed();
         for (const { body, line } of records) {
           index.charge(body.length);
           for (const row of rowsIn(body, name, line)) {

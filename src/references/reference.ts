@@ -4,6 +4,7 @@ import { DEFAULT_STORAGE_CONNECTION, type Services } from "../ports/services.js"
 import type { Resource } from "../ports/sink.js";
 import { checkChoice, checkCount, checkName } from "../options/checks.js";
 import { type Duration, durationMs } from "../options/duration.js";
+import { type LoadWatch, SharedLoad } from "./shared-load.js";
 
 const MIB = 1024 * 1024;
 
@@ -67,34 +68,39 @@ export function settingsOf(options: ReferenceOptions, where: string): ReferenceS
 interface Cache {
   loaded?: Loaded;
   loadedAtMs: number;
-  loading?: Promise<Loaded> | undefined;
+  readonly loading: SharedLoad<Loaded>;
 }
 
 /** All of a process's shards share one copy and one load. A failed load serves nothing stale. */
 export function cachedReference<Row>(
   resource: ReferenceResource,
   { refreshMs }: ReferenceSettings,
-  load: (services: Services, before: Loaded | undefined) => Promise<Loaded>,
+  load: (services: Services, before: Loaded | undefined, watch: LoadWatch) => Promise<Loaded>,
 ): Reference<Row> {
   const caches = new WeakMap<Services, Cache>();
 
-  async function refresh(services: Services, cache: Cache): Promise<Loaded> {
-    cache.loaded = await load(services, cache.loaded);
-    // Counted from its start, a load slower than `refresh` would be followed by another at once.
-    cache.loadedAtMs = services.clock.now();
-    return cache.loaded;
+  function emptyCache(services: Services): Cache {
+    const refresh = async (watch: LoadWatch): Promise<Loaded> => {
+      const loaded = await load(services, cache.loaded, watch);
+      // A load that was given up must not replace what a later one has read.
+      watch.signal.throwIfAborted();
+      // Counted from its start, a load slower than `refresh` would be followed by another at once.
+      cache.loadedAtMs = services.clock.now();
+      return (cache.loaded = loaded);
+    };
+    const cache: Cache = { loadedAtMs: 0, loading: new SharedLoad(services.clock, refresh) };
+    return cache;
   }
 
   const definition: ReferenceSource = {
     resource,
     async rows(services) {
-      const cache = caches.get(services) ?? { loadedAtMs: 0 };
+      const cache = caches.get(services) ?? emptyCache(services);
       caches.set(services, cache);
       // A clock that was set back must not make an old copy look new.
       const ageMs = Math.abs(services.clock.now() - cache.loadedAtMs);
       if (cache.loaded && ageMs < refreshMs) return cache.loaded.rows;
-      cache.loading ??= refresh(services, cache).finally(() => (cache.loading = undefined));
-      return (await cache.loading).rows;
+      return (await cache.loading.join()).rows;
     },
   };
   return { definition };

@@ -33,10 +33,11 @@ export function tableReference<Row = Record<string, unknown>>(
   if (key !== undefined) checkSyncFunction(key, `${where}, key`);
 
   const resource = { kind: "table", name: table, connection, hasKey: key !== undefined } as const;
-  return cachedReference(resource, settings, async (services) => {
+  return cachedReference(resource, settings, async (services, _before, { signal, progressed }) => {
     const index = new RowIndex(`table "${table}"`, settings);
     let count = 0;
-    for await (const stored of services.table(table, connection).query()) {
+    for await (const stored of services.table(table, connection).query(undefined, signal)) {
+      progressed();
       const { value, ...keys } = decode<Row>(stored);
       index.charge(Buffer.byteLength(toPlainJson(value)) + stored.rowKey.length);
       index.add(value, () => (key ? key(value, keys) : keys.rowKey), `row ${++count}`);
