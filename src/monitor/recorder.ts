@@ -4,6 +4,7 @@ import { type ShardId, shardName } from "../log/paths.js";
 import type { Progress } from "../pipeline/monitor-options.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { Services } from "../ports/services.js";
+import { withTimeLimit } from "../async/time-limit.js";
 import { MAX_METRICS } from "./activity.js";
 import { ActivityWriter } from "./activity-writer.js";
 import { type Measure, type MetricDefinition, measuringWith } from "./metrics.js";
@@ -13,6 +14,8 @@ import { Telemetry } from "./telemetry.js";
 import { Trouble } from "./trouble.js";
 
 const FEW_SHARDS = 16;
+/** Nothing waits for a listener, so the limit only brings one that hangs to light. */
+const LISTENER_LIMIT_MS = 30_000;
 
 /** Takes what the engine and the user's code report to listeners, OpenTelemetry and storage. */
 export class Recorder {
@@ -38,7 +41,10 @@ export class Recorder {
     };
     this.#listeners = plan.settings.monitor.listeners.map((listener) => {
       const own = trouble("A progress listener failed");
-      return (progress) => own.guard(() => listener(progress));
+      return (progress) =>
+        own.guard(() =>
+          withTimeLimit(services.clock, LISTENER_LIMIT_MS, "the call", () => listener(progress)),
+        );
     });
   }
 
