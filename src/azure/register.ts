@@ -79,7 +79,7 @@ function scheduleOf(intervalMs: number): string {
 function lazyRuntime(
   plan: Plan,
   { credential }: RegisterOptions,
-): Pick<MonitoredRuntime, "receive" | "tick" | "watch" | "close"> {
+): Pick<MonitoredRuntime, "receive" | "tick" | "watch"> & { close(): Promise<void> } {
   const startedAtMs = Date.now();
   const load = async () => {
     const [{ MonitoredRuntime }, { createAzureServices }, { networkOutlets }] = await Promise.all([

@@ -1,6 +1,9 @@
+import { setMaxListeners } from "node:events";
 import { earliestEventPosition } from "@azure/event-hubs";
 import { hasCode, messageOf } from "../errors.js";
-import { MonitoredRuntime } from "../monitor/monitored-runtime.js";
+import { waitUntilAborted } from "../async/abort.js";
+import { waitAtMost } from "../async/time-limit.js";
+import { CLOSE_LIMIT_MS, MonitoredRuntime } from "../monitor/monitored-runtime.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { LogFields } from "../ports/services.js";
 import { listen, type ListenerTuning } from "./hub-listener.js";
@@ -17,7 +20,7 @@ export interface WorkerOptions extends AzureServicesOptions {
   readonly batchSize: number;
   /** How long a dead worker keeps its partitions. */
   readonly ownershipExpiryMs: number;
-  /** Ends the run, once the batches in flight have finished. */
+  /** Ends the run, once the batches in flight have finished or been given up. */
   readonly signal: AbortSignal;
 }
 
@@ -39,6 +42,9 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
   const runtime = new MonitoredRuntime(plan, services, networkOutlets);
   const stale = new AbortController();
   const ending = AbortSignal.any([options.signal, stale.signal]);
+  // A callback that never resolves must not keep the partitions claimed.
+  const closed = new AbortController();
+  setMaxListeners(0, closed.signal);
   const report = (error: unknown, fields: LogFields): void => {
     if (hasCode(error, "STALE_CODE")) stale.abort(error);
     else if (!hasCode(error, "SHUTTING_DOWN", "SOURCE_HELD")) {
@@ -67,7 +73,8 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
         const shard = { stage: stage.name, partition };
         for (let failures = 1; ; failures++) {
           try {
-            return await runtime.receive(shard, events.map(toHubEvent));
+            const receiving = runtime.receive(shard, events.map(toHubEvent));
+            return await waitUntilAborted(closed.signal, receiving);
           } catch (error) {
             const retryInMs = backOffMs(failures, MIN_RETRY_MS, MAX_RETRY_MS);
             report(error, { ...shard, failures, retryInMs });
@@ -79,7 +86,8 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
   );
   const repeat = async (timer: "tick" | "watch", intervalMs: number): Promise<void> => {
     while (await pause(intervalMs, ending)) {
-      await runtime[timer]().catch((error: unknown) => report(error, { during: timer }));
+      const round = runtime[timer]().catch((error: unknown) => report(error, { during: timer }));
+      await waitUntilAborted(closed.signal, round);
     }
   };
   const timers = [
@@ -90,8 +98,13 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
 
   if (!ending.aborted) await new Promise((ended) => ending.addEventListener("abort", ended));
   logger.info("Worker stopping", { pipeline: plan.name });
-  // Closing the runtime at once ends a long backlog after the batch in flight.
-  await Promise.all([...listeners.map((listener) => listener.stop()), runtime.close(), ...timers]);
+  const stopping = Promise.all([...listeners.map((listener) => listener.stop()), ...timers]);
+  await Promise.all([
+    // Closing the runtime at once ends a long backlog after the batch in flight.
+    runtime.close().then((how) => how === "abandoned" && closed.abort()),
+    // Partitions that cannot be released in time, because storage is down, expire by themselves.
+    waitAtMost(services.clock, CLOSE_LIMIT_MS, stopping),
+  ]);
   await services.close();
   stale.signal.throwIfAborted();
 }

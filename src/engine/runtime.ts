@@ -137,6 +137,11 @@ export class Runtime {
     await this.#context.sinks.close();
   }
 
+  /** For when `close` takes too long: cancels the deliveries, which the next process finishes. */
+  abandon(): Promise<void> {
+    return this.#context.sinks.abandon();
+  }
+
   async #cleanUpNowAndThen(): Promise<void> {
     const nowMs = this.#context.services.clock.now();
     if (

@@ -4,7 +4,7 @@ import type { ShardId } from "../log/paths.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { HubEvent } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
-import { withTimeLimit } from "../async/time-limit.js";
+import { waitAtMost, withTimeLimit } from "../async/time-limit.js";
 import type { Outlets } from "./outlets.js";
 import { Recorder } from "./recorder.js";
 import { storeOf, type Timer } from "./stored.js";
@@ -14,8 +14,11 @@ const PROBE_LIMIT_MS = 30_000;
 /** How long an invocation waits for its held shard before it leaves the events for later. */
 const HOLD_WAIT_MS = 30_000;
 const TICK_WAIT_SHARE = 0.8;
-/** The platform ends a process that takes long to stop. */
-const CLOSE_LIMIT_MS = 5000;
+/** Platforms commonly kill a process 30 seconds after asking it to stop. */
+const BATCH_GRACE_MS = 20_000;
+const STATUS_GRACE_MS = 5000;
+/** The longest that `close` takes. */
+export const CLOSE_LIMIT_MS = BATCH_GRACE_MS + STATUS_GRACE_MS;
 
 /** The engine as an app or a worker runs it: with progress, metrics, stored status and alerts. */
 export class MonitoredRuntime {
@@ -70,16 +73,21 @@ export class MonitoredRuntime {
     await this.#watchdog.check();
   }
 
-  /** Lets each batch in flight finish, then stores the last of the status. */
-  async close(): Promise<void> {
+  /** Gives the batches in flight a while to finish, cancels the rest, and stores the last status. */
+  async close(): Promise<"finished" | "abandoned"> {
     const { clock, logger } = this.services;
-    try {
-      await this.#runtime.close();
-    } finally {
-      await withTimeLimit(clock, CLOSE_LIMIT_MS, "closing", () => this.#recorder.close()).catch(
-        () => logger.warn("The last status was not stored in time", { pipeline: this.plan.name }),
-      );
-    }
+    const fields = { pipeline: this.plan.name };
+    const finishing = this.#runtime.close().then(() => true);
+    const hasFinished = await waitAtMost(clock, BATCH_GRACE_MS, finishing);
+    if (!hasFinished)
+      logger.warn("A batch did not finish in time, and is left to the next process", fields);
+    await Promise.all([
+      hasFinished ? undefined : this.#runtime.abandon(),
+      withTimeLimit(clock, STATUS_GRACE_MS, "closing", () => this.#recorder.close()).catch(() =>
+        logger.warn("The last status was not stored in time", fields),
+      ),
+    ]);
+    return hasFinished ? "finished" : "abandoned";
   }
 
   async #run(of: ShardId | Timer, work: () => Promise<unknown>): Promise<void> {

@@ -70,6 +70,8 @@ export async function siteOf(source, { partitions = 4, files = {} } = {}) {
       await app.ready;
       return app;
     },
+    worker: (env = {}) =>
+      onceflow(["worker", "pipeline.js"], { cwd: directory, env: { ...settings, ...env } }),
     send(name, partition, events) {
       const bodies = events.map((event) => ({ body: Buffer.from(JSON.stringify(event)) }));
       return hub(name).send({ partition: String(partition) }, bodies);
