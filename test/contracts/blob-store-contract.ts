@@ -24,6 +24,19 @@ export function describeBlobStoreContract(name: string, open: () => BlobStore) {
       await store.delete("a");
     });
 
+    test("after its signal, a call does nothing and throws the reason", async () => {
+      const store = open();
+      const signal = AbortSignal.abort(new Error("given up"));
+      const { etag } = await store.create("a", bytesOf("one"));
+      await expect(store.create("b", bytesOf("two"), { signal })).rejects.toBe(signal.reason);
+      await expect(store.replace("a", bytesOf("two"), etag, { signal })).rejects.toBe(
+        signal.reason,
+      );
+      await expect(store.read("a", 0, signal)).rejects.toBe(signal.reason);
+      await expect(store.stat("a", signal)).rejects.toBe(signal.reason);
+      expect(await collect(store.list(""))).toMatchObject([{ name: "a", etag }]);
+    });
+
     test("create takes a free name only, and keeps the metadata", async () => {
       const store = open();
       const metadata = { batch_id: "7" };

@@ -44,6 +44,12 @@ export function describeHubContract(name, open) {
       });
     });
 
+    test("after its signal, a send sends nothing and throws the reason", async () => {
+      const signal = AbortSignal.abort(new Error("given up"));
+      await expect(hub.send({ partition: "0" }, outgoing(1), signal)).rejects.toBe(signal.reason);
+      expect((await hub.describePartition("0")).lastSequenceNumber).toBe(-1);
+    });
+
     test("events are numbered in order from 0, within their partition", async () => {
       await hub.send({ partition: "1" }, outgoing(5));
       await fill(2);

@@ -23,6 +23,15 @@ export function describeTableStoreContract(name: string, open: () => TableStore)
       expect(await collect(store.query({ partitionKey: "p" }))).toEqual([]);
     });
 
+    test("after its signal, a call does nothing and throws the reason", async () => {
+      const store = open();
+      const signal = AbortSignal.abort(new Error("given up"));
+      await expect(store.transact([upsert("a")], signal)).rejects.toBe(signal.reason);
+      await expect(store.get("p", "a", signal)).rejects.toBe(signal.reason);
+      await expect(collect(store.query(undefined, signal))).rejects.toBe(signal.reason);
+      expect(await collect(store.query())).toEqual([]);
+    });
+
     // An adapter may send one write in another way than several.
     describe.each([
       ["alone", () => []],

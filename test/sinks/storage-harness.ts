@@ -47,8 +47,8 @@ export function openSink(sink, store, shape = {}) {
     const prepared = await writer.prepare(rows, { ...batch, refuse });
     return { batch, refused, logged: prepared && pack(prepared, "the output") };
   };
-  const deliver = async ({ logged, batch }) =>
-    (logged && (await writer.write(unpack(logged), { ...batch, isReplay: false }))) ?? [];
+  const deliver = async ({ logged, batch }, signal?) =>
+    (logged && (await writer.write(unpack(logged), { ...batch, isReplay: false, signal }))) ?? [];
   /** Gives the rows that either half refused. */
   const send = async (rows, overrides = {}) => {
     const committed = await commit(rows, overrides);

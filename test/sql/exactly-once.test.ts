@@ -42,6 +42,29 @@ describe("writers that meet", () => {
     return rival;
   }
 
+  test("the signal ends a statement that is running, and frees the shard for the retry", async () => {
+    const writer = await start({ timeout: "10m" });
+    await db.query(`
+      CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN PERFORM pg_sleep(600); RETURN NEW; END';
+      CREATE TRIGGER dawdle BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION dawdle()`);
+    const sleepers = async () =>
+      (await db.query("SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'")).length;
+    const committed = await writer.commit(rowsOf(values), { batchId: 2 });
+    const abandon = new AbortController();
+    const writing = writer.deliver(committed, abandon.signal);
+    await vi.waitUntil(sleepers, PATIENCE);
+
+    abandon.abort(new Error("out of time"));
+    await expect(writing).rejects.toThrow("out of time");
+    await vi.waitUntil(async () => (await sleepers()) === 0, PATIENCE);
+    await db.query("DROP TRIGGER dawdle ON t");
+    await expect(writer.deliver(committed, abandon.signal)).rejects.toThrow("out of time");
+    expect(await held()).toEqual([0]);
+    expect(await writer.deliver(committed)).toMatchObject(refusal);
+    expect(await held()).toEqual([0, 1, 2]);
+  });
+
   test("a commit whose reply was lost is not repeated, and its refusals are not lost", async () => {
     await start();
     const relay = await db.relay("COMMIT\0", "lose-reply");
