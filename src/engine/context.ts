@@ -8,6 +8,7 @@ import type { Hub } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
 import type { BatchInfo } from "../ports/sink.js";
 import type { SinkWriters } from "./delivery/sink-writers.js";
+import type { SinkNames } from "./deploy/former-names.js";
 import type { Lookout } from "./time/lookout.js";
 import type { NewsDesk } from "./time/news-desk.js";
 
@@ -30,6 +31,7 @@ export interface PipelineContext {
   /** When this process loaded the pipeline's code. */
   readonly startedAtMs: number;
   readonly sinks: SinkWriters;
+  readonly sinkNames: SinkNames;
   readonly alignsSources: boolean;
   readonly lookout: Lookout;
   readonly newsDesk: NewsDesk;

@@ -5,6 +5,7 @@ import type { Logger, Services } from "../ports/services.js";
 import type { BatchReport, PipelineContext } from "./context.js";
 import { storeDeadLetters } from "./dead-letters/letters.js";
 import { type OpenSink, openSink, SinkWriters } from "./delivery/sink-writers.js";
+import { SinkNames } from "./deploy/former-names.js";
 import { Lookout } from "./time/lookout.js";
 import { NewsDesk } from "./time/news-desk.js";
 
@@ -43,6 +44,7 @@ export function pipelineContextOf(
     startedAtMs: options.startedAtMs ?? services.clock.now(),
     limits: { ...DEFAULT_LOG_LIMITS, ...options.limits },
     sinks: new SinkWriters(services, options.openSink ?? openSink),
+    sinkNames: new SinkNames(plan),
     alignsSources: options.alignsSources ?? !options.isTool,
     lookout: new Lookout(plan, services),
     newsDesk: new NewsDesk(),

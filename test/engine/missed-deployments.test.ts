@@ -166,3 +166,44 @@ describe("records that wait in the shuffle hub through deployments", () => {
     expect(await site.wake()).toEqual({ a: 11, b: 401 });
   });
 });
+
+describe("rows that wait in the log through deployments", () => {
+  async function undelivered() {
+    const world = new World({ partitions: 2 });
+    const written = {};
+    const start = (names, options, isDown = false) => {
+      const sinkOf = (name) =>
+        foreachBatch(
+          (rows) => {
+            if (isDown) throw new Error("down");
+            written[name] = (written[name] ?? 0) + rows.length;
+          },
+          { name },
+        );
+      const build = (p) => {
+        const events = p.eventHub("in");
+        for (const name of names) events.to(sinkOf(name));
+      };
+      const { runtime } = world.instance(pipeline("app", build, options));
+      return (partition) => runtime.drain({ stage: "in", partition });
+    };
+    world.send(3, { partition: "1" });
+    await expect(start(["a"], {}, true)("1")).rejects.toThrow(/SINK_FAILED.*down/);
+    return { written, start };
+  }
+
+  test("do not reach a sink that was discarded and added again", async () => {
+    const { written, start } = await undelivered();
+    await start(["b"], { discard: ["a"] })("0");
+    await start(["a", "b"])("1");
+    expect(written).toEqual({});
+  });
+
+  test("follow their sink through two renames, and not its old name", async () => {
+    const { written, start } = await undelivered();
+    await start(["b"], { renamed: { a: "b" } })("0");
+    await start(["c"], { renamed: { b: "c" } })("0");
+    await start(["a", "c"])("1");
+    expect(written).toEqual({ c: 3 });
+  });
+});

@@ -87,7 +87,8 @@ function errandsOf(context: ShardContext, { head, batch }: BatchRecord): Errand[
   const path = deadLetterPath(context.address, head.batchId);
   return [
     ...outputs.map((output): Errand => {
-      const write = new OutputWrite(context, output, { sink: output.sink, ...info });
+      const name = context.sinkNames.now(output.sink, head.planVersion);
+      const write = new OutputWrite(context, output, { sink: output.sink, ...info }, name);
       return { name: output.sink, run: (isReplay, signal) => write.run(isReplay, signal) };
     }),
     ...chunks.map((forOneShard) => chunkErrand(context, forOneShard)),

@@ -9,7 +9,7 @@ import { finishParts } from "../../async/parts.js";
 import { unpack } from "../../values/pack.js";
 import type { ShardContext } from "../context.js";
 import { DeadLetterList, deadLetterPath } from "../dead-letters/letters.js";
-import { currentNameOf, nameIsGone, planChanged } from "../deploy/outline.js";
+import { nameIsGone, planChanged } from "../deploy/outline.js";
 
 const REFUSED_ROWS_AT_ONCE = 8;
 
@@ -23,6 +23,8 @@ export class OutputWrite {
     private readonly context: ShardContext,
     private readonly output: Batch["outputs"][number],
     private readonly batch: BatchInfo,
+    /** What this code calls the sink; undefined if it has been discarded. */
+    private readonly name: string | undefined,
   ) {}
 
   async run(isReplay: boolean, signal: AbortSignal): Promise<void> {
@@ -62,16 +64,16 @@ export class OutputWrite {
   /** Undefined if the sink has been discarded. */
   #sinkNode(): SinkNode | undefined {
     const { plan } = this.context;
-    const { sink, kind } = this.output;
-    const name = currentNameOf(plan, sink);
+    const { name } = this;
+    const { kind } = this.output;
     if (name === undefined) return undefined;
     const node = nodesOfKind(plan.nodes, "sink").find((candidate) => candidate.name === name);
-    if (node === undefined) throw nameIsGone(plan, "may be undelivered rows for sink", sink);
+    if (node === undefined) throw nameIsGone(plan, "may be undelivered rows for sink", name);
     if (kindOf(node.sink) === kind) return node;
     throw planChanged(
       plan,
       `sink "${name}" is now of another kind, and cannot write the rows logged for it. Give it a ` +
-        `new name, and add discard: ["${sink}"] to the pipeline's options.`,
+        `new name, and add discard: ["${name}"] to the pipeline's options.`,
     );
   }
 

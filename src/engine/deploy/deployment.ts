@@ -119,6 +119,7 @@ export class Deployment {
         this.#stop = undefined;
       }
       this.#readAtMs = nowMs;
+      this.#context.sinkNames.learn(deployed);
       return (this.#deployed = deployed);
     }
     throw contended(plan.name);

@@ -51,3 +51,19 @@ export function freedIn({ manifest, planVersion }: NameHistory, name: string): n
     (former) => former.name === name && former.planVersion <= planVersion,
   )?.planVersion;
 }
+
+/** Says which of this code's sinks a logged output is for. */
+export class SinkNames {
+  #history: NameHistory = { manifest: { formerNames: [] }, planVersion: 0 };
+
+  constructor(private readonly plan: Plan) {}
+
+  /** Call with each manifest that is read, before any shard delivers under it. */
+  learn(history: NameHistory): void {
+    this.#history = history;
+  }
+
+  now(logged: string, fromVersion: number): string | undefined {
+    return nameNow(this.plan, this.#history, logged, fromVersion);
+  }
+}

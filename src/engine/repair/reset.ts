@@ -43,6 +43,7 @@ export async function retireGeneration(context: PipelineContext, force: boolean)
   const stored = await store.stat(manifestPath(plan.name));
   if (stored === undefined) throw neverRan(plan.name, plan.settings.container);
   const old = await readManifest(store, plan.name).catch(unlessDamaged);
+  if (old) context.sinkNames.learn({ manifest: old, planVersion: old.planVersion });
   // A hub that is missing should be found out while the old generation can still run.
   for (const stage of plan.stages) await hubOf(context, stage).describe();
 
