@@ -14,6 +14,11 @@ interface Tagged {
   readonly v?: unknown;
 }
 
+/** Stands, in a step's state, for a collection that is kept in other cells. */
+export class PageLink<Header = unknown> {
+  constructor(readonly header: Header) {}
+}
+
 class Unstorable extends Error {
   readonly path: string[] = [];
 }
@@ -118,6 +123,7 @@ function objectToJson(value: object, depth: number, attachments?: Uint8Array[]):
     const v = attachments ? attachments.push(bytes) - 1 : asBuffer(bytes).toString("base64");
     return { $: prototype === Buffer.prototype ? "buffer" : "bytes", v };
   }
+  if (value instanceof PageLink) return { $: "pages", v: value.header };
   throw new Unstorable(`an instance of ${value.constructor?.name || "a class"}`);
 }
 
@@ -199,6 +205,8 @@ function fromTag({ $: tag, v }: Tagged, attachments: readonly Uint8Array[]): unk
       const view = bytes();
       return new Uint8Array(view.buffer, view.byteOffset, view.length);
     }
+    case "pages":
+      return new PageLink(v);
     default:
       throw new Error(`a value has the unknown tag ${JSON.stringify(tag)}`);
   }

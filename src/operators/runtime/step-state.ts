@@ -112,6 +112,13 @@ export class StepState {
     }
   }
 
+  /** A bucket as it was when the batch began, still encoded. Later batches do not change it. */
+  committedCopy(bucket: string): { keys: string[]; texts: string[] } {
+    const cells = this.#committed.buckets.get(bucket) ?? new Map<string, string>();
+    const texts = cells instanceof Map ? [...cells.values()] : Array.from(cells, (cell) => cell[1]);
+    return { keys: [...cells.keys()], texts: texts as string[] };
+  }
+
   /** The names of the buckets that there were when the batch began, in a set of the caller's own. */
   storedBucketsBy(isBefore: IsBefore): SortedKeys {
     return bucketOrderOf(this.#committed.buckets, isBefore).copy();
