@@ -29,13 +29,18 @@ export function migratePart(
   const deleted: Buckets = [];
   const migrate = migratorOf(plan, step, stored.shape);
   let bytes = 0;
+  const parts = step.definition.cellFormat?.parts;
+  const read = cellReaderOf(stored);
   for (const [bucket, cells] of stored.buckets) {
+    // These stay until the last record discards them, since any cell that is left may need them.
+    if (parts?.isPart(bucket)) continue;
     const deletions: (string | null)[] = [];
     for (const [key, text] of cells) {
       if (bytes >= roomBytes) return { written: [...written], deleted, bytes, isLast: false };
       if (deletions.push(key, null) === 2) deleted.push([bucket, deletions]);
       bytes += cellBytes(key, "");
-      const old: PlacedCell = [bucket, key, decodeValue(text)];
+      const value = decodeValue(text);
+      const old: PlacedCell = [bucket, key, parts ? parts.join([bucket, key, value], read) : value];
       for (const cell of inPresentFormat(step.definition.cellFormat, stored.shape, old)) {
         const [newBucket, newKey] = cell;
         const newText = migrate(cell);
@@ -46,6 +51,13 @@ export function migratePart(
     }
   }
   return { written: [...written], deleted, bytes, isLast: true };
+}
+
+export function cellReaderOf({ buckets }: StepData): (bucket: string, key: string) => unknown {
+  return (bucket, key) => {
+    const text = buckets.get(bucket)?.get(key);
+    return text === undefined ? undefined : decodeValue(text);
+  };
 }
 
 function inPresentFormat(

@@ -1,10 +1,10 @@
 import { Refusal } from "../../errors.js";
-import { clone } from "../../values/clone.js";
 import { describeType } from "../../values/describe.js";
 import type { Duration } from "../../options/duration.js";
 import { type Key, keyOf } from "../../values/key.js";
 import type { EventMetadata } from "../../values/metadata.js";
 import type { KeyTimers, StoredTimer } from "./key-timers.js";
+import type { StateDraft } from "./state/key-state.js";
 import { type CallTime, checkTimerLimit } from "./timer-limit.js";
 
 export interface Timer {
@@ -41,21 +41,6 @@ export interface ProcessHandlers<K, T, State, FromEvent, FromTimer> {
 
 export type AnyHandlers = ProcessHandlers<Key, unknown, unknown, unknown, unknown>;
 
-export interface StoredKey {
-  /** Absent if the key has none. */
-  readonly state?: unknown;
-  /** The time of the key's latest event, from which its time to live counts. */
-  readonly seenMs: number;
-  readonly timers: readonly StoredTimer[];
-}
-
-/** A key that a batch has used. It is stored again when the batch ends. */
-export interface OpenKey {
-  state: unknown;
-  seenMs: number;
-  readonly timers: KeyTimers;
-}
-
 export interface Call extends CallTime {
   /** The batch's time, by the clock. */
   readonly nowMs: number;
@@ -69,44 +54,33 @@ const MAX_DATE_MS = 8.64e15;
 export class KeyDraft implements KeyContext<Key, unknown> {
   readonly key: Key;
   readonly now: Date;
-  readonly #handlers: AnyHandlers;
-  readonly #open: OpenKey;
+  readonly #state: StateDraft;
+  readonly #timers: KeyTimers;
   readonly #call: Call;
   /** By name, in the order of their last change. Undefined clears a timer. */
   #changes: Map<string, StoredTimer | undefined> | undefined;
   /** How many more timers the key would have. */
   #growth = 0;
-  #state: unknown;
-  /** The state is copied on first use, since many calls never look at it. */
-  #isOwnState = false;
 
-  constructor(handlers: AnyHandlers, keyId: string, open: OpenKey, call: Call) {
+  constructor(keyId: string, state: StateDraft, timers: KeyTimers, call: Call) {
     this.key = keyOf(keyId);
     this.now = new Date(call.nowMs);
-    this.#handlers = handlers;
-    this.#open = open;
+    this.#state = state;
+    this.#timers = timers;
     this.#call = call;
-    this.#state = open.state;
     if (call.firing) this.#change(call.firing[0], undefined);
   }
 
   get state(): unknown {
-    if (!this.#isOwnState) {
-      this.state = clone(this.#state === undefined ? this.#handlers.initial?.() : this.#state);
-    }
-    return this.#state;
+    return this.#state.get();
   }
 
   set state(state: unknown) {
-    this.#state = state;
-    this.#isOwnState = true;
+    this.#state.set(state);
   }
 
   // These are fields, so that they work when a handler destructures its context.
-  readonly clearState = (): void => {
-    this.#state = undefined;
-    this.#isOwnState = false;
-  };
+  readonly clearState = (): void => this.#state.clear();
   readonly setTimer = (name: string, time: Date | number): void =>
     this.#set(name, time, "event-time");
   readonly setClockTimer = (name: string, time: Date | number): void =>
@@ -115,16 +89,14 @@ export class KeyDraft implements KeyContext<Key, unknown> {
 
   // These are static, so that handlers do not find them on their context.
   static timerCountOf(draft: KeyDraft): number {
-    return draft.#open.timers.size + draft.#growth;
+    return draft.#timers.size + draft.#growth;
   }
 
   /** Without `keepsNewTimers`, a timer that the handler set only clears the one that it replaces. */
-  static apply(draft: KeyDraft, keepsNewTimers: boolean): void {
-    const open = draft.#open;
-    open.state = draft.#state;
+  static applyTimers(draft: KeyDraft, keepsNewTimers: boolean): void {
     for (const [name, timer] of draft.#changes ?? []) {
-      if (timer !== undefined && keepsNewTimers) open.timers.set(timer);
-      else open.timers.clear(name);
+      if (timer !== undefined && keepsNewTimers) draft.#timers.set(timer);
+      else draft.#timers.clear(name);
     }
   }
 
@@ -142,7 +114,7 @@ export class KeyDraft implements KeyContext<Key, unknown> {
     if (call.firing?.[2] === kind && timeMs <= call.firing[1]) {
       throw new Refusal("BAD_VALUE", "a timer that a timer sets must be later, or it never ends");
     }
-    if (!this.#has(name)) checkTimerLimit(this.#open.timers, this.#growth + 1, call);
+    if (!this.#has(name)) checkTimerLimit(this.#timers, this.#growth + 1, call);
     const dueMs = Math.ceil(timeMs);
     // One that is due already waits only for other partitions, or for the end of its batch.
     const isDue = !call.firing && dueMs <= (kind === "clock" ? call.nowMs : call.timeMs);
@@ -151,7 +123,7 @@ export class KeyDraft implements KeyContext<Key, unknown> {
 
   #has(name: string): boolean {
     const changes = this.#changes;
-    return changes?.has(name) ? changes.get(name) !== undefined : this.#open.timers.has(name);
+    return changes?.has(name) ? changes.get(name) !== undefined : this.#timers.has(name);
   }
 
   #change(name: string, timer: StoredTimer | undefined): void {

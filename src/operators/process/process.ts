@@ -1,8 +1,7 @@
 import { Refusal } from "../../errors.js";
+import type { StateRange } from "../../log/step-data.js";
 import { clone } from "../../values/clone.js";
-import { Agenda } from "../runtime/agenda.js";
 import { metadataOf } from "../runtime/item.js";
-import { firstIn, KeyTimers, type StoredTimer, type TimerKind } from "./key-timers.js";
 import {
   anyLaterTime,
   type KeyedItem,
@@ -10,17 +9,22 @@ import {
   type StepContext,
   type StepDefinition,
 } from "../runtime/operator.js";
-import {
-  type AnyHandlers,
-  KeyDraft,
-  type OpenKey,
-  type StoredKey,
-  type Timer,
-} from "./key-context.js";
 import { rowsOf } from "../stateless/transform.js";
+import { cellFormatOf, KEYS, NOTES, PAUSE, type StoredKey } from "./cells.js";
+import { type AnyHandlers, KeyDraft, type Timer } from "./key-context.js";
+import type { StoredTimer } from "./key-timers.js";
+import { BY_CLOCK, BY_SEEN, BY_TIMER, type OpenKey, OpenKeys } from "./open-keys.js";
+import { StateDraft } from "./state/key-state.js";
 
-const BUCKET = "";
-const UNSEEN: StoredKey = { seenMs: -Infinity, timers: [] };
+/**
+ * How many early entries a batch corrects at the front of each queue, so that it says truly when
+ * the step is next due. Saying too early costs only an empty batch, which then corrects many.
+ */
+const CORRECTIONS = { withRecords: 4, without: 4096 };
+
+/** The clock timers that were due when a batch ended. They fire together, even across pauses. */
+type ClockRound = readonly [nowMs: number, watermarkMs: number];
+type Pause = readonly [reachedMs: number, round: ClockRound | null];
 
 export function processKeys(handlers: AnyHandlers, ttlMs: number): StepDefinition {
   return {
@@ -29,174 +33,196 @@ export function processKeys(handlers: AnyHandlers, ttlMs: number): StepDefinitio
     canRefuseLate: false,
     holdBackMs: 0,
     nextDueAfter: handlers.onTimer || ttlMs !== Infinity ? anyLaterTime : undefined,
+    cellFormat: cellFormatOf(ttlMs !== Infinity),
     create: (context) => new Process(context, handlers, ttlMs),
     migrateCell(old) {
-      const stored = old.value as StoredKey;
-      return stored.state === undefined ? stored : { ...stored, state: old.migrate(stored.state) };
+      if (old.bucket !== KEYS) return old.value;
+      const [seenMs, timers, lagsMs, state] = old.value as StoredKey;
+      return state === undefined ? old.value : [seenMs, timers, lagsMs, old.migrate(state)];
     },
   };
 }
 
 class Process implements Operator {
-  readonly #byEventTime = new Agenda((keyId) => this.#eventDueOf(this.#look(keyId)));
-  readonly #byClock = new Agenda((keyId) => dueOf(this.#look(keyId), "clock"));
-  readonly #open = new Map<string, OpenKey>();
-  /** The keys that have an event-time timer. It is kept only under a ttl. */
-  readonly #withTimers = new Set<string>();
+  readonly #keys: OpenKeys;
   /** The watermark, or while it is firing timers, how far it has come with them. */
   #reachedMs: number;
+  #round: ClockRound | null = null;
+  #hasResumed = false;
+  #hasHadRecords = false;
 
   constructor(
     private readonly context: StepContext,
     private readonly handlers: AnyHandlers,
     private readonly ttlMs: number,
   ) {
+    this.#keys = new OpenKeys(context.state, ttlMs !== Infinity);
     this.#reachedMs = context.watermarkMs;
-    for (const keyId of context.state.keys(BUCKET)) {
-      this.#schedule(keyId, context.state.peek(BUCKET, keyId) as StoredKey);
-    }
+  }
+
+  needs(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange> {
+    const keyIds = new Set(inputs.flatMap((items) => items.map((item) => item.keyId)));
+    const untilMs = Math.max(watermarkMs, this.context.watermarkMs);
+    const seenMs = this.ttlMs === Infinity ? -Infinity : untilMs - this.ttlMs;
+    const throughMs = [untilMs, this.context.nowMs, seenMs].map(Math.floor);
+    return this.#keys.needs(
+      keyIds,
+      throughMs,
+      CORRECTIONS[keyIds.size ? "withRecords" : "without"],
+    );
   }
 
   onItem(item: KeyedItem): void {
     const { keyId, timeMs } = item;
-    const open = this.#openKey(keyId);
-    const draft = this.#draft(keyId, open, timeMs, undefined);
-    // The handler may keep the event in its state and change it there.
-    const result = this.handlers.onEvent(clone(item.value), Object.assign(draft, metadataOf(item)));
-    const rows = rowsFrom(result);
-    if (this.handlers.onTimer === undefined && KeyDraft.timerCountOf(draft) > 0) {
-      throw new Refusal("BAD_VALUE", "the handler set a timer, but the step has no onTimer");
-    }
-    KeyDraft.apply(draft, true);
-    open.seenMs = Math.max(open.seenMs, timeMs);
-    this.#noteChange(keyId, open);
+    const key = this.#keys.open(keyId);
+    this.#hasHadRecords = true;
+    const rows = this.#call(key, timeMs, undefined, item);
+    key.seenMs = Math.max(key.seenMs, timeMs);
+    this.#keys.noteChange(key);
     for (const row of rows) this.context.emit({ keyId, timeMs, cause: item }, row);
   }
 
   onWatermark(watermarkMs: number): void {
-    let keyId: string | undefined;
-    while ((keyId = this.#byEventTime.firstDue(watermarkMs)) !== undefined) {
-      const open = this.#openKey(keyId);
-      if (!this.context.mayFire(this.#eventDueOf(open))) return;
-      const timer = open.timers.first("event-time");
-      if (timer?.[1] === this.#eventDueOf(open)) {
-        this.#reachedMs = Math.max(this.#reachedMs, timer[1]);
-        this.#fire(keyId, open, timer, timer[1]);
-      } else {
-        open.state = undefined;
-        this.#noteChange(keyId, open);
-      }
-    }
-    this.#reachedMs = Math.max(this.#reachedMs, watermarkMs);
+    this.#fireUpTo(watermarkMs);
   }
 
   onBatchEnd(): void {
     const { nowMs, watermarkMs, state } = this.context;
-    // Rows dated at the watermark are on time for every later step.
-    const timeMs = Number.isFinite(watermarkMs) ? watermarkMs : nowMs;
-    let keyId: string | undefined;
-    while ((keyId = this.#byClock.firstDue(nowMs)) !== undefined) {
-      if (!this.context.mayFire(this.context.outputWatermarkMs)) break;
-      const open = this.#openKey(keyId);
-      this.#fire(keyId, open, open.timers.first("clock") as StoredTimer, timeMs);
+    let isDone = this.#fireUpTo(watermarkMs);
+    if (isDone) {
+      this.#round = [nowMs, watermarkMs];
+      isDone = this.#fireUpTo(watermarkMs);
     }
-    // Those may have set event-time timers that are due already.
-    this.onWatermark(watermarkMs);
-    for (const [id, open] of this.#open) state.cell<StoredKey>(BUCKET, id).set(storedOf(open));
-    this.#open.clear();
+    state.cell<Pause>(NOTES, PAUSE).set(isDone ? undefined : [this.#reachedMs, this.#round]);
+    if (isDone) {
+      const limit = CORRECTIONS[this.#hasHadRecords ? "withRecords" : "without"];
+      this.#keys.correctFirst(BY_TIMER, limit);
+      this.#keys.correctFirst(BY_CLOCK, limit);
+      if (this.ttlMs !== Infinity) this.#keys.correctFirst(BY_SEEN, limit);
+    }
+    this.#keys.store();
   }
 
   nextEmitMs(): number {
-    return this.#byEventTime.nextDueMs();
+    return Math.min(this.#keys.first(BY_TIMER).timeMs, this.#nextExpiryMs());
   }
 
   get onlyForgets(): boolean {
-    return this.ttlMs !== Infinity && this.#withTimers.size === 0;
+    return this.ttlMs !== Infinity && this.#keys.first(BY_TIMER).timeMs === Infinity;
   }
 
   nextClockMs(): number {
-    return this.#byClock.nextDueMs();
+    return this.#keys.first(BY_CLOCK).timeMs;
+  }
+
+  #nextExpiryMs(): number {
+    return this.ttlMs === Infinity ? Infinity : this.#keys.first(BY_SEEN).timeMs + this.ttlMs;
+  }
+
+  /** Returns false if the batch had no room for all that is due. */
+  #fireUpTo(watermarkMs: number): boolean {
+    if (!this.#hasResumed && !this.#resume(watermarkMs)) return false;
+    // Clock timers may set event-time timers that are due already, and those come after them all.
+    if (this.#round !== null && !this.#fireClockTimers(this.#round)) return false;
+    const keys = this.#keys;
+    for (let dueMs = this.nextEmitMs(); isDue(dueMs, watermarkMs); dueMs = this.nextEmitMs()) {
+      if (!this.context.mayFire(dueMs)) return false;
+      const { timeMs, keyId } = keys.first(BY_TIMER);
+      // What is due together goes in order of key, and a key's timers go before its expiry.
+      const isExpiry =
+        timeMs > dueMs || (this.#nextExpiryMs() === dueMs && keys.first(BY_SEEN).keyId < keyId);
+      const key = keys.open(isExpiry ? keys.first(BY_SEEN).keyId : keyId);
+      if (keys.correct(key, isExpiry ? BY_SEEN : BY_TIMER)) continue;
+      if (isExpiry) {
+        key.state.replace(undefined);
+        keys.noteChange(key);
+      } else {
+        this.#reachedMs = Math.max(this.#reachedMs, dueMs);
+        this.#fire(key, key.timers.first("event-time") as StoredTimer, dueMs);
+      }
+    }
+    this.#reachedMs = Math.max(this.#reachedMs, watermarkMs);
+    return true;
+  }
+
+  /** Takes up what an earlier batch or a deployment left unfinished. */
+  #resume(watermarkMs: number): boolean {
+    const pause = this.context.state.cell<Pause>(NOTES, PAUSE).value;
+    if (pause !== undefined) [this.#reachedMs, this.#round] = pause;
+    const progressMs = Math.min(this.#round?.[1] ?? watermarkMs, this.#keys.first(BY_TIMER).timeMs);
+    return (this.#hasResumed = this.#keys.queueForTtl(() => this.context.mayFire(progressMs)));
+  }
+
+  #fireClockTimers([nowMs, watermarkMs]: ClockRound): boolean {
+    // Rows dated at the watermark are on time for every later step.
+    const timeMs = Number.isFinite(watermarkMs) ? watermarkMs : nowMs;
+    while (this.nextClockMs() <= nowMs) {
+      if (!this.context.mayFire(watermarkMs)) return false;
+      const key = this.#keys.open(this.#keys.first(BY_CLOCK).keyId);
+      if (this.#keys.correct(key, BY_CLOCK)) continue;
+      this.#fire(key, key.timers.first("clock") as StoredTimer, timeMs);
+    }
+    this.#round = null;
+    return true;
   }
 
   /** `timeMs` dates its rows. */
-  #fire(keyId: string, open: OpenKey, timer: StoredTimer, timeMs: number): void {
-    const fired: Timer = { name: timer[0], time: new Date(timer[1]), kind: timer[2] };
-    const draft = this.#draft(keyId, open, this.#reachedMs, timer);
-    let rows: unknown[];
+  #fire(key: OpenKey, timer: StoredTimer, timeMs: number): void {
+    const row = { keyId: key.id, timeMs };
+    let values: unknown[] = [];
     try {
       this.context.enterCallback();
-      rows = rowsFrom(this.handlers.onTimer?.(fired, draft));
+      values = this.#call(key, this.#reachedMs, timer, undefined);
     } catch (error) {
-      open.timers.clear(timer[0]);
-      this.#noteChange(keyId, open);
-      return this.context.refuse({ keyId, timeMs }, fired, error);
+      key.timers.clear(timer[0]);
+      this.context.refuse(row, timerOf(timer), error);
     }
-    // At the end of the input every timer is due, so one that sets itself again would never stop.
-    KeyDraft.apply(draft, this.context.watermarkMs !== Infinity);
-    this.#noteChange(keyId, open);
-    for (const row of rows) this.context.emit({ keyId, timeMs }, row);
+    this.#keys.noteChange(key);
+    for (const value of values) this.context.emit(row, value);
   }
 
-  #draft(keyId: string, open: OpenKey, timeMs: number, firing: StoredTimer | undefined): KeyDraft {
-    const call = { timeMs, reachedMs: this.#reachedMs, nowMs: this.context.nowMs, firing };
-    return new KeyDraft(this.handlers, keyId, open, call);
-  }
-
-  #eventDueOf(key: OpenKey | StoredKey): number {
-    const expiryMs = key.state === undefined ? Infinity : key.seenMs + this.ttlMs;
-    return Math.min(dueOf(key, "event-time"), expiryMs);
-  }
-
-  /** Reads a key without indexing its timers. */
-  #look(keyId: string): OpenKey | StoredKey {
-    return this.#open.get(keyId) ?? this.#stored(keyId);
-  }
-
-  #openKey(keyId: string): OpenKey {
-    let open = this.#open.get(keyId);
-    if (open === undefined) {
-      const { state, seenMs, timers } = this.#stored(keyId);
-      this.#open.set(keyId, (open = { state, seenMs, timers: new KeyTimers(timers) }));
+  /** Calls the handler of a timer or an event, applies what it did, and returns its rows. */
+  #call(
+    key: OpenKey,
+    timeMs: number,
+    firing: StoredTimer | undefined,
+    item: KeyedItem | undefined,
+  ): unknown[] {
+    const { handlers, context } = this;
+    const state = new StateDraft(key.state, handlers);
+    const call = { timeMs, reachedMs: this.#reachedMs, nowMs: context.nowMs, firing };
+    const draft = new KeyDraft(key.id, state, key.timers, call);
+    try {
+      // The handler may keep the event in its state and change it there.
+      const result = item
+        ? handlers.onEvent(clone(item.value), Object.assign(draft, metadataOf(item)))
+        : handlers.onTimer?.(timerOf(firing as StoredTimer), draft);
+      // A row may be the state itself, which a later call must not reach.
+      const rows = result == null ? [] : clone(rowsOf(result));
+      if (item && handlers.onTimer === undefined && KeyDraft.timerCountOf(draft) > 0) {
+        throw new Refusal("BAD_VALUE", "the handler set a timer, but the step has no onTimer");
+      }
+      if (!state.isSpoiled()) {
+        state.apply();
+        // At the end of the input every timer is due, so one that sets itself again would never stop.
+        KeyDraft.applyTimers(draft, !firing || context.watermarkMs !== Infinity);
+        return rows;
+      }
+    } catch (error) {
+      if (!state.isSpoiled(error)) throw error;
+    } finally {
+      state.close();
     }
-    return open;
-  }
-
-  #stored(keyId: string): StoredKey {
-    return this.context.state.cell<StoredKey>(BUCKET, keyId).value ?? UNSEEN;
-  }
-
-  #noteChange(keyId: string, open: OpenKey): void {
-    // An empty key is not stored, so it must be as good as new within its batch too.
-    if (isEmpty(open)) open.seenMs = UNSEEN.seenMs;
-    this.#schedule(keyId, open);
-  }
-
-  #schedule(keyId: string, key: OpenKey | StoredKey): void {
-    this.#byEventTime.note(keyId, this.#eventDueOf(key));
-    this.#byClock.note(keyId, dueOf(key, "clock"));
-    if (this.ttlMs === Infinity) return;
-    if (dueOf(key, "event-time") === Infinity) this.#withTimers.delete(keyId);
-    else this.#withTimers.add(keyId);
+    // The handler did something that works only on plain values. That call has left no trace.
+    key.state.unpage();
+    return this.#call(key, timeMs, firing, item);
   }
 }
 
-/** A row may be the state itself, which a later call must not reach. */
-function rowsFrom(result: unknown): unknown[] {
-  return result == null ? [] : clone(rowsOf(result));
+function isDue(dueMs: number, watermarkMs: number): boolean {
+  return dueMs <= watermarkMs && dueMs !== Infinity;
 }
 
-function isEmpty({ state, timers }: OpenKey): boolean {
-  return state === undefined && timers.size === 0;
-}
-
-function storedOf(open: OpenKey): StoredKey | undefined {
-  if (isEmpty(open)) return undefined;
-  const { state, seenMs } = open;
-  const timers = open.timers.toStored();
-  return state === undefined ? { seenMs, timers } : { state, seenMs, timers };
-}
-
-function dueOf({ timers }: OpenKey | StoredKey, kind: TimerKind): number {
-  const first = timers instanceof KeyTimers ? timers.first(kind) : firstIn(timers, kind);
-  return first?.[1] ?? Infinity;
+function timerOf([name, timeMs, kind]: StoredTimer): Timer {
+  return { name, time: new Date(timeMs), kind };
 }

@@ -87,6 +87,11 @@ export interface CellFormat {
   readonly version: number;
   /** The cells that replace one of an older format. It depends on that cell alone. */
   convert(cell: PlacedCell, fromVersion: number): Iterable<PlacedCell>;
+  /** If a value may go on in other cells. A migration joins them first, and keeps only the whole. */
+  readonly parts?: {
+    isPart(bucket: string): boolean;
+    join(cell: PlacedCell, read: (bucket: string, key: string) => unknown): unknown;
+  };
 }
 
 export interface StepDefinition extends Omit<StepShape, "version" | "format"> {

@@ -1,8 +1,9 @@
 // All that the commands know of how each kind of step lays out its cells.
+import { cellReaderOf } from "../../../engine/deploy/migration.js";
 import { messageOf } from "../../../errors.js";
 import { isIndexBucket, type StepData } from "../../../log/step-data.js";
 import type { StepDefinition } from "../../../operators/runtime/operator.js";
-import type { StoredKey } from "../../../operators/process/key-context.js";
+import { KEYS, wholeKey } from "../../../operators/process/cells.js";
 import { type Accumulators, Reducer, type RowTaker } from "../../../operators/stateful/reducer.js";
 import { entryOf } from "../../../operators/stateful/expiry-queue.js";
 import { windowIn } from "../../../operators/stateful/fixed-window.js";
@@ -30,7 +31,7 @@ export function* cellsOf(data: StepData, definition?: StepDefinition): Generator
   const buckets = [...data.buckets];
   if (layout === "join") buckets.sort(([a], [b]) => (a < b ? -1 : 1));
   for (const [bucket, cells] of buckets) {
-    if (isIndexBucket(bucket)) continue;
+    if (!holdsRows(layout, bucket)) continue;
     for (const [name, text] of cells) {
       const cell = (keyId: string, rest: (stored: never) => object): StateCell => ({
         keyId,
@@ -40,11 +41,7 @@ export function* cellsOf(data: StepData, definition?: StepDefinition): Generator
       if (layout === "aggregate" || layout === "fold") {
         yield cell(name, ([, sums]: [number, Accumulators]) => result(name, sums));
       } else if (layout === "process") {
-        yield cell(name, ({ state, timers, seenMs }: StoredKey) => ({
-          state,
-          timers: timers.map(([name, timeMs, kind]) => ({ name, time: dateOf(timeMs), kind })),
-          lastEventTime: dateOf(seenMs),
-        }));
+        yield cell(name, (stored) => processRow(name, stored, data));
       } else if (layout === "join" && isFirstFormat) {
         const [keyId, timeMs, isMatched, event] = decodeValue(text) as FirstFormatEvent;
         yield cell(keyId, () => ({ side: bucket, time: dateOf(timeMs), isMatched, event }));
@@ -69,6 +66,26 @@ export function* cellsOf(data: StepData, definition?: StepDefinition): Generator
       }
     }
   }
+}
+
+function processRow(keyId: string, stored: unknown, data: StepData): object {
+  const [seenMs, timers, , state] = wholeKey(keyId, stored, cellReaderOf(data));
+  return {
+    state,
+    timers: timers.map(([name, timeMs, kind]) => ({ name, time: dateOf(timeMs), kind })),
+    lastEventTime: dateOf(seenMs),
+  };
+}
+
+/** How many rows `cellsOf` gives. */
+export function countCells({ shape, buckets }: StepData): number {
+  return [...buckets]
+    .filter(([bucket]) => holdsRows(shape.layout, bucket))
+    .reduce((sum, [, cells]) => sum + cells.size, 0);
+}
+
+function holdsRows(layout: string, bucket: string): boolean {
+  return layout === "process" ? bucket === KEYS : !isIndexBucket(bucket);
 }
 
 function sessionGapMs(layout: string): number | undefined {

@@ -5,9 +5,9 @@ import { shapeOf } from "../../../engine/deploy/outline.js";
 import { storedFor } from "../../../engine/deploy/stored-for.js";
 import { OnceflowError } from "../../../errors.js";
 import { shardName } from "../../../log/paths.js";
-import { isIndexBucket, type StepData } from "../../../log/step-data.js";
+import type { StepData } from "../../../log/step-data.js";
 import { nodesOfKind, type StatefulNode } from "../../../pipeline/nodes.js";
-import { cellsOf, type StateCell } from "./cells.js";
+import { cellsOf, countCells, type StateCell } from "./cells.js";
 import { keyIdsFor, lookalikeOf } from "./key-text.js";
 import { deployedManifest, loadShard, shardsIn } from "../../../engine/repair/shards.js";
 
@@ -46,9 +46,7 @@ export async function summarizeState(context: PipelineContext): Promise<StepSumm
     for (const summary of here) {
       for (const data of storedFor(context.plan, manifest, state, summary.step)) {
         summary.bytes += data.bytes;
-        for (const [bucket, cells] of data.buckets) {
-          if (!isIndexBucket(bucket)) summary.entries += cells.size;
-        }
+        summary.entries += countCells(data);
       }
     }
   }
