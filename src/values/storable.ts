@@ -123,7 +123,7 @@ function objectToJson(value: object, depth: number, attachments?: Uint8Array[]):
     const v = attachments ? attachments.push(bytes) - 1 : asBuffer(bytes).toString("base64");
     return { $: prototype === Buffer.prototype ? "buffer" : "bytes", v };
   }
-  if (value instanceof PageLink) return { $: "pages", v: value.header };
+  if (value instanceof PageLink) return { $: "pages", v: value.header as unknown };
   throw new Unstorable(`an instance of ${value.constructor?.name || "a class"}`);
 }
 

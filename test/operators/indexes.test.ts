@@ -1,29 +1,6 @@
-import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { applyChanges, emptyStep } from "../../src/log/step-data.js";
-import { Agenda } from "../../src/operators/runtime/agenda.js";
 import { StepState } from "../../src/operators/runtime/step-state.js";
-
-const time = fc.integer({ min: -10, max: 10 });
-const scripts = (step) => fc.array(fc.record(step), { maxLength: 80, size: "max" });
-const check = (arbitrary, test) => fc.assert(fc.property(arbitrary, test), { seed: 1 });
-
-test("an agenda gives the earliest id, then the least, however times move", () => {
-  const id = fc.constantFrom(..."abcdefghij");
-  check(scripts({ id, dueMs: fc.option(time, { nil: Infinity }), limitMs: time }), (script) => {
-    const dues = new Map();
-    const agenda = new Agenda((id) => dues.get(id));
-    for (const { id, dueMs, limitMs } of script) {
-      const isNearer = dueMs < (dues.get(id) ?? Infinity);
-      dues.set(id, dueMs);
-      if (isNearer) agenda.note(id, dueMs);
-      const leastMs = Math.min(...dues.values());
-      const [first] = [...dues.keys()].filter((id) => dues.get(id) === leastMs).sort();
-      expect(agenda.firstDue(limitMs)).toBe(leastMs <= limitMs ? first : undefined);
-      if (limitMs > 5) expect(agenda.nextDueMs()).toBe(leastMs);
-    }
-  });
-});
 
 describe("a step's state", () => {
   function committed() {

@@ -152,12 +152,12 @@ export class OpenKeys {
       for (const key of state.keysIn(range)) keyIds.add(entryOf(key).keyId);
     };
     for (const queue of EVERY_QUEUE) {
-      yield* withKeys({ bucket: QUEUES[queue], before: ends[queue] as string });
+      yield* withKeys({ bucket: QUEUES[queue], before: ends[queue] });
     }
     // Each of those keys may take its entry from the front of any queue.
     const limit = keyIds.size + spare + 1;
     for (const queue of EVERY_QUEUE) {
-      yield* withKeys({ bucket: QUEUES[queue], from: ends[queue] as string, limit });
+      yield* withKeys({ bucket: QUEUES[queue], from: ends[queue], limit });
     }
     for (const keyId of keyIds) yield* this.#needsOfKey(keyId);
   }

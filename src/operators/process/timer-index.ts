@@ -1,4 +1,4 @@
-import { DueHeap } from "../runtime/due-heap.js";
+import { DueHeap } from "./due-heap.js";
 import type { StoredTimer, TimerKind } from "./key-timers.js";
 import { TimerTally } from "./timer-tally.js";
 

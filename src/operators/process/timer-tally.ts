@@ -1,4 +1,4 @@
-import { type Due, DueHeap } from "../runtime/due-heap.js";
+import { type Due, DueHeap } from "./due-heap.js";
 
 /** Counts one key's timers by the event time at which they were set. */
 export class TimerTally {

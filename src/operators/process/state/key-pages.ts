@@ -95,5 +95,5 @@ export class KeyPages {
 function cellKeyOf({ id }: Header, key: unknown): string | undefined {
   if (typeof key === "string") return `${id}:${key}`;
   if (isObject(key) || typeof key === "function" || typeof key === "symbol") return undefined;
-  return `${id}${typeof key === "bigint" ? "n" : "="}${String(key as number)}`;
+  return `${id}${typeof key === "bigint" ? "n" : "="}${String(key)}`;
 }
