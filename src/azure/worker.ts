@@ -44,7 +44,7 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
   const ending = AbortSignal.any([options.signal, stale.signal]);
   // A callback that never resolves must not keep the partitions claimed.
   const closed = new AbortController();
-  setMaxListeners(0, closed.signal);
+  setMaxListeners(Infinity, closed.signal);
   const report = (error: unknown, fields: LogFields): void => {
     if (hasCode(error, "STALE_CODE")) stale.abort(error);
     else if (!hasCode(error, "SHUTTING_DOWN", "SOURCE_HELD")) {

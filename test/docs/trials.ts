@@ -125,6 +125,7 @@ export const TRIALS = {
         method: "POST",
         headers: { "Idempotency-Key": expect.stringMatching(/^invoices\/\d+\/invoices\/0\/1$/) },
         body: '[{"invoice":1}]',
+        signal: expect.any(AbortSignal),
       });
     },
     rows: { foreachBatch: [{ invoice: 1 }] },

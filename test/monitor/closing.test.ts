@@ -56,14 +56,3 @@ test("a step that ends after closing gave up starts no write", async () => {
   await world.deliver(events, { app: world.start((source, sink) => source.to(sink)) });
   expect(world.rows).toEqual([{ n: 1 }]);
 });
-
-test("a listener that never resolves is reported, and holds up no batch", async () => {
-  const world = monitored({ monitor: { onProgress: never } });
-  await world.send([{ n: 1 }]);
-  await world.send([{ n: 2 }]);
-  expect(world.rows).toHaveLength(2);
-  await world.pass(30_000);
-  expect(world.logged(/listener failed/)).toMatchObject([
-    { error: expect.stringContaining("took over 30s") },
-  ]);
-});

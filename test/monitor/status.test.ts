@@ -55,8 +55,11 @@ describe("progress", () => {
     }
     expect(world.rows).toHaveLength(60);
     expect(seen).toHaveLength(60);
-    // At 0, 1, 3, 7, 15 and 31 seconds, for each of the two.
-    expect(world.logged(/listener failed/)).toHaveLength(12);
+    // At 0, 1, 3, 7, 15 and 31 seconds, for each of the two that fail at once.
+    const failures = world.logged(/listener failed/);
+    expect(failures.filter(({ error }) => !error.includes("took over 30s"))).toHaveLength(12);
+    // At 30, 31, 33, 37 and 45 seconds, for the one that hangs.
+    expect(failures.filter(({ error }) => error.includes("took over 30s"))).toHaveLength(5);
   });
 
   test("a hub that hangs on the backlog question holds up no batch", async () => {

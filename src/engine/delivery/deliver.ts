@@ -3,7 +3,7 @@ import { shardLabel } from "../../log/paths.js";
 import type { Batch, BatchRecord, Head } from "../../log/records.js";
 import { runsOf } from "../../ports/hub-runs.js";
 import type { BatchInfo } from "../../ports/sink.js";
-import { onAbort, unlessAborted } from "../../async/abort.js";
+import { unlessAborted } from "../../async/abort.js";
 import { withTimeLimit } from "../../async/time-limit.js";
 import { hubOf, type ShardContext, stageNamed } from "../context.js";
 import { deadLetterPath } from "../dead-letters/letters.js";
@@ -63,16 +63,18 @@ export class Delivery {
     const failures: Error[] = [];
     await Promise.all(
       [...this.#pending].map(async ([errand, limitMs]) => {
+        let given: AbortSignal | undefined;
         const run = (signal: AbortSignal): Promise<void> => {
           // Each request in flight listens, and Node would take more than ten for a leak.
-          setMaxListeners(0, signal);
-          onAbort(signal, () => this.#pending.set(errand, limitAfterTimeOut(limitMs)));
+          setMaxListeners(Infinity, signal);
+          given = signal;
           return errand.run(isReplay, signal);
         };
         try {
           await withTimeLimit(services.clock, limitMs, "the write", run, sinks.abandoned);
           this.#pending.delete(errand);
         } catch (error) {
+          if (given?.aborted) this.#pending.set(errand, limitAfterTimeOut(limitMs));
           failures.push(sinkFailure(shardLabel(address), errand.name, error));
         }
       }),

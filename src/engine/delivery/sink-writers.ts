@@ -20,7 +20,7 @@ export class SinkWriters {
     private readonly services: Services,
     private readonly open: OpenSink,
   ) {
-    setMaxListeners(0, this.abandoned);
+    setMaxListeners(Infinity, this.abandoned);
   }
 
   /** Aborted once the process has stopped waiting for its deliveries. */
