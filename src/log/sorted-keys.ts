@@ -17,6 +17,9 @@ export class SortedKeys {
   /** Whether each chunk is this set's alone, and so may be changed in place. */
   #isOwn: boolean[] = [];
   readonly #isBefore: IsBefore;
+  /** Where the last search ended: a chunk, and a place in it. It may since have gone stale. */
+  #index = 0;
+  #at = 0;
 
   /** By default keys sort as `Array.prototype.sort` sorts text: by their UTF-16 units. */
   constructor(keys: Iterable<string> = [], isBefore = byText) {
@@ -45,27 +48,24 @@ export class SortedKeys {
   /** The first key at or after `from`, or the first of all. */
   first(from?: string): string | undefined {
     if (from === undefined) return this.#chunks[0]?.[0];
-    const chunk = this.#chunks[this.#placeIn(this.#lasts, from)];
-    return chunk?.[this.#placeIn(chunk, from)];
+    return this.#seek(from)?.[this.#at];
   }
 
   /** The first key after this one. */
   after(key: string): string | undefined {
-    const index = this.#placeIn(this.#lasts, key);
-    const chunk = this.#chunks[index];
-    if (chunk === undefined) return undefined;
-    const at = this.#placeIn(chunk, key);
-    return chunk[at] === key ? (chunk[at + 1] ?? this.#chunks[index + 1]?.[0]) : chunk[at];
+    const chunk = this.#seek(key);
+    if (chunk?.[this.#at] !== key) return chunk?.[this.#at];
+    if (++this.#at < chunk.length) return chunk[this.#at];
+    this.#at = 0;
+    return this.#chunks[++this.#index]?.[0];
   }
 
   /** The last key before `before`, or the last of all. */
   last(before?: string): string | undefined {
-    if (before === undefined) return this.#lasts.at(-1);
-    const index = this.#placeIn(this.#lasts, before);
-    const chunk = this.#chunks[index];
-    const at = chunk === undefined ? 0 : this.#placeIn(chunk, before);
-    if (at > 0) return chunk?.[at - 1];
-    return index > 0 ? this.#lasts[index - 1] : undefined;
+    const chunk = before === undefined ? undefined : this.#seek(before);
+    if (chunk === undefined) return this.#lasts.at(-1);
+    if (this.#at > 0) return chunk[this.#at - 1];
+    return this.#index > 0 ? this.#lasts[this.#index - 1] : undefined;
   }
 
   add(key: string): void {
@@ -73,28 +73,25 @@ export class SortedKeys {
     if (count === 0) return this.#insertChunk(0, [key]);
     // Keys that begin with a time mostly come in order.
     const isLast = this.#isBefore(this.#lasts[count - 1]!, key);
-    const index = isLast ? count - 1 : this.#placeIn(this.#lasts, key);
+    if (!isLast && this.#seek(key)?.[this.#at] === key) return;
+    const index = isLast ? count - 1 : this.#index;
     const chunk = this.#own(index);
-    const at = isLast ? chunk.length : this.#placeIn(chunk, key);
-    if (!isLast && chunk[at] === key) return;
-    chunk.push(key);
-    for (let to = chunk.length - 1; to > at; to--) chunk[to] = chunk[to - 1]!;
-    chunk[at] = key;
-    if (chunk.length > MAX_CHUNK_KEYS)
+    if (isLast) chunk.push(key);
+    else chunk.splice(this.#at, 0, key);
+    if (chunk.length > MAX_CHUNK_KEYS) {
       this.#insertChunk(index + 1, chunk.splice(MAX_CHUNK_KEYS / 2));
+    }
     this.#lasts[index] = chunk[chunk.length - 1]!;
   }
 
   delete(key: string): void {
     // And they mostly leave in order.
     const isFirst = this.first() === key;
-    const index = isFirst ? 0 : this.#placeIn(this.#lasts, key);
-    if (index === this.#chunks.length) return;
+    if (!isFirst && this.#seek(key)?.[this.#at] !== key) return;
+    const index = isFirst ? 0 : this.#index;
     const chunk = this.#own(index);
-    const at = isFirst ? 0 : this.#placeIn(chunk, key);
-    if (chunk[at] !== key) return;
-    for (let to = at + 1; to < chunk.length; to++) chunk[to - 1] = chunk[to]!;
-    chunk.pop();
+    if (isFirst) chunk.shift();
+    else chunk.splice(this.#at, 1);
     if (chunk.length === 0) return this.#removeChunk(index);
     // Without this, scattered deletions would leave a chunk for every key.
     if (chunk.length + (this.#chunks[index + 1]?.length ?? Infinity) <= MAX_CHUNK_KEYS / 2) {
@@ -102,6 +99,23 @@ export class SortedKeys {
       this.#removeChunk(index + 1);
     }
     this.#lasts[index] = chunk[chunk.length - 1]!;
+  }
+
+  /** Moves to the first key at or after this one, and gives its chunk if there is such a key. */
+  #seek(key: string): readonly string[] | undefined {
+    let chunk = this.#chunks[this.#index];
+    if (chunk !== undefined && this.#isPlaceOf(key, chunk)) return chunk;
+    chunk = this.#chunks[(this.#index = this.#placeIn(this.#lasts, key))];
+    this.#at = chunk === undefined ? 0 : this.#placeIn(chunk, key);
+    return chunk;
+  }
+
+  /** A search is often for the place of the last, as when a key is looked for and then added. */
+  #isPlaceOf(key: string, chunk: readonly string[]): boolean {
+    const at = this.#at;
+    if (at >= chunk.length) return false;
+    if (chunk[at] === key) return true;
+    return at > 0 && this.#isBefore(chunk[at - 1]!, key) && !this.#isBefore(chunk[at]!, key);
   }
 
   /** How many of these sorted keys are before this one. */

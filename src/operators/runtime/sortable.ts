@@ -13,9 +13,34 @@ const POSITIVE = "a".charCodeAt(0);
 const NEGATIVE = "Z".charCodeAt(0);
 /** In place of the count, for an infinite number. */
 const INFINITE = 25;
+const ONE_DIGIT = Array.from(DIGITS, (_, value) => anyDigits(value));
 
 /** A whole number, or an infinite one. A time of this century takes eight characters. */
 export function sortableNumber(value: number): string {
+  if (Number.isInteger(value) && value >= 0) {
+    if (value < BASE) return ONE_DIGIT[value]!;
+    if (value >= BASE ** 6 && value < BASE ** 7) return sevenDigits(value);
+  }
+  return anyDigits(value);
+}
+
+/** Every time from 1973 to 2108. Most records need several, and this way is much the quicker. */
+function sevenDigits(value: number): string {
+  const high = Math.floor(value / BASE ** 4);
+  const low = value - high * BASE ** 4;
+  return String.fromCharCode(
+    POSITIVE + 7,
+    DIGITS.charCodeAt(high >> 12),
+    DIGITS.charCodeAt((high >> 6) & 63),
+    DIGITS.charCodeAt(high & 63),
+    DIGITS.charCodeAt(low >> 18),
+    DIGITS.charCodeAt((low >> 12) & 63),
+    DIGITS.charCodeAt((low >> 6) & 63),
+    DIGITS.charCodeAt(low & 63),
+  );
+}
+
+function anyDigits(value: number): string {
   const isNegative = value < 0;
   let rest = Math.abs(value);
   if (rest === Infinity) return isNegative ? "A" : "z";
