@@ -9,6 +9,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   "large-state": async () => (await import("./state.js")).largeState,
   "flat-memory": async () => (await import("./state.js")).flatMemory,
   migration: async () => (await import("./migration.js")).migration,
+  "due-together": async () => (await import("./due-together.js")).dueTogether,
   scaling: async () => (await import("./scaling.js")).scaling,
   "table-job": async () => (await import("./storage.js")).tableJob,
   "batch-size": async () => (await import("./storage.js")).batchSize,
@@ -21,7 +22,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   nexmark: async () => (await import("./nexmark.js")).nexmark,
 };
 
-const IN_SMALL_HEAP = new Set(["migration"]);
+const IN_SMALL_HEAP = new Set(["migration", "due-together"]);
 
 async function inOwnProcess(name: string): Promise<Figure[]> {
   const execArgv = [

@@ -18,7 +18,21 @@ const compare = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
 const SHAPE = { layout: "test", columns: [], version: 1 };
 
 test("joined parts sort as what they stand for, and read back", () => {
-  const edges = [0, 1, 63, 64, 4095, 4096, 2 ** 36 - 1, 2 ** 36, 2 ** 42 - 1, 2 ** 42, 8.64e15, 2 ** 60, Infinity];
+  const edges = [
+    0,
+    1,
+    63,
+    64,
+    4095,
+    4096,
+    2 ** 36 - 1,
+    2 ** 36,
+    2 ** 42 - 1,
+    2 ** 42,
+    8.64e15,
+    2 ** 60,
+    Infinity,
+  ];
   const number = fc.oneof(
     fc.constantFrom(...edges, ...edges.slice(1).map((edge) => -edge)),
     fc.integer({ min: -70, max: 70 }),

@@ -12,6 +12,9 @@ import {
 } from "../../log/step-data.js";
 import { decodeValue, encodeValue } from "../../values/storable.js";
 
+const DIGIT_1 = "1".charCodeAt(0);
+const DIGIT_9 = "9".charCodeAt(0);
+
 /** What a batch has opened of one bucket. */
 class OpenBucket {
   readonly cells = new Map<string, Cell<unknown>>();
@@ -30,7 +33,7 @@ export class Cell<T> {
     private readonly key: string,
     readonly committed: string | undefined,
   ) {
-    this.value = committed === undefined ? undefined : (decodeValue(committed) as T);
+    this.value = committed === undefined ? undefined : (decodeCell(committed) as T);
   }
 
   /** Call this even after changing `value` in place, or the change is not logged. */
@@ -80,7 +83,7 @@ export class StepState {
     const cell = this.#overlay.get(bucket)?.cells.get(key);
     if (cell !== undefined) return cell.value as T | undefined;
     const text = this.#stored(bucket)?.get(key);
-    return text === undefined ? undefined : (decodeValue(text) as T);
+    return text === undefined ? undefined : (decodeCell(text) as T);
   }
 
   /** In no particular order. */
@@ -146,7 +149,7 @@ export class StepState {
       const isCounted = !isIndexBucket(name);
       for (const [key, cell] of cells) {
         if (!cell.isChanged) continue;
-        const text = cell.value === undefined ? undefined : encodeValue(cell.value, what);
+        const text = cell.value === undefined ? undefined : encodeCell(cell.value, what);
         if (text === cell.committed) continue;
         changed.push(key, text ?? null);
         if (isCounted) this.growthBytes += cellBytes(key, text) - cellBytes(key, cell.committed);
@@ -196,4 +199,16 @@ export class StepState {
 
 function ifBefore(key: string | undefined, before: string | undefined): string | undefined {
   return key !== undefined && before !== undefined && key >= before ? undefined : key;
+}
+
+/** An index's cells mostly hold a whole number, which is quicker to write and read without JSON. */
+function encodeCell(value: unknown, what: string): string {
+  return Number.isSafeInteger(value) && (value as number) > 0
+    ? String(value)
+    : encodeValue(value, what);
+}
+
+function decodeCell(text: string): unknown {
+  const first = text.charCodeAt(0);
+  return first >= DIGIT_1 && first <= DIGIT_9 ? Number(text) : decodeValue(text);
 }
