@@ -28,6 +28,7 @@ const remedies = {
   TIMED_OUT: "retry",
   STOPPED: "retry",
   SOURCE_HELD: "retry",
+  OUT_OF_TIME: "retry",
   SHUTTING_DOWN: "retry",
   INTERNAL: "fix-code",
 } as const satisfies Record<string, Remedy>;
@@ -71,7 +72,9 @@ export type DeadLetterCode =
   | "TOO_LARGE"
   | "ROW_REFUSED"
   | "KEY_IN_TWO_PARTITIONS"
-  | "DATA_LOSS";
+  | "DATA_LOSS"
+  | "KILLS_PROCESS"
+  | "SKIPPED";
 
 /** Thrown by our own code to refuse one event or row. The message is the dead letter's reason. */
 export class Refusal extends PermanentError {
@@ -99,6 +102,11 @@ export function deadLetterCodeOf(error: unknown): DeadLetterCode {
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is OnceflowError {
   const isOurs = error instanceof Error && error.name === "OnceflowError";
   return isOurs && (codes.length === 0 || codes.includes((error as OnceflowError).code));
+}
+
+/** Whether the error only hands work back to the host for later, and nothing is wrong. */
+export function isOrderlyPause(error: unknown): boolean {
+  return hasCode(error, "STOPPED", "SHUTTING_DOWN", "SOURCE_HELD", "OUT_OF_TIME");
 }
 
 /** Users can throw anything, even a value that cannot be turned into text. */

@@ -2,6 +2,7 @@ import type { TokenCredential } from "@azure/identity";
 import type { Logger, Services } from "../ports/services.js";
 import { AzureBlobStore } from "./blob-store.js";
 import { AzureHub } from "./event-hub.js";
+import { watchForFreeze } from "./freeze-guard.js";
 import { pacerOf } from "./pacer.js";
 import { Connections, readSetting, type Settings } from "./settings.js";
 import { consoleLogger, systemClock, systemRandom } from "./system.js";
@@ -32,6 +33,7 @@ export function createAzureServices(options: AzureServicesOptions = {}): AzureSe
     random: systemRandom,
     logger,
     connections,
+    watchForFreeze,
     blobs: openOnce((name, from) => new AzureBlobStore(name, connections.storage(from, "blob"))),
     table: openOnce((name, from) => new AzureTableStore(name, connections.storage(from, "table"))),
     hub: openOnce((name, from) => {

@@ -47,7 +47,7 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
   setMaxListeners(Infinity, closed.signal);
   const report = (error: unknown, fields: LogFields): void => {
     if (hasCode(error, "STALE_CODE")) stale.abort(error);
-    else if (!hasCode(error, "SHUTTING_DOWN", "SOURCE_HELD")) {
+    else if (!hasCode(error, "SHUTTING_DOWN", "SOURCE_HELD", "OUT_OF_TIME")) {
       logger.error(messageOf(error), { pipeline: plan.name, ...fields });
     }
   };

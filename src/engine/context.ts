@@ -7,6 +7,7 @@ import type { BlobStore } from "../ports/blob-store.js";
 import type { Hub } from "../ports/hub.js";
 import type { Services } from "../ports/services.js";
 import type { BatchInfo } from "../ports/sink.js";
+import type { Quarantine } from "./claims/quarantine.js";
 import type { SinkWriters } from "./delivery/sink-writers.js";
 import type { SinkNames } from "./deploy/former-names.js";
 import type { Lookout } from "./time/lookout.js";
@@ -17,6 +18,8 @@ export interface BatchReport extends Omit<BatchInfo, "sink">, BatchProgress {
   readonly lost: SequenceRange | undefined;
   /** True if the batch may have been reported before, here or by another process. */
   readonly isReplay: boolean;
+  /** How many dead letters it put back, if this process made it. */
+  readonly redriven: number;
   readonly appendMs: number;
   readonly deliverMs: number;
 }
@@ -33,6 +36,12 @@ export interface PipelineContext {
   readonly sinks: SinkWriters;
   readonly sinkNames: SinkNames;
   readonly alignsSources: boolean;
+  /**
+   * "heeded" if other processes may be at work too; "alone" if none is, so that any claim is a dead
+   * process's; "off" for a tool, which makes and heeds none.
+   */
+  readonly claims: "heeded" | "alone" | "off";
+  readonly quarantine: Quarantine;
   readonly lookout: Lookout;
   readonly newsDesk: NewsDesk;
   /** Must be safe to repeat. */

@@ -2,6 +2,7 @@ import { type ShardId, shardLabel } from "../log/paths.js";
 import { DEFAULT_LOG_LIMITS, type LogLimits } from "../log/shard-log.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { Logger, Services } from "../ports/services.js";
+import { Quarantine } from "./claims/quarantine.js";
 import type { BatchReport, PipelineContext } from "./context.js";
 import { storeDeadLetters } from "./dead-letters/letters.js";
 import { type OpenSink, openSink, SinkWriters } from "./delivery/sink-writers.js";
@@ -14,6 +15,10 @@ export interface RuntimeOptions {
   readonly isTool?: boolean;
   /** Whether a source that runs ahead is held. By default it is, unless by a tool. */
   readonly alignsSources?: boolean;
+  /** By default "heeded", and "off" for a tool. */
+  readonly claims?: PipelineContext["claims"];
+  /** One for all the pipelines of a process. */
+  readonly quarantine?: Quarantine;
   /** When the code was loaded, if that was before the runtime was created. */
   readonly startedAtMs?: number;
   readonly limits?: Partial<LogLimits>;
@@ -46,6 +51,8 @@ export function pipelineContextOf(
     sinks: new SinkWriters(services, options.openSink ?? openSink),
     sinkNames: new SinkNames(plan),
     alignsSources: options.alignsSources ?? !options.isTool,
+    claims: options.claims ?? (options.isTool ? "off" : "heeded"),
+    quarantine: options.quarantine ?? new Quarantine(),
     lookout: new Lookout(plan, services),
     newsDesk: new NewsDesk(),
     writeDeadLetters:

@@ -1,4 +1,4 @@
-import { hasCode, OnceflowError } from "../errors.js";
+import { hasCode, isOrderlyPause, OnceflowError } from "../errors.js";
 import { stageIn } from "../log/manifest.js";
 import { type ShardAddress, type ShardId, shardIdOf } from "../log/paths.js";
 import type { Head } from "../log/records.js";
@@ -64,7 +64,10 @@ export class Runtime {
   async receive(
     id: ShardId,
     events: readonly HubEvent[],
-    { waitMs = 0, ...how }: Pick<Demand, "hasNoGaps"> & { readonly waitMs?: number } = {},
+    {
+      waitMs = 0,
+      ...how
+    }: Pick<Demand, "hasNoGaps" | "stopAtMs"> & { readonly waitMs?: number } = {},
   ): Promise<Received> {
     const through = events.reduce((last, event) => Math.max(last, event.sequenceNumber), -1);
     const received = await this.#withShard(id, ({ shard }, deployed) =>
@@ -112,7 +115,7 @@ export class Runtime {
   /** For tools: has a shard read what its hub holds, whatever the trigger has or has not brought. */
   async drain(
     id: ShardId,
-    how: Pick<Demand, "acceptsLoss" | "isEndOfInput" | "stopAtMs"> & {
+    how: Pick<Demand, "acceptsLoss" | "isEndOfInput" | "stopAtMs" | "setAside"> & {
       readonly atMostThrough?: number;
     } = {},
   ): Promise<void> {
@@ -179,8 +182,7 @@ export class Runtime {
       if (this.#isClosing) throw shuttingDown(`pipeline "${this.#context.plan.name}"`);
       return work(this.#kept(deployed.manifest.generation, id), deployed);
     }).catch((error: unknown) => {
-      if (!hasCode(error, "STOPPED", "SHUTTING_DOWN", "SOURCE_HELD"))
-        this.#options.onFailure?.(id, error);
+      if (!isOrderlyPause(error)) this.#options.onFailure?.(id, error);
       throw error;
     });
   }

@@ -23,6 +23,7 @@ const KINDS = [
   "chunk",
   "marker",
   "status",
+  "claim",
 ] as const;
 
 export type FrameKind = (typeof KINDS)[number];

@@ -56,11 +56,13 @@ export function indexOf(name: string): number {
 export class ShardPaths {
   readonly prefix: string;
   readonly checkpoint: string;
+  readonly claim: string;
 
   constructor({ pipeline, generation, stage, partition }: ShardAddress) {
     const shard = `${stage}/${encodeURIComponent(partition)}`;
     this.prefix = `${generationPrefix(pipeline, generation)}${shard}/`;
     this.checkpoint = `${this.prefix}checkpoint`;
+    this.claim = `${this.prefix}claim`;
   }
 
   segment(name: string): string {

@@ -16,7 +16,7 @@ export interface Head {
   readonly stateBytes: number;
   /** The last sequence number logged. */
   readonly position: number;
-  /** The last sequence number in a batch. Events after it wait for the trigger interval. */
+  /** The last sequence number in a batch. Events after it wait in the log for a later one. */
   readonly evaluatedThrough: number;
   /** No event up to the position was enqueued later. One that was comes from a new hub. */
   readonly newestEnqueuedAtMs: number;
@@ -30,6 +30,11 @@ export interface Head {
   readonly mayExpireThrough: number;
   /** Absent until the first batch, and where no watermark crosses a shuffle to or from the shard. */
   readonly time?: ShardTime | undefined;
+  /**
+   * Present if the last batch reached its bounds, so that the next is due at once. It names the
+   * steps that still have firings due, and no input is taken until there are none.
+   */
+  readonly unfinished?: readonly string[] | undefined;
 }
 
 export interface SequenceRange {
@@ -87,7 +92,10 @@ export interface ReceivedRecord extends RecordBase {
   readonly events: readonly HubEvent[];
 }
 
-/** A batch takes all waiting events. Its own `events` are the rest, if the log keeps events. */
+/**
+ * A batch takes waiting events first. Its own `events` are the new ones, if the log keeps events,
+ * and in any case a chunk that it has only begun.
+ */
 export interface BatchRecord extends RecordBase {
   readonly kind: "batch";
   readonly events: readonly HubEvent[];

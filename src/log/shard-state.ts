@@ -1,5 +1,5 @@
 import type { HubEvent } from "../ports/hub.js";
-import type { Head, LogRecord } from "./records.js";
+import type { BatchRecord, Head, LogRecord } from "./records.js";
 import { applyChanges, emptyStep, type StepChanges, type StepData } from "./step-data.js";
 
 /** All that a shard's records add up to. */
@@ -22,7 +22,9 @@ export function faultIn(record: LogRecord, { head, steps }: ShardState): string 
   if (next.planVersion < head.planVersion) return "the plan version goes back";
   if (record.kind !== "batch") return undefined;
   const { fromSequenceNumber, changes } = record.batch;
-  if (fromSequenceNumber !== head.evaluatedThrough + 1 || next.evaluatedThrough !== next.position) {
+  const leastThrough = next.unfinished ? head.evaluatedThrough : next.position;
+  const endsRight = next.evaluatedThrough >= leastThrough && next.evaluatedThrough <= next.position;
+  if (fromSequenceNumber !== head.evaluatedThrough + 1 || !endsRight) {
     return `batch ${next.batchId} does not take the events that come next`;
   }
   const unknown = changes.find(({ step }) => !steps.has(step));
@@ -36,7 +38,7 @@ export function applyRecord(state: ShardState, record: LogRecord): void {
   if (record.kind === "received") {
     for (const event of record.events) state.waiting.push(event);
   } else if (record.kind === "batch") {
-    state.waiting = [];
+    state.waiting = waitingAfter(state.waiting, record);
     for (const changes of record.batch.changes) applyStepChanges(state, changes);
   } else if (record.kind === "upgrade") {
     for (const name of record.upgrade.discarded) steps.delete(name);
@@ -46,6 +48,17 @@ export function applyRecord(state: ShardState, record: LogRecord): void {
     }
     for (const changes of record.upgrade.changes) applyStepChanges(state, changes);
   }
+}
+
+/** The logged events that a batch leaves for the next. */
+export function waitingAfter(
+  before: readonly HubEvent[],
+  { head, events }: BatchRecord,
+): HubEvent[] {
+  if (head.evaluatedThrough === head.position) return [];
+  return [...before, ...events].filter(
+    ({ sequenceNumber }) => sequenceNumber > head.evaluatedThrough,
+  );
 }
 
 export function applyStepChanges({ steps }: ShardState, changes: StepChanges): void {

@@ -2,7 +2,7 @@ import type { Head } from "./records.js";
 import type { ShardTime } from "./shard-time.js";
 
 /** Summaries, checkpoints and snapshots each hold a head, and take their version from it. */
-export const NEWEST_HEAD_VERSION = 2;
+export const NEWEST_HEAD_VERSION = 3;
 
 export interface StoredHead {
   readonly recordNumber: number;
@@ -20,18 +20,29 @@ export interface StoredHead {
   readonly mayExpireThrough: number;
   /** From version 2. */
   readonly time?: ShardTime | undefined;
+  /** From version 3. */
+  readonly unfinished?: readonly string[] | undefined;
 }
 
-export function headVersionOf({ time }: Head): number {
-  return time ? 2 : 1;
+export function headVersionOf({ time, unfinished }: Head): number {
+  return unfinished ? 3 : time ? 2 : 1;
 }
 
 export function toStoredHead(head: Head, version: number): StoredHead {
-  return Object.assign(firstFieldsOf(head), version >= 2 && { time: head.time });
+  return fieldsOf(head, version);
 }
 
 export function fromStoredHead(stored: StoredHead, version: number): Head {
-  return Object.assign(firstFieldsOf(stored), version >= 2 && { time: stored.time });
+  return fieldsOf(stored, version);
+}
+
+function fieldsOf(head: StoredHead, version: number): StoredHead {
+  const { time, unfinished } = head;
+  return Object.assign(
+    firstFieldsOf(head),
+    version >= 2 && time && { time },
+    version >= 3 && { unfinished },
+  );
 }
 
 /** The fields of version 1. Naming them keeps one that is added in memory from being stored. */

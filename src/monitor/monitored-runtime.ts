@@ -1,3 +1,4 @@
+import { Quarantine } from "../engine/claims/quarantine.js";
 import { storeDeadLetters } from "../engine/dead-letters/letters.js";
 import { createRuntime, type Runtime } from "../engine/runtime.js";
 import type { ShardId } from "../log/paths.js";
@@ -13,12 +14,17 @@ import { Watchdog } from "./watchdog.js";
 const PROBE_LIMIT_MS = 30_000;
 /** How long an invocation waits for its held shard before it leaves the events for later. */
 const HOLD_WAIT_MS = 30_000;
+/** An invocation starts no batch after this, which leaves the last well within the host's 30 minutes. */
+export const INVOCATION_WORKS_FOR_MS = 5 * 60_000;
 const TICK_WAIT_SHARE = 0.8;
 /** Platforms commonly kill a process 30 seconds after asking it to stop. */
 const BATCH_GRACE_MS = 20_000;
 const STATUS_GRACE_MS = 5000;
 /** The longest that `close` takes. */
 export const CLOSE_LIMIT_MS = BATCH_GRACE_MS + STATUS_GRACE_MS;
+
+// Any pipeline's code can kill the process, so they all share one.
+const quarantine = new Quarantine();
 
 /** The engine as an app or a worker runs it: with progress, metrics, stored status and alerts. */
 export class MonitoredRuntime {
@@ -35,6 +41,7 @@ export class MonitoredRuntime {
     const recorder = (this.#recorder = new Recorder(plan, services));
     this.#runtime = createRuntime(plan, services, {
       startedAtMs,
+      quarantine,
       onBatch: (report) => recorder.delivered(report),
       onFailure: (shard, error) => recorder.failed(shard, error),
       async writeDeadLetters(path, lines) {
@@ -50,7 +57,11 @@ export class MonitoredRuntime {
   }
 
   receive(shard: ShardId, events: readonly HubEvent[]): Promise<void> {
-    return this.#run(shard, () => this.#runtime.receive(shard, events, { waitMs: HOLD_WAIT_MS }));
+    const how = {
+      waitMs: HOLD_WAIT_MS,
+      stopAtMs: this.services.clock.now() + INVOCATION_WORKS_FOR_MS,
+    };
+    return this.#run(shard, () => this.#runtime.receive(shard, events, how));
   }
 
   tick(): Promise<void> {

@@ -1,5 +1,5 @@
 import { type BatchReport, hubOf, stageNamed } from "../engine/context.js";
-import { hasCode } from "../errors.js";
+import { hasCode, isOrderlyPause } from "../errors.js";
 import { type ShardId, shardName } from "../log/paths.js";
 import type { Progress } from "../pipeline/monitor-options.js";
 import type { Plan } from "../pipeline/plan.js";
@@ -67,7 +67,7 @@ export class Recorder {
   }
 
   failed(of: ShardId | Timer, error: unknown): void {
-    if (hasCode(error, "STOPPED", "SHUTTING_DOWN", "SOURCE_HELD")) return;
+    if (isOrderlyPause(error)) return;
     this.writerOf(of).failed(error);
     if (typeof of === "string") return;
     this.telemetry.failure(of.stage, of.partition, hasCode(error) ? error.code : null);

@@ -20,10 +20,20 @@ export interface PipelineOptions {
   readonly maxBatchEvents?: number;
   /** A batch ends with the event that takes its bodies to this size. Default 3 MiB. */
   readonly maxBatchBytes?: number;
+  /**
+   * Roughly the most that one step may make in a batch, which is cut to fit. Default: four times
+   * `maxBatchBytes` and 400 for each of `maxBatchEvents`, and at least 16 MiB.
+   */
+  readonly maxExpandedBytes?: number;
   /** A shard whose state would pass this size stops. Default 256 MiB. */
   readonly maxStateBytes?: number;
   /** A write to a sink that takes longer is tried again. Default "5m". */
   readonly sinkTimeout?: Duration;
+  /**
+   * The limit on a call of `mapBatch`, `decode` or a schema, and on how long any callback may keep
+   * the thread. Default "30s".
+   */
+  readonly callbackTimeout?: Duration;
   /** What a bad event does: become a `"dead-letter"` (the default), or `"halt"` its shard. */
   readonly onError?: "dead-letter" | "halt";
   /** What events that expired unread do: `"halt"` the shard (the default), or get logged. */
@@ -61,7 +71,9 @@ export interface PipelineSettings {
   readonly retentionMs: number;
   readonly maxBatchEvents: number;
   readonly maxBatchBytes: number;
+  readonly maxExpandedBytes: number;
   readonly maxStateBytes: number;
+  readonly callbackTimeoutMs: number;
   readonly sinkTimeoutMs: number;
   readonly onError: "dead-letter" | "halt";
   readonly onDataLoss: "halt" | "continue";
@@ -86,7 +98,9 @@ const OPTION_NAMES = [
   "retention",
   "maxBatchEvents",
   "maxBatchBytes",
+  "maxExpandedBytes",
   "maxStateBytes",
+  "callbackTimeout",
   "sinkTimeout",
   "onError",
   "onDataLoss",
@@ -111,15 +125,26 @@ export function settingsOf(name: string, options: PipelineOptions): PipelineSett
   const storage = options.connection ?? DEFAULT_STORAGE_CONNECTION;
   const hubs = shuffle.connection ?? DEFAULT_HUB_CONNECTION;
   const chunkBytes = shuffle.maxChunkBytes ?? 250_000;
-  const batchBytes = options.maxBatchBytes ?? 3 * MIB;
+  const maxBatchEvents = checkCount(options.maxBatchEvents ?? 10_000, 1, 1e6, at("maxBatchEvents"));
+  const maxBatchBytes = checkCount(
+    options.maxBatchBytes ?? 3 * MIB,
+    1,
+    128 * MIB,
+    at("maxBatchBytes"),
+  );
+  // Enough for a full batch that does not grow.
+  const expandedBytes =
+    options.maxExpandedBytes ?? Math.max(16 * MIB, 4 * maxBatchBytes + 400 * maxBatchEvents);
   const stateBytes = options.maxStateBytes ?? 256 * MIB;
   return {
     triggerIntervalMs: durationMs(options.triggerInterval ?? 0, at("triggerInterval")),
     tickIntervalMs: tickIntervalMs(options.tickInterval ?? "5s", at("tickInterval")),
     log: checkChoice(options.log, ["events", "offsets"], at("log")),
     retentionMs: durationMs(options.retention ?? "7d", at("retention")),
-    maxBatchEvents: checkCount(options.maxBatchEvents ?? 10_000, 1, 1e6, at("maxBatchEvents")),
-    maxBatchBytes: checkCount(batchBytes, 1, 128 * MIB, at("maxBatchBytes")),
+    maxBatchEvents,
+    maxBatchBytes,
+    maxExpandedBytes: checkCount(expandedBytes, 1, 1024 * MIB, at("maxExpandedBytes")),
+    callbackTimeoutMs: durationMs(options.callbackTimeout ?? "30s", at("callbackTimeout"), 1),
     maxStateBytes: checkCount(stateBytes, 1, 4096 * MIB, at("maxStateBytes")),
     sinkTimeoutMs: durationMs(options.sinkTimeout ?? "5m", at("sinkTimeout"), 1),
     onError: checkChoice(options.onError, ["dead-letter", "halt"], at("onError")),

@@ -40,4 +40,9 @@ export interface Services {
   table(name: string, connection: string): TableStore;
   hub(name: string, connection: string): Hub;
   setting(name: string): string | undefined;
+  /**
+   * Until the function that it returns is called, ends the process if its thread is kept for this
+   * long. Absent where nothing would start the process again.
+   */
+  watchForFreeze?(limitMs: number): () => void;
 }

@@ -34,6 +34,7 @@ export class TestProcess {
     this.life = around.life;
     this.#runtime = createRuntime(plan, services, {
       ...options,
+      claims: "alone",
       onFailure: (_shard, error) => void this.#failures.push(error),
       onBatch: () => void this.#batches++,
     });

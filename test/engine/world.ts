@@ -142,12 +142,19 @@ class Instance {
     });
   }
 
-  /** Holds the next such call until `resume`. `reached` resolves once it is being held. */
+  /**
+   * Holds the next such call until `resume`. `reached` resolves once it is being held. The instance
+   * is paused as a whole, so it renews no claim meanwhile.
+   */
   pauseAt(pattern) {
     const pause = {};
     const resumed = new Promise((resolve) => (pause.resume = resolve));
     pause.reached = new Promise((reach) => {
-      this.intercept(pattern, (call) => (reach(), resumed.then(call)));
+      this.intercept(pattern, (call) => {
+        void resumed.then(this.intercept(/\/claim$/, (held) => resumed.then(held), Infinity));
+        reach();
+        return resumed.then(call);
+      });
     });
     return pause;
   }

@@ -20,7 +20,7 @@ import {
 const CODES = Object.keys({
   ...{ UNDECODABLE: 0, SCHEMA_MISMATCH: 0, BAD_EVENT_TIME: 0, TOO_EARLY: 0, BAD_KEY: 0 },
   ...{ BAD_VALUE: 0, CALLBACK_THREW: 0, LATE: 0, TOO_LARGE: 0, ROW_REFUSED: 0 },
-  ...{ KEY_IN_TWO_PARTITIONS: 0, DATA_LOSS: 0 },
+  ...{ KEY_IN_TWO_PARTITIONS: 0, DATA_LOSS: 0, KILLS_PROCESS: 0, SKIPPED: 0 },
 } satisfies Record<DeadLetterCode, 0>);
 
 const REASON_CHARACTERS = 80;

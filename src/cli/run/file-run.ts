@@ -77,6 +77,7 @@ export class FileRun {
     }
     this.#host = new MemoryHost(this.services, options.batchSize);
     this.#runtime = createRuntime(this.#plan, this.services, {
+      claims: "off",
       // It reads the input that is furthest behind itself.
       alignsSources: false,
       limits: { rollBytes: ROLL_BYTES },

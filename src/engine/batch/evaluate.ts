@@ -1,63 +1,76 @@
 import { Refusal } from "../../errors.js";
 import type { Batch, Head, SequenceRange } from "../../log/records.js";
-import type { ShardState } from "../../log/shard-state.js";
+import type { StepChanges } from "../../log/step-data.js";
 import { type Evaluation, shardOrigin } from "../../operators/runtime/evaluation.js";
 import { finalWatermarkOf, type Flow } from "../../operators/runtime/flow.js";
 import type { StepResult } from "../../operators/runtime/step-runner.js";
 import { type Node, nodesOfKind } from "../../pipeline/nodes.js";
 import type { Plan } from "../../pipeline/plan.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
-import type { ShardContext } from "../context.js";
 import { stepsOf } from "../steps/stage-steps.js";
 import type { Wire } from "../steps/step.js";
 import { shardTimeAfter } from "../time/publish.js";
-import { type BatchInput, BatchRun } from "./batch-run.js";
+import type { BatchRun } from "./batch-run.js";
+import type { Taken } from "./bounds.js";
 import type { SourceInput } from "./source-input.js";
 import { checkStateSize } from "./state-size.js";
 
-export interface Evaluated extends Pick<Head, "dueAtMs" | "idleDueAtMs" | "time"> {
+export interface Evaluated {
   readonly batch: Batch;
+  readonly head: Pick<Head, "evaluatedThrough" | "dueAtMs" | "idleDueAtMs" | "time">;
+  readonly taken: Taken;
+  /** Whether it leaves some of the events on offer for a later batch. */
+  readonly isCut: boolean;
+  readonly pausedSteps: readonly string[];
+  readonly firings: number;
+  /** How many of the dead letters on offer it has dealt with, and how many of those it put back. */
+  readonly letters: { readonly seen: number; readonly takenBack: number };
 }
 
-/** Runs a stage's steps over one batch, in memory. Nothing that is committed changes. */
-export async function evaluate(
-  context: ShardContext,
-  state: ShardState,
-  input: BatchInput,
-): Promise<Evaluated> {
+/** Runs a stage's steps over one batch, in memory. It throws an Overrun if that is too much. */
+export async function evaluate(run: BatchRun): Promise<Evaluated> {
+  const { context, input, head, made } = run;
   const { plan, stage, services } = context;
   const startedAtMs = services.clock.now();
-  const run = new BatchRun(context, state, input);
   if (input.lost) reportLoss(input.lost, run);
 
   const flows = new Map<Wire, Flow>();
+  const changes: StepChanges[] = [];
   let dueAtMs = Infinity;
   for (const step of stepsOf(plan, stage)) {
-    const outcome = await step.run(
-      step.inputs.map((wire) => flows.get(wire)),
-      run,
-    );
+    const inputs = step.inputs.map((wire) => flows.get(wire));
+    const records = inputs.reduce((sum, flow) => sum + (flow?.items.length ?? 0), 0);
+    const outcome = await run.measure(step, records, () => step.run(inputs, run));
     for (const [wire, flow] of outcome.flows ?? []) flows.set(wire, flow);
+    const changed = run.overlays.get(step.name)?.takeChanges();
+    if (changed) changes.push(changed);
     dueAtMs = Math.min(dueAtMs, outcome.dueAtMs ?? Infinity);
   }
 
-  const { source, results } = run.made;
+  const { source, results } = made;
   const { batchTimeMs, throughSequenceNumber } = run.batch;
   const { manifest, news } = input;
-  const outcome = { ...run.made, manifest, head: state.head, throughSequenceNumber, flows };
+  const outcome = { ...made, manifest, head, throughSequenceNumber, flows, news: news?.news };
   return {
-    batch: batchOf(run, state, startedAtMs),
-    dueAtMs,
-    // A shuffle shard's own hub says nothing of silence, so it goes by news instead.
-    idleDueAtMs: source ? idleDueOf(plan, source, results, batchTimeMs) : Infinity,
-    time: shardTimeAfter(context, { ...outcome, news: news?.news }),
+    batch: batchOf(run, changes, startedAtMs),
+    head: {
+      evaluatedThrough: throughSequenceNumber,
+      dueAtMs,
+      // A shuffle shard's own hub says nothing of silence, so it goes by news instead.
+      idleDueAtMs: source ? idleDueOf(plan, source, results, batchTimeMs) : Infinity,
+      time: shardTimeAfter(context, outcome),
+    },
+    taken: run.taken,
+    isCut: run.isCut,
+    pausedSteps: run.pausedSteps,
+    firings: [...run.gauges.values()].reduce((sum, gauge) => sum + gauge.firings, 0),
+    letters: { seen: run.redriven.length, takenBack: run.lettersTakenBack },
   };
 }
 
-function batchOf(run: BatchRun, state: ShardState, startedAtMs: number): Batch {
-  const { context, input, letters, made } = run;
+function batchOf(run: BatchRun, changes: StepChanges[], startedAtMs: number): Batch {
+  const { context, state, input, letters, made } = run;
   const overlays = [...run.overlays.values()];
-  const changes = overlays.flatMap((overlay) => overlay.takeChanges() ?? []);
   const results = [...made.results.values()];
   const watermarks =
     results.length > 0 ? results.map((r) => r.watermarkMs) : made.arrivals.map(finalWatermarkOf);
@@ -69,7 +82,7 @@ function batchOf(run: BatchRun, state: ShardState, startedAtMs: number): Batch {
     chunks: made.sent?.chunks ?? [],
     ...(letters.count > 0 && { deadLetters: letters.toBytes() }),
     progress: {
-      events: input.events.length,
+      events: run.taken.events,
       ...recordFigures(made.arrivals, run.batch.batchTimeMs),
       rowsBySink: made.rowsBySink,
       late: results.reduce((sum, result) => sum + result.lateCount, 0),

@@ -1,3 +1,4 @@
+import type { SetAside } from "../../operators/runtime/evaluation.js";
 import type { HubEvent } from "../../ports/hub.js";
 import type { ListedLetter } from "../dead-letters/reentry.js";
 import type { Deployed } from "../deploy/deployment.js";
@@ -27,19 +28,29 @@ export interface Demand {
   /** The delivered events come from a log, so any number that they skip never had an event. */
   readonly hasNoGaps?: boolean;
   readonly redriven?: readonly ListedLetter[];
+  readonly setAside?: SetAside;
 }
 
-/** How a demand ended. All that the log then holds is delivered. */
+/** How a demand ended. */
 export type Met =
+  /** All that was asked for is logged and delivered. */
   | { readonly kind: "done" }
+  /** Its time ran out between two batches. */
+  | { readonly kind: "out of time" }
+  /** Another writer is at work on the shard. */
+  | { readonly kind: "claimed" }
   /** Events are left in the hub until the shard with this name has caught up. */
   | { readonly kind: "held"; readonly waitsFor: string };
 
 /** What has happened so far while one demand is being met. */
-export interface Visit {
+export class Visit {
   /** Whether the log's end has been seen, by reading or by appending. */
-  readonly hasSeenEnd: boolean;
-  readonly hasEvaluated: boolean;
+  hasSeenEnd = false;
+  hasEvaluated = false;
   /** Whether news alone has been the cause of a batch. */
-  readonly hasActedOnNews: boolean;
+  hasActedOnNews = false;
+  /** How many of the demand's dead letters committed batches have dealt with. */
+  lettersSeen = 0;
+  /** Events that the last batch had no room for, which need not be fetched again. */
+  spare: readonly HubEvent[] = [];
 }

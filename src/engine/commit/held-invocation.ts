@@ -12,7 +12,8 @@ const NOTE_HOLD_AFTER_MS = 1000;
 export type Received = "committed" | "held";
 
 /**
- * Meets an invocation's demand, and waits up to `waitMs` for any hold to end. Waiting keeps a
+ * Meets an invocation's demand, after any other writer's claim, and waits up to `waitMs` for
+ * any hold to end. Waiting keeps a
  * backfill on the host's many instances, where leaving it would give it all to the one tick.
  */
 export async function meetOrWait(shard: Shard, demand: Demand, waitMs: number): Promise<Received> {
@@ -21,12 +22,25 @@ export async function meetOrWait(shard: Shard, demand: Demand, waitMs: number): 
     const position = shard.tail?.head.position;
     const isBrief = waitedMs < Math.min(waitMs, NOTE_HOLD_AFTER_MS);
     const met = await shard.meet({ ...demand, leavesHoldUnnoted: isBrief });
+    const isLate = clock.now() > (demand.stopAtMs ?? Infinity);
     if (met.kind === "done") return "committed";
-    if (waitedMs >= waitMs) return leaveInHub(shard, demand, met.waitsFor);
+    if (met.kind === "out of time" || (met.kind === "claimed" && isLate))
+      return unlessUnlogged(shard, demand);
+    if (met.kind === "held" && waitedMs >= waitMs) return leaveInHub(shard, demand, met.waitsFor);
     if (shard.tail?.head.position !== position) pollMs = FIRST_POLL_MS;
     await clock.sleep(pollMs);
     waitedMs += pollMs;
   }
+}
+
+/** Ends an invocation before the function's timeout would end the whole process. */
+function unlessUnlogged({ tail, context }: Shard, { through }: Demand): Received {
+  if ((tail?.head.position ?? -1) >= through) return "committed";
+  throw new OnceflowError(
+    "OUT_OF_TIME",
+    `${shardLabel(context.address)} has not yet come to all of these events, so this invocation ` +
+      "ends and the host brings them again. What it has committed is kept.",
+  );
 }
 
 /** The host moves on after a success, so that is allowed only if the events can be had again. */

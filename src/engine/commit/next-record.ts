@@ -1,17 +1,16 @@
 import type { Head, LogRecord } from "../../log/records.js";
 import type { ShardLog } from "../../log/shard-log.js";
-import { type Admission, admitAcrossGap, admitAll, admitDelivered, unseenOf } from "./admit.js";
+import type { BatchInput } from "../batch/batch-run.js";
 import type { ShardContext } from "../context.js";
 import { batchInfoOf } from "../delivery/deliver.js";
-import { describeSameHub } from "../deploy/deployment.js";
-import { evaluate } from "../batch/evaluate.js";
+import { needsUpgrade, upgradeDraft } from "../deploy/upgrade.js";
 import type { Alignment } from "../time/alignment.js";
 import type { NewsReader } from "../time/news-reader.js";
-import { withBatchLimits } from "../time/outflow.js";
 import { type WeighedNews, weighNews } from "../time/weigh-news.js";
+import type { Admission } from "./admit.js";
+import { admitNext } from "./admit-next.js";
 import type { Demand, Met, Visit } from "./demand.js";
 import { isBatchDue, nextTriggerMs, triggerSettingsOf } from "./trigger.js";
-import { needsUpgrade, upgradeDraft } from "../deploy/upgrade.js";
 
 /** What a writer keeps from one record to the next. */
 export interface Drafter {
@@ -26,13 +25,19 @@ export type Next =
   | Met
   /** Another writer may have done the work, so the log must be read first. */
   | { readonly kind: "catch up" }
-  | { readonly kind: "append"; readonly record: LogRecord; readonly isForNews?: boolean };
+  | { readonly kind: "append"; readonly record: LogRecord }
+  | Offer;
 
-type Admitted =
-  | { readonly kind: "catch up" }
-  | { readonly kind: "admitted"; readonly admission: Admission; readonly waitsFor?: string };
+/** A batch is due, and may take any of this. */
+export interface Offer {
+  readonly kind: "evaluate";
+  readonly input: BatchInput;
+  readonly admission: Admission;
+  /** Whether nothing but news gave cause for it. */
+  readonly isForNews: boolean;
+}
 
-/** Works out the record that should come next. Nothing is written. */
+/** Works out what should come next in the log. Nothing is written to it. */
 export async function draftNextRecord(
   drafter: Drafter,
   log: ShardLog,
@@ -49,7 +54,10 @@ export async function draftNextRecord(
   const isTriggerDue =
     demand.isEndOfInput === true || services.clock.now() >= nextTriggerMs(settings, head);
   const acceptsLoss = demand.acceptsLoss === true || settings.onDataLoss === "continue";
-  const admitted = await admitNext(drafter, log, demand, visit, { isTriggerDue, acceptsLoss });
+  const admitted = await admitNext(context, drafter.alignment, log.state, demand, visit, {
+    isTriggerDue,
+    acceptsLoss,
+  });
   if (admitted.kind === "catch up") return admitted;
   const { admission, waitsFor } = admitted;
 
@@ -57,20 +65,24 @@ export async function draftNextRecord(
   const { position } = admission.head;
   const drainedAtMs = hubEnd && position >= hubEnd.sequenceNumber ? hubEnd.askedAtMs : undefined;
   const hasMoved = position > head.position;
+  const redriven = demand.redriven?.slice(visit.lettersSeen) ?? [];
+  const isDue =
+    demand.isEndOfInput ||
+    demand.redriven !== undefined ||
+    isBatchDue(settings, head, services.clock.now(), drainedAtMs);
   const hasCause =
     admission.isFull ||
+    head.unfinished !== undefined ||
+    redriven.length > 0 ||
     (hasMoved && (isTriggerDue || settings.log === "offsets")) ||
-    (!visit.hasEvaluated &&
-      (demand.isEndOfInput ||
-        demand.redriven !== undefined ||
-        isBatchDue(settings, head, services.clock.now(), drainedAtMs)));
+    (isDue && !visit.hasEvaluated);
   const wantsNews = hasCause || (isTriggerDue && !visit.hasActedOnNews);
   const hasEvents = position > head.evaluatedThrough;
   const news = wantsNews ? await newsFor(drafter, log, demand, hasEvents) : undefined;
   if (!hasCause && !news?.isDue) return withoutBatch(context, log, demand, waitsFor, admission);
 
-  const next = batchHead(log, services.clock.now(), admission.head);
-  const { batch, ...after } = await evaluate(context, log.state, {
+  const next = { batchId: head.batchId + 1, batchTimeMs: services.clock.now(), position };
+  const input: BatchInput = {
     batch: batchInfoOf(context, next, head.evaluatedThrough + 1),
     manifest: demand.deployed.manifest,
     planVersion: head.planVersion,
@@ -79,49 +91,11 @@ export async function draftNextRecord(
     acceptsLoss,
     drainedAtMs,
     news,
-    redriven: demand.redriven ?? [],
+    redriven,
+    setAside: demand.setAside,
     isEndOfInput: demand.isEndOfInput === true && position >= demand.through,
-  });
-  const events = settings.log === "events" ? admission.events : [];
-  const evaluated = { ...next, ...after, stateBytes: batch.progress.stateBytes };
-  const token = services.random.token();
-  const record: LogRecord = { kind: "batch", head: evaluated, token, events, batch };
-  return { kind: "append", record, isForNews: !hasCause };
-}
-
-/** The events that come next, which are none if the shard is held or leaves them for later. */
-async function admitNext(
-  { context: unlimited, alignment }: Drafter,
-  { state }: ShardLog,
-  demand: Demand,
-  visit: Visit,
-  { isTriggerDue, acceptsLoss }: { readonly isTriggerDue: boolean; readonly acceptsLoss: boolean },
-): Promise<Admitted> {
-  const { head } = state;
-  const { through, deployed } = demand;
-  const context = alignment ? withBatchLimits(unlimited, deployed.manifest, head) : unlimited;
-  const { settings } = context.plan;
-  const unseen = unseenOf(context, head, demand.delivered);
-  // A log of offsets cannot hold events for later, so until the trigger they stay in the hub.
-  const leavesInHub = settings.log === "offsets" && !isTriggerDue && !demand.acceptsLoss;
-  const hasEvents = through - head.position >= (leavesInHub ? settings.maxBatchEvents : 1);
-  const mayWait = hasEvents && !demand.isEndOfInput;
-  const waitsFor = mayWait
-    ? await alignment?.waitsFor(deployed.manifest, head, unseen[0])
-    : undefined;
-  // Another instance may have owned the partition and logged the events already.
-  if (waitsFor !== undefined && !visit.hasSeenEnd) return { kind: "catch up" };
-
-  const wantsEvents = hasEvents && waitsFor === undefined;
-  const admit = demand.hasNoGaps ? admitAll : admitDelivered;
-  const admission = admit(context, state, wantsEvents ? unseen : []);
-  if (!wantsEvents || admission.events.length > 0 || admission.isFull) {
-    return { kind: "admitted", admission, waitsFor };
-  }
-  if (!visit.hasSeenEnd) return { kind: "catch up" };
-  await describeSameHub(context, context.stage, deployed.manifest);
-  const fetched = await admitAcrossGap(context, state, unseen, { through, acceptsLoss });
-  return { kind: "admitted", admission: fetched };
+  };
+  return { kind: "evaluate", input, admission, isForNews: !hasCause };
 }
 
 async function newsFor(
@@ -166,16 +140,7 @@ function withoutBatch(
 }
 
 /** Any record shows that the batch before it was delivered. This one says nothing else. */
-export function deliveredMark({ services }: ShardContext, log: ShardLog): LogRecord {
-  const head = log.nextHead(services.clock.now());
+export function deliveredMark({ services }: ShardContext, last: Head): LogRecord {
+  const head = { ...last, recordNumber: last.recordNumber + 1, writtenAtMs: services.clock.now() };
   return { kind: "received", head, token: services.random.token(), events: [] };
-}
-
-function batchHead(log: ShardLog, nowMs: number, admitted: Admission["head"]): Head {
-  return log.nextHead(nowMs, {
-    batchId: log.state.head.batchId + 1,
-    batchTimeMs: nowMs,
-    evaluatedThrough: admitted.position,
-    ...admitted,
-  });
 }

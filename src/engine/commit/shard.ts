@@ -1,22 +1,39 @@
 import { Turns } from "../../async/turns.js";
 import { clauseOf, hasCode, OnceflowError } from "../../errors.js";
+import { readLastRecord } from "../../log/last-record.js";
 import { shardLabel } from "../../log/paths.js";
+import { encodeSummary } from "../../log/record-codec.js";
+import type { LogRecord } from "../../log/records.js";
 import type { ShardLog } from "../../log/shard-log.js";
 import type { Tail } from "../../log/tail.js";
+import { type Approach, Claimant } from "../claims/claimant.js";
+import { approachTo, markDelayMs } from "../claims/rivals.js";
 import type { ShardContext } from "../context.js";
 import { staleCode } from "../deploy/deployment.js";
 import { Alignment } from "../time/alignment.js";
 import { NewsReader } from "../time/news-reader.js";
+import { BatchMaker, type MadeBatch } from "./batch-maker.js";
 import { Courier } from "./courier.js";
-import type { Demand, Met, Visit } from "./demand.js";
+import { type Demand, type Met, Visit } from "./demand.js";
 import { LogWriter } from "./log-writer.js";
-import { deliveredMark, type Drafter, draftNextRecord, type Next } from "./next-record.js";
+import {
+  deliveredMark,
+  type Drafter,
+  draftNextRecord,
+  type Next,
+  type Offer,
+} from "./next-record.js";
 
 /** After this many lost races in a row, the caller's back-off takes over. */
 const MAX_SETBACKS = 8;
 
 /** Asked before each record. The error is for a caller whose events must then wait. */
 type ReasonToRest = () => Promise<OnceflowError | undefined> | undefined;
+
+/** What comes next, with any batch evaluated. */
+type Draft =
+  | Exclude<Next, Offer>
+  | { readonly kind: "append"; readonly record: LogRecord; readonly batch: MadeBatch };
 
 /** One writer of one shard's log. Any number may run at once, in any processes. */
 export class Shard {
@@ -28,14 +45,19 @@ export class Shard {
   readonly #reasonToRest: ReasonToRest;
   readonly #writer: LogWriter;
   readonly #courier: Courier;
+  readonly #claimant: Claimant;
+  readonly #batches: BatchMaker;
   readonly #drafter: Drafter;
+  #cancelMark: (() => void) | undefined;
 
   constructor(context: ShardContext, reasonToRest: ReasonToRest) {
     this.context = context;
     this.#reasonToRest = reasonToRest;
     this.usedAtMs = context.services.clock.now();
     this.#writer = new LogWriter(context);
-    this.#courier = new Courier(context);
+    this.#claimant = new Claimant(context);
+    this.#courier = new Courier(context, this.#claimant);
+    this.#batches = new BatchMaker(context, this.#claimant);
     this.#drafter = {
       context,
       newsReader: new NewsReader(context),
@@ -57,15 +79,50 @@ export class Shard {
     return this.#writer.loaded?.undelivered !== undefined;
   }
 
+  hasFailedToDeliver(batchId: number): boolean {
+    return this.#courier.unfinishedBatchId === batchId;
+  }
+
   meet(demand: Demand): Promise<Met> {
     this.isInvoked ||= demand.delivered.length > 0;
-    return this.#inTurn(() => this.#meet(demand));
+    return this.#inTurn(async () => {
+      this.#cancelMark?.();
+      try {
+        const met = await this.#meet(demand);
+        if (met.kind === "claimed") this.#writer.doubt();
+        else await this.#markSoonEnough();
+        return met;
+      } finally {
+        await this.#claimant.release(this.tail, this.owesDelivery);
+      }
+    });
+  }
+
+  /** Delivers the batch at this tail and marks it, which needs none of the shard's state. */
+  finishDelivery(tail: Tail): Promise<void> {
+    return this.#inTurn(async () => {
+      const { store, paths } = this.context;
+      let end = tail;
+      try {
+        const record = await readLastRecord(store, paths, tail);
+        if (record?.kind !== "batch" || (await this.#courier.deliver(record, tail)) === "claimed")
+          return;
+        const mark = encodeSummary(deliveredMark(this.context, tail.head));
+        await store.append(paths.segment(tail.end.segment), mark, tail.end.byte);
+        // If another record came first, that shows the delivery just as well.
+        end = { ...tail, lastKind: "received" };
+      } finally {
+        this.#writer.doubt();
+        await this.#claimant.release(end, end === tail);
+      }
+    });
   }
 
   /** Ends the generation for this shard, after delivering its last batch. */
   retire({ force }: { readonly force: boolean }): Promise<void> {
     return this.#inTurn(async () => {
       const { clock, random } = this.context.services;
+      this.#courier.forget();
       for (let setbacks = 0; setbacks < MAX_SETBACKS; setbacks++) {
         const log = await this.#writer.open();
         if (log.lastKind === "retired") return;
@@ -84,30 +141,28 @@ export class Shard {
 
   /** Waits for the work in hand, then spares the next owner a resend if one append can do it. */
   rest(): Promise<void> {
-    return this.#inTurn(async () => {
-      const log = this.#writer.loaded;
-      if (log?.lastKind !== "batch" || log.undelivered || this.#writer.mustRead) return;
-      await log.append(deliveredMark(this.context, log));
-    });
+    return this.#inTurn(() => this.#mark());
   }
 
   /** Frees the memory. Only call this on a shard that is not busy. */
   unload(): void {
     this.#writer.unload();
     this.#courier.forget();
+    this.#batches.forget();
     this.isInvoked = false;
   }
 
   /** The commit protocol. docs/internals.md says what each step guards against. */
   async #meet(demand: Demand): Promise<Met> {
     const writer = this.#writer;
-    const visit = { hasSeenEnd: false, hasEvaluated: false, hasActedOnNews: false };
-    if (demand.readsFirst) writer.doubt();
+    const visit = new Visit();
+    let approach = approachTo(this.context, this.tail, demand);
+    if (demand.readsFirst || approach !== "ignore") writer.doubt();
     for (let setbacks = 0, hasJustAppended = false; ;) {
       visit.hasSeenEnd ||= writer.mustRead;
       const log = await this.#open(demand, visit);
 
-      await this.#deliver(log);
+      if ((await this.#deliver(log)) === "claimed") return { kind: "claimed" };
 
       if (log.isFull || (hasJustAppended && log.isDueToRoll(this.context.services.clock.now()))) {
         if (log.isFull && ++setbacks > MAX_SETBACKS)
@@ -117,25 +172,26 @@ export class Shard {
         continue;
       }
 
-      const next = await this.#draft(log, demand, visit);
-      if (next.kind === "done" || next.kind === "held") return next;
-      if (next.kind === "catch up") {
+      const draft = await this.#draft(log, demand, visit, approach);
+      if (draft.kind === "catch up") {
         writer.doubt();
         continue;
       }
+      if (draft.kind !== "append") return draft;
 
-      visit.hasActedOnNews ||= next.isForNews === true;
-      this.#courier.expect(next.record);
-      const outcome = await writer.append(log, next.record);
+      const batch = "batch" in draft ? draft.batch : undefined;
+      this.#courier.expect(draft.record, batch?.evaluated.letters.takenBack);
+      const outcome = await writer.append(log, draft.record);
       if (outcome.kind === "appended") {
-        visit.hasEvaluated ||= next.record.kind === "batch";
+        if (batch) this.#committed(batch, visit);
         visit.hasSeenEnd = hasJustAppended = true;
         setbacks = 0;
       } else if (outcome.kind === "failed") {
         // One failure may be only a lost response, which reading the log settles.
         if (++setbacks > 1) throw this.#contended(outcome.cause);
-      } else if (++setbacks >= MAX_SETBACKS) {
-        throw this.#contended();
+      } else {
+        if (++setbacks >= MAX_SETBACKS) throw this.#contended();
+        approach = "take";
       }
     }
   }
@@ -149,28 +205,77 @@ export class Shard {
     return log;
   }
 
-  async #deliver(log: ShardLog): Promise<void> {
-    if (log.undelivered === undefined) return;
-    await this.#courier.deliver(log.undelivered);
-    log.undelivered = undefined;
+  async #deliver(log: ShardLog): Promise<"delivered" | "claimed"> {
+    if (log.undelivered === undefined) return "delivered";
+    const outcome = await this.#courier.deliver(log.undelivered, this.tail as Tail);
+    if (outcome === "delivered") log.undelivered = undefined;
+    return outcome;
   }
 
-  async #draft(log: ShardLog, demand: Demand, visit: Visit): Promise<Next> {
-    const isOutOfTime = this.context.services.clock.now() > (demand.stopAtMs ?? Infinity);
-    if (isOutOfTime && visit.hasEvaluated) return { kind: "done" };
-    const reasonToRest = await this.#reasonToRest();
-    if (reasonToRest) {
-      if (log.lastKind === "batch")
-        return { kind: "append", record: deliveredMark(this.context, log) };
-      if (log.state.head.position >= demand.through) return { kind: "done" };
-      throw reasonToRest;
-    }
-    return draftNextRecord(this.#drafter, log, demand, visit).catch((error: unknown) => {
+  async #draft(log: ShardLog, demand: Demand, visit: Visit, approach: Approach): Promise<Draft> {
+    const next = await this.#next(log, demand, visit);
+    if (next.kind !== "evaluate") return next;
+    visit.hasActedOnNews ||= next.isForNews;
+    try {
+      const made = await this.#batches.make(log, next, approach, demand.deployed);
+      return made.kind === "claimed"
+        ? made
+        : { kind: "append", record: made.result.record, batch: made.result };
+    } catch (error) {
       // The latest watermarks may free what the batch needs.
-      const mayFree = hasCode(error, "STATE_TOO_LARGE") && this.#drafter.newsReader.insist();
-      if (mayFree) return { kind: "catch up" };
+      if (hasCode(error, "STATE_TOO_LARGE") && this.#drafter.newsReader.insist())
+        return { kind: "catch up" };
       throw error;
+    }
+  }
+
+  async #next(log: ShardLog, demand: Demand, visit: Visit): Promise<Next> {
+    const mark = (): Next => ({
+      kind: "append",
+      record: deliveredMark(this.context, log.state.head),
     });
+    const isOutOfTime = this.context.services.clock.now() > (demand.stopAtMs ?? Infinity);
+    if (isOutOfTime && visit.hasEvaluated)
+      return log.lastKind === "batch" ? mark() : { kind: "out of time" };
+    const reasonToRest = await this.#reasonToRest();
+    if (reasonToRest === undefined) return draftNextRecord(this.#drafter, log, demand, visit);
+    if (log.lastKind === "batch") return mark();
+    if (log.state.head.position >= demand.through) return { kind: "done" };
+    throw reasonToRest;
+  }
+
+  #committed(batch: MadeBatch, visit: Visit): void {
+    this.#batches.committed(batch);
+    visit.hasEvaluated = true;
+    visit.lettersSeen += batch.evaluated.letters.seen;
+    visit.spare = batch.spare;
+  }
+
+  /** The log, if it ends in a batch that this writer has delivered. */
+  get #unmarked(): ShardLog | undefined {
+    const log = this.#writer.loaded;
+    return log?.lastKind === "batch" && !log.undelivered && !this.#writer.mustRead
+      ? log
+      : undefined;
+  }
+
+  /** Only this writer knows that the batch was delivered. Unless it says so, a tick will resend it. */
+  async #markSoonEnough(): Promise<void> {
+    const { claims, services } = this.context;
+    const head = this.#unmarked?.state.head;
+    if (head === undefined || claims !== "heeded") return;
+    const delayMs = markDelayMs(this.context, head, this.#courier.hasSentAnything);
+    if (delayMs === 0) return this.#mark().catch(() => undefined);
+    this.#cancelMark = services.clock.timeout(
+      delayMs,
+      () => void this.rest().catch(() => undefined),
+    );
+  }
+
+  async #mark(): Promise<void> {
+    this.#cancelMark?.();
+    const log = this.#unmarked;
+    if (log) await this.#writer.append(log, deliveredMark(this.context, log.state.head));
   }
 
   #inTurn<T>(work: () => Promise<T>): Promise<T> {

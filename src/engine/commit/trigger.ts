@@ -5,17 +5,18 @@ import { addressesOf, type ShardContext } from "../context.js";
 
 /** A pipeline with a trigger interval forms a batch at most once in each, unless it fills up. */
 export function nextTriggerMs({ triggerIntervalMs }: PipelineSettings, head: Head): number {
-  if (triggerIntervalMs === 0) return -Infinity;
+  if (triggerIntervalMs === 0 || head.unfinished) return -Infinity;
   return (Math.floor(head.batchTimeMs / triggerIntervalMs) + 1) * triggerIntervalMs;
 }
 
-/** Whether a batch is due for the sake of waiting events, a timer or its own hub's silence. */
+/** Whether a batch is due for the sake of unfinished work, waiting events, a timer or its own hub's silence. */
 export function isBatchDue(
   settings: PipelineSettings,
   head: Head,
   nowMs: number,
   drainedAtMs: number | undefined,
 ): boolean {
+  if (head.unfinished) return true;
   if (nowMs < nextTriggerMs(settings, head)) return false;
   const isIdleDue = drainedAtMs !== undefined && drainedAtMs >= head.idleDueAtMs;
   return head.position > head.evaluatedThrough || nowMs >= head.dueAtMs || isIdleDue;

@@ -111,7 +111,7 @@ export function obstacleTo(
 }
 
 /**
- * The records to put back, by the node that refused them. Marking each letter in the state of the
+ * The records to put back, by the node that refused them, and from how many letters. Marking each letter in the state of the
  * same batch is what makes a redrive count once, however often it is run.
  */
 export async function takeBack(
@@ -119,8 +119,9 @@ export async function takeBack(
   state: StepState,
   letters: readonly ListedLetter[],
   evaluation: Evaluation,
-): Promise<Map<Node, Item[]>> {
+): Promise<{ byNode: Map<Node, Item[]>; letters: number }> {
   const byNode = new Map<Node, Item[]>();
+  let count = 0;
   for (const listed of letters) {
     // The mark is kept by the letter's own shard, so any other would count it again.
     const isOurs = shardLabel(listed.shard) === shardLabel(evaluation.batch);
@@ -128,6 +129,7 @@ export async function takeBack(
     const mark = state.cell<true>(REDRIVEN, listed.id);
     if (mark.value || obstacleTo(plan, evaluation.batch.generation, listed)) continue;
     mark.set(true);
+    count++;
     const { letter } = listed;
     const node = targetOf(plan, stage, letter) as Node;
     const items =
@@ -136,7 +138,7 @@ export async function takeBack(
     for (const item of items) taken.push(item);
     byNode.set(node, taken);
   }
-  return byNode;
+  return { byNode, letters: count };
 }
 
 function nodeNamed(stage: Stage, name: string, isRecord: boolean): Node | undefined {

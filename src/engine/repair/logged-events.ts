@@ -41,7 +41,7 @@ export async function* loggedEvents(
     const batch = record.kind === "batch" ? record.batch : undefined;
     waiting += events.length;
     if (batch && batch.progress.events > waiting) throw onlyOffsets(address);
-    if (batch) waiting = 0;
+    if (batch) waiting = record.head.unfinished ? waiting - batch.progress.events : 0;
     yield { events, head: record.head, lost: batch?.lost, isCleanedUp };
   }
 }

@@ -10,6 +10,7 @@ import { type ShardId, shardName } from "../../log/paths.js";
 import type { SequenceRange } from "../../log/records.js";
 import { readTail } from "../../log/tail.js";
 import type { Evaluation } from "../../operators/runtime/evaluation.js";
+import { Gauge, UNLIMITED } from "../../operators/runtime/gauge.js";
 import type { HubEvent, PartitionInfo } from "../../ports/hub.js";
 import { mapConcurrently } from "../../async/concurrency.js";
 import { checkDeployed, loadShard, SHARDS_AT_ONCE, shardsIn } from "./shards.js";
@@ -110,11 +111,27 @@ async function chunkGapIn(
   const refuse: Evaluation["refuse"] = (_step, _refused, error) => {
     if (deadLetterCodeOf(error) === "DATA_LOSS") missingChunks.push(messageOf(error));
   };
+  const { plan } = context;
+  const whole = {
+    ...context,
+    plan: { ...plan, settings: { ...plan.settings, maxBatchEvents: Infinity } },
+  };
   const read = (acceptsLoss: boolean): unknown => {
     missingChunks.length = 0;
-    const batch = { planVersion: manifest.planVersion, events, lost: undefined, acceptsLoss };
+    const batch = {
+      planVersion: manifest.planVersion,
+      events,
+      lost: undefined,
+      acceptsLoss,
+      maxRecords: Infinity,
+    };
     const input = engineState(state, "$input");
-    return readChunks(context, manifest, input, batch, { refuse }, 0);
+    const reading = {
+      refuse,
+      gauge: new Gauge(UNLIMITED, context.services.clock),
+      setAside: undefined,
+    };
+    return readChunks(whole, manifest, input, batch, reading, 0);
   };
   try {
     read(false);

@@ -3,6 +3,7 @@ import { type Manifest, stageIn } from "../../log/manifest.js";
 import type { Batch, Head } from "../../log/records.js";
 import type { Evaluation } from "../../operators/runtime/evaluation.js";
 import { finalWatermarkOf, type Flow } from "../../operators/runtime/flow.js";
+import { RowScale } from "../../operators/runtime/gauge.js";
 import type { StepState } from "../../operators/runtime/step-state.js";
 import type { Node } from "../../pipeline/nodes.js";
 import type { Channel } from "../../pipeline/plan.js";
@@ -22,6 +23,9 @@ import { SentTally } from "../time/sent-tally.js";
 
 /** Up to this many pairs of sender and destination, sending a watermark alone costs little. */
 const FEW_PAIRS = 16;
+
+/** Keeps a chunk well within one batch of its receiver, however well its records compress. */
+const MAX_PORTION_BYTES = 4 * 1024 * 1024;
 
 /** What a sender remembers of one destination. */
 interface Told {
@@ -55,6 +59,7 @@ export function packChunks(
   const { stage, address, plan } = context;
   const { tickIntervalMs, shuffle } = plan.settings;
   const paths = timePathsOf(plan);
+  const portionBytes = Math.min(plan.settings.maxExpandedBytes / 4, MAX_PORTION_BYTES);
   const nowMs = evaluation.batch.batchTimeMs;
   const chunks: Batch["chunks"][number][] = [];
   const tally = new SentTally(paths.outgoing(stage), head);
@@ -88,7 +93,9 @@ export function packChunks(
       const told = cell.value;
       const sent = told?.chunks ?? 0;
       const records = byDestination[destination] ?? [];
-      const parts = compressToFit(records, inlets, roomBytes, evaluation);
+      const parts = inPortions(records, portionBytes).flatMap((portion) =>
+        compressToFit(portion, inlets, roomBytes, evaluation),
+      );
       const toldMs = told?.watermarks.split(",").map(Number) ?? [];
       const passes = channels.map((c, i) => passesDue(paths, c, toldMs[i], watermarks[i]));
       // A watermark that is not sent alone is read from the log, within a tick, by those who need it.
@@ -166,6 +173,22 @@ function route(
     for (const records of byDestination) records.sort((a, b) => a.item.slot - b.item.slot);
   }
   return { routes, byDestination };
+}
+
+/** Splits by estimated size before anything is encoded, since all at once may be too long a text. */
+function inPortions(records: readonly Routed[], maxBytes: number): Routed[][] {
+  const portions: Routed[][] = [];
+  const scale = new RowScale();
+  let bytes = Infinity;
+  for (const record of records) {
+    if (bytes >= maxBytes) {
+      portions.push([]);
+      bytes = 0;
+    }
+    portions[portions.length - 1]?.push(record);
+    bytes += scale.weigh(record.item.value);
+  }
+  return portions;
 }
 
 /** One chunk's records, and their size before they were compressed. */

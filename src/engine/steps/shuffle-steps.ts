@@ -11,7 +11,9 @@ export const receiveStep: Step = {
     const { context, input, made } = batch;
     const state = batch.stateOf("$input");
     const nowMs = batch.batch.batchTimeMs;
-    made.shuffled = readChunks(context, input.manifest, state, input, batch, nowMs);
+    const offer = { ...input, events: batch.eventsOnOffer, maxRecords: batch.bounds.records };
+    made.shuffled = readChunks(context, input.manifest, state, offer, batch, nowMs);
+    batch.take(made.shuffled.taken);
     made.arrivals.push(...made.shuffled.flows.values());
     await batch.takeBackLetters();
     return { flows: made.shuffled.flows };

@@ -1,3 +1,4 @@
+import { withTimeLimit } from "../../async/time-limit.js";
 import { isPermanent, messageOf, Refusal } from "../../errors.js";
 import { shardLabel } from "../../log/paths.js";
 import type { Evaluation } from "../../operators/runtime/evaluation.js";
@@ -14,6 +15,7 @@ import type { Step } from "./step.js";
 export function sinkStep(node: SinkNode): Step {
   return {
     name: node.name,
+    node,
     inputs: node.inputs,
     async run([input], batch) {
       const { items } = batch.withRedriven(node, input as Flow);
@@ -34,7 +36,7 @@ interface PreparedOutput {
 
 /** Has a sink fix what it will write. It is packed at once, so that nothing can change it later. */
 async function prepareOutput(
-  { sinks, address }: ShardContext,
+  { sinks, address, plan, services }: ShardContext,
   node: SinkNode,
   items: readonly Item[],
   evaluation: Evaluation,
@@ -46,7 +48,13 @@ async function prepareOutput(
   const refuse = (row: SinkRow<unknown>, reason: string): void => void reasons.set(row.uid, reason);
   let prepared: unknown;
   try {
-    prepared = await sinks.of(node).prepare(rows, { sink: node.name, refuse, ...evaluation.batch });
+    const batch = { sink: node.name, refuse, ...evaluation.batch };
+    prepared = await withTimeLimit(
+      services.clock,
+      plan.settings.sinkTimeoutMs,
+      "preparing the rows",
+      () => sinks.of(node).prepare(rows, batch),
+    );
   } catch (error) {
     if (!isPermanent(error)) throw sinkFailure(shardLabel(address), node.name, error);
     for (const row of rows) refuse(row, messageOf(error));

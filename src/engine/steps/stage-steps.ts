@@ -1,6 +1,7 @@
 import { type Flow, union } from "../../operators/runtime/flow.js";
 import type { Node, TransformNode, UnionNode } from "../../pipeline/nodes.js";
 import type { Plan, Stage } from "../../pipeline/plan.js";
+import { timePathsOf } from "../../pipeline/time-paths.js";
 import { withConcessions } from "./concessions.js";
 import { receiveStep, sendStep } from "./shuffle-steps.js";
 import { sinkStep } from "./sink-step.js";
@@ -19,6 +20,14 @@ export function stepsOf(plan: Plan, stage: Stage): readonly Step[] {
   ];
   known.set(stage, steps);
   return steps;
+}
+
+/** The stateful steps of its stage whose rows reach this step. */
+export function statefulStepsBefore(plan: Plan, stage: Stage, { node }: Step): Step[] {
+  const behind = node && timePathsOf(plan).behind(stage, node).nodes;
+  return stepsOf(plan, stage).filter(
+    (other) => other.node?.kind === "stateful" && other.node !== node && behind?.has(other.node),
+  );
 }
 
 function stepOf(plan: Plan, stage: Stage, node: Node): Step | undefined {
@@ -42,6 +51,7 @@ function stepOf(plan: Plan, stage: Stage, node: Node): Step | undefined {
 function transformStep(node: TransformNode): Step {
   return {
     name: node.name,
+    node,
     inputs: node.inputs,
     async run([input], batch) {
       const flow = batch.withRedriven(node, input as Flow);
@@ -53,6 +63,7 @@ function transformStep(node: TransformNode): Step {
 function unionStep(node: UnionNode): Step {
   return {
     name: node.name,
+    node,
     inputs: node.inputs,
     run: (inputs, batch) => ({ flows: [[node, union(withConcessions(node, inputs, batch))]] }),
   };

@@ -11,6 +11,7 @@ export function statefulStep(plan: Plan, stage: Stage, node: StatefulNode): Step
   const followers = { keepsLate: late !== undefined, feedsTime: timePathsOf(plan).feedsTime(node) };
   return {
     name: node.name,
+    node,
     inputs: node.inputs.map(
       (from, port) => stage.incoming.find((c) => c.step === node && c.port === port) ?? from,
     ),

@@ -13,6 +13,8 @@ export type Wire = Node | Channel;
 export interface Step {
   /** Its state, if it keeps any, is `batch.stateOf(name)`. */
   readonly name: string;
+  /** Absent for either end of a shuffle. */
+  readonly node?: Node;
   readonly inputs: readonly Wire[];
   /** An input is undefined if its records are in another stage. */
   run(inputs: readonly (Flow | undefined)[], batch: BatchRun): StepOutcome | Promise<StepOutcome>;

@@ -3,7 +3,7 @@ import { shardLabel } from "../../log/paths.js";
 import { readTail, type Tail } from "../../log/tail.js";
 import type { PartitionInfo } from "../../ports/hub.js";
 import type { Turns } from "../../async/turns.js";
-import type { Deployed } from "../deploy/deployment.js";
+import { type Deployed, staleCode } from "../deploy/deployment.js";
 import type { Demand } from "../commit/demand.js";
 import { resetUnfinished, type Shard } from "../commit/shard.js";
 import { Forecast } from "../time/forecast.js";
@@ -11,6 +11,7 @@ import type { Moment } from "../time/lookout.js";
 import type { News } from "../time/news.js";
 import { newsDueAtMs } from "../time/news-reader.js";
 import { isBatchDue, nextTriggerMs, triggerSettingsOf } from "../commit/trigger.js";
+import { LastBatch } from "./last-batch.js";
 
 /** A tick starts no batch of a backlog after this long. The next tick carries on. */
 export const WORK_FOR_MS = 20_000;
@@ -21,12 +22,6 @@ const LOOK_ANYWAY_MS = 10 * 60_000;
 const KEEP_LOADED_BYTES = 4 * 1024 * 1024;
 export const LARGE_BYTES = 16 * 1024 * 1024;
 
-/**
- * A batch that is the log's last record has almost always been delivered. Making sure costs a
- * resend and a record, which a later batch would spare, so the tick first waits this long.
- */
-const MARK_AFTER_MS = 2 * 60_000;
-
 export interface VisitOutcome {
   /** Whether the shard took events. */
   readonly hasMoved: boolean;
@@ -35,14 +30,23 @@ export interface VisitOutcome {
 
 export const NOTHING_DONE: VisitOutcome = { hasMoved: false, isHeld: false };
 
+/** What one visit goes by. */
+interface Round {
+  readonly deployed: Deployed;
+  readonly began: Moment;
+  readonly info: PartitionInfo;
+  readonly askedAtMs: number;
+  /** The hub's last event at the visit before. */
+  readonly hubEndBefore: number;
+}
+
 /** The tick's view of one shard: does the work that no invocation will do, and no other. */
 export class ShardWatch {
   readonly #shard: Shard;
   readonly #largeShards: Turns;
-  readonly #isStopped: () => Promise<boolean>;
+  readonly #lastBatch: LastBatch;
   #isQueued = false;
   #tail: Tail | undefined;
-  /** The hub's last event at the previous visit. */
   #hubEndBefore = -1;
   #visitsToSkip = 0;
   #lookedAtMs = -Infinity;
@@ -54,64 +58,35 @@ export class ShardWatch {
   constructor(shard: Shard, largeShards: Turns, isStopped: () => Promise<boolean>) {
     this.#shard = shard;
     this.#largeShards = largeShards;
-    this.#isStopped = isStopped;
+    this.#lastBatch = new LastBatch(shard, isStopped);
   }
 
   /** `began` is when the tick did. Every answer that the visit goes by was asked for since. */
   async visit(deployed: Deployed, began: Moment): Promise<VisitOutcome> {
-    const shard = this.#shard;
-    const { store, paths, address, plan, lookout } = shard.context;
-    const { tickIntervalMs } = plan.settings;
-    if (shard.isBusy || this.#isQueued) return NOTHING_DONE;
-    const { info, askedAtMs } = await lookout.endAfter(address, began);
-    const hubEndBefore = this.#hubEndBefore;
-    this.#hubEndBefore = info.lastSequenceNumber;
-    if (info.lastSequenceNumber === hubEndBefore) this.#visitsToSkip = 0;
-    const newsFor = (tail: Tail): Promise<News | undefined> | undefined =>
-      askedAtMs >= newsDueAtMs(shard.context, tail.head)
-        ? this.#news(tail, deployed, began)
-        : undefined;
+    if (this.#shard.isBusy || this.#isQueued) return NOTHING_DONE;
+    const round = await this.#askHub(deployed, began);
+    if (await this.#staysQuiet(round)) return NOTHING_DONE;
+    const tail = await this.#tailUnlessGrowing(round);
+    if (tail === undefined || this.#awaitsInvocation(tail, round)) return NOTHING_DONE;
 
-    // With no new event and nothing due, only a command has cause to write, so storage is seldom asked.
-    const before = this.#tail;
-    const hasNewEvents = info.lastSequenceNumber > (before?.head.position ?? -Infinity);
-    const isQuiet =
-      before && !hasNewEvents && !(await this.#hasOwnWork(before, deployed, info, askedAtMs));
-    const hasLooked = Math.abs(askedAtMs - this.#lookedAtMs) < LOOK_ANYWAY_MS;
-    if (isQuiet && hasLooked && !(await newsFor(before))) return NOTHING_DONE;
-
-    // Invocations do all due work themselves, and racing them would only waste theirs.
-    if (this.#visitsToSkip-- > 0) return NOTHING_DONE;
-    const isGrowing = (tail: Tail): boolean =>
-      tail.head.recordNumber !== before?.head.recordNumber &&
-      Math.abs(askedAtMs - tail.head.writtenAtMs) < tickIntervalMs;
-    this.#lookedAtMs = askedAtMs;
-    const known = newerOf(before, shard.tail);
-    const isKnown = known !== undefined && isGrowing(known);
-    const tail = (this.#tail = isKnown ? known : await readTail(store, paths, known));
-    const { head } = tail;
-    if (!isKnown) lookout.saw(address, tail);
-    if (tail.lastKind === "retired") throw resetUnfinished(shardLabel(address));
-    this.#visitsToSkip = isGrowing(tail) ? BUSY_VISITS_TO_SKIP : 0;
-    if (isGrowing(tail)) return NOTHING_DONE;
-
-    // Events that came only just now are about to be brought by the trigger.
-    const isOverdue =
-      hubEndBefore > head.position || askedAtMs - info.lastEnqueuedAtMs >= tickIntervalMs;
-    const fetches = isOverdue && this.#isHubAhead(tail, deployed, info, askedAtMs);
-    const news = await newsFor(tail);
-    if (!fetches && !news && !(await this.#hasOwnWork(tail, deployed, info, askedAtMs)))
-      return NOTHING_DONE;
-    return this.#workInTurn({
-      deployed,
-      delivered: [],
-      through: (await this.#endForTrigger()) ?? (fetches ? info.lastSequenceNumber : -1),
-      hubEnd: { sequenceNumber: info.lastSequenceNumber, askedAtMs },
-      news,
-      readsFirst: true,
-      marksDelivered: true,
-      stopAtMs: askedAtMs + WORK_FOR_MS,
-    });
+    const { info, askedAtMs } = round;
+    const fetches = this.#isOverdue(tail, round) && this.#isHubAhead(tail, round);
+    const news = await this.#newsIfDue(tail, round);
+    if (fetches || news || this.#isBatchDue(tail, round)) {
+      return this.#workInTurn({
+        deployed,
+        delivered: [],
+        through: (await this.#endForTrigger()) ?? (fetches ? info.lastSequenceNumber : -1),
+        hubEnd: { sequenceNumber: info.lastSequenceNumber, askedAtMs },
+        news,
+        readsFirst: true,
+        marksDelivered: true,
+        stopAtMs: askedAtMs + WORK_FOR_MS,
+      });
+    }
+    if (await this.#lastBatch.isInDoubt(tail, askedAtMs))
+      await this.#finishDelivery(tail, deployed);
+    return NOTHING_DONE;
   }
 
   /** Goes on with the last visit's work, if a hold cut that short. */
@@ -130,12 +105,87 @@ export class ShardWatch {
     return (shard.tail?.head.batchId ?? 0) > tail.head.batchId;
   }
 
+  async #askHub(deployed: Deployed, began: Moment): Promise<Round> {
+    const { lookout, address } = this.#shard.context;
+    const { info, askedAtMs } = await lookout.endAfter(address, began);
+    const hubEndBefore = this.#hubEndBefore;
+    this.#hubEndBefore = info.lastSequenceNumber;
+    if (info.lastSequenceNumber === hubEndBefore) this.#visitsToSkip = 0;
+    return { deployed, began, info, askedAtMs, hubEndBefore };
+  }
+
+  /** With no new event and nothing due, only a command has cause to write, so storage is seldom asked. */
+  async #staysQuiet(round: Round): Promise<boolean> {
+    const tail = this.#tail;
+    const { info, askedAtMs } = round;
+    if (tail === undefined || info.lastSequenceNumber > tail.head.position) return false;
+    if (Math.abs(askedAtMs - this.#lookedAtMs) >= LOOK_ANYWAY_MS || this.#isBatchDue(tail, round))
+      return false;
+    return (
+      !(await this.#lastBatch.isInDoubt(tail, askedAtMs)) && !(await this.#newsIfDue(tail, round))
+    );
+  }
+
+  /** Invocations do all due work themselves, and racing them would only waste theirs. */
+  async #tailUnlessGrowing({ askedAtMs }: Round): Promise<Tail | undefined> {
+    if (this.#visitsToSkip-- > 0) return undefined;
+    const { store, paths, address, plan, lookout } = this.#shard.context;
+    const before = this.#tail;
+    const isGrowing = (tail: Tail): boolean =>
+      tail.head.recordNumber !== before?.head.recordNumber &&
+      Math.abs(askedAtMs - workedAtMs(tail)) < plan.settings.tickIntervalMs;
+    this.#lookedAtMs = askedAtMs;
+    const known = newerOf(before, this.#shard.tail);
+    const isKnown = known !== undefined && isGrowing(known);
+    const tail = (this.#tail = isKnown ? known : await readTail(store, paths, known));
+    if (!isKnown) lookout.saw(address, tail);
+    if (tail.lastKind === "retired") throw resetUnfinished(shardLabel(address));
+    this.#visitsToSkip = isGrowing(tail) ? BUSY_VISITS_TO_SKIP : 0;
+    return isGrowing(tail) ? undefined : tail;
+  }
+
+  /** Events that came only just now are about to be brought by the trigger. */
+  #isOverdue({ head }: Tail, { hubEndBefore, info, askedAtMs }: Round): boolean {
+    const { tickIntervalMs } = this.#shard.context.plan.settings;
+    return hubEndBefore > head.position || askedAtMs - info.lastEnqueuedAtMs >= tickIntervalMs;
+  }
+
+  /** Whether an invocation is on its way to some instance, and will do all that is due. */
+  #awaitsInvocation(tail: Tail, round: Round): boolean {
+    const isExpected = this.#isHubAhead(tail, round) && !this.#isOverdue(tail, round);
+    return isExpected && this.#shard.context.claims === "heeded";
+  }
+
+  async #finishDelivery(tail: Tail, deployed: Deployed): Promise<void> {
+    const shard = this.#shard;
+    if (tail.head.planVersion > deployed.planVersion)
+      throw staleCode(shardLabel(shard.context.address));
+    // A loaded shard may know that the batch is delivered, and then only marks it.
+    if (shard.tail)
+      await this.#work({
+        deployed,
+        delivered: [],
+        through: -1,
+        readsFirst: true,
+        marksDelivered: true,
+      });
+    else await shard.finishDelivery(tail);
+  }
+
   /** A shuffle shard gets one batch an interval, which should take what this tick has just sent. */
   async #endForTrigger(): Promise<number | undefined> {
     const { plan, stage, address, lookout } = this.#shard.context;
     const canFetch = stage.kind === "shuffle" && stage.fetchConsumerGroup !== undefined;
     if (!canFetch || plan.settings.triggerIntervalMs === 0) return undefined;
     return (await lookout.endAfter(address, lookout.now())).info.lastSequenceNumber;
+  }
+
+  #newsIfDue(
+    tail: Tail,
+    { deployed, began, askedAtMs }: Round,
+  ): Promise<News | undefined> | undefined {
+    const isDue = askedAtMs >= newsDueAtMs(this.#shard.context, tail.head);
+    return isDue ? this.#news(tail, deployed, began) : undefined;
   }
 
   /** The stage's news, if it may give the shard work. */
@@ -148,41 +198,20 @@ export class ShardWatch {
     return nowMs >= head.dueAtMs || new Forecast(context, head, news).isDue ? news : undefined;
   }
 
-  async #hasOwnWork(
-    tail: Tail,
-    deployed: Deployed,
-    info: PartitionInfo,
-    nowMs: number,
-  ): Promise<boolean> {
-    const { head, lastKind } = tail;
-    const drainedAtMs = head.position >= info.lastSequenceNumber ? nowMs : undefined;
+  #isBatchDue({ head, lastKind }: Tail, { deployed, info, askedAtMs }: Round): boolean {
+    const settings = triggerSettingsOf(this.#shard.context, deployed.manifest);
+    const drainedAtMs = head.position >= info.lastSequenceNumber ? askedAtMs : undefined;
     return (
       lastKind === "retired" ||
       head.planVersion < deployed.planVersion ||
-      isBatchDue(
-        triggerSettingsOf(this.#shard.context, deployed.manifest),
-        head,
-        nowMs,
-        drainedAtMs,
-      ) ||
-      // The stop command waits for every last batch to be marked.
-      (lastKind === "batch" && (this.#shouldMakeSureOf(tail, nowMs) || (await this.#isStopped())))
+      isBatchDue(settings, head, askedAtMs, drainedAtMs)
     );
   }
 
-  /** A batch that has failed here, or that a process before this one wrote, cannot wait. */
-  #shouldMakeSureOf({ head }: Tail, nowMs: number): boolean {
-    const shard = this.#shard;
-    const isKnownHere = shard.tail?.head.recordNumber === head.recordNumber;
-    if (isKnownHere ? shard.owesDelivery : head.writtenAtMs <= shard.context.startedAtMs)
-      return true;
-    return Math.abs(nowMs - head.writtenAtMs) >= MARK_AFTER_MS;
-  }
-
-  #isHubAhead({ head }: Tail, { manifest }: Deployed, info: PartitionInfo, nowMs: number): boolean {
-    const settings = triggerSettingsOf(this.#shard.context, manifest);
+  #isHubAhead({ head }: Tail, { deployed, info, askedAtMs }: Round): boolean {
+    const settings = triggerSettingsOf(this.#shard.context, deployed.manifest);
     const backlog = info.lastSequenceNumber - head.position;
-    const leavesInHub = settings.log === "offsets" && nowMs < nextTriggerMs(settings, head);
+    const leavesInHub = settings.log === "offsets" && askedAtMs < nextTriggerMs(settings, head);
     return backlog >= (leavesInHub ? settings.maxBatchEvents : 1);
   }
 
@@ -222,6 +251,12 @@ export class ShardWatch {
       if (isHeavy && !shard.isInvoked && !shard.isBusy) shard.unload();
     }
   }
+}
+
+/** When the last record that is more than a delivered mark was written. */
+function workedAtMs({ head, lastKind }: Tail): number {
+  const isMark = lastKind === "received" && head.position === head.evaluatedThrough;
+  return isMark ? head.batchTimeMs : head.writtenAtMs;
 }
 
 function newerOf(a: Tail | undefined, b: Tail | undefined): Tail | undefined {

@@ -1,5 +1,5 @@
 import type { Head } from "../../log/records.js";
-import type { Progress } from "../../operators/runtime/flow.js";
+import { idleReachOf, type Progress } from "../../operators/runtime/flow.js";
 import type { Node, StatefulNode } from "../../pipeline/nodes.js";
 import type { Channel } from "../../pipeline/plan.js";
 import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
@@ -74,7 +74,7 @@ export class Forecast {
   #through({ name, definition }: StatefulNode, { watermarkMs, idleSinceMs }: Progress): Progress {
     const [, dueMs, hasRows] =
       this.#head.time?.receiver?.awaited.find(([step]) => step === name) ?? [];
-    const reachMs = watermarkMs + Math.max(0, this.#news.askedAtMs - (idleSinceMs ?? Infinity));
+    const reachMs = idleReachOf(watermarkMs, idleSinceMs, this.#news.askedAtMs);
     this.#wouldEmit ||= dueMs !== undefined && reachMs >= dueMs;
     if (hasRows) return { watermarkMs: reachMs - definition.holdBackMs, idleSinceMs: undefined };
     return { watermarkMs: watermarkMs - definition.holdBackMs, idleSinceMs };

@@ -1,10 +1,22 @@
+import type { Refusal } from "../../errors.js";
 import type { Services } from "../../ports/services.js";
 import type { BatchInfo } from "../../ports/sink.js";
+import type { Gauge } from "./gauge.js";
 import type { Item, Origin } from "./item.js";
+import type { KeptResults } from "./kept-results.js";
 
 /** A record, or an event that could not be made into one. */
 export type Refused = Pick<Item, "origin"> &
   Partial<Pick<Item, "value" | "uid" | "timeMs" | "keyId">>;
+
+/** Work that is to become dead letters without any user code seeing it. */
+export interface SetAside {
+  readonly refusal: Refusal;
+  /** Whether an event or record is meant, by its uid. */
+  includes(uid: string): boolean;
+  /** The step whose firings are meant, if any are. */
+  readonly firingsOf?: string | undefined;
+}
 
 /** What every step knows about the batch that is being evaluated. */
 export interface Evaluation {
@@ -15,6 +27,14 @@ export interface Evaluation {
    * only that far, so a backlog is never taken for silence.
    */
   readonly seenUntilMs: number | undefined;
+  /** The last slot that holds an event, or a record from across a shuffle. */
+  readonly lastInputSlot: number;
+  /** That of the step that is running. */
+  readonly gauge: Gauge;
+  readonly kept: KeptResults;
+  /** For each asynchronous callback that has no limit of its own. */
+  readonly callbackTimeoutMs: number;
+  readonly setAside: SetAside | undefined;
   /** Makes a dead letter, or throws if the error or the settings say that the shard must stop. */
   refuse(step: string, refused: Refused, error: unknown): void;
 }

@@ -30,6 +30,15 @@ export interface Progress {
   readonly idleSinceMs: number | undefined;
 }
 
+/** The watermark, with the time that its input has been seen to be idle added. */
+export function idleReachOf(
+  watermarkMs: number,
+  idleSinceMs = Infinity,
+  seenUntilMs = -Infinity,
+): number {
+  return watermarkMs + Math.max(0, seenUntilMs - idleSinceMs);
+}
+
 /** The same flow, for a step that is not to wait for it below this watermark once its records end. */
 export function atLeast(flow: Flow, watermarkMs: number): Flow {
   const lastSlot = flow.items.at(-1)?.slot ?? -1;

@@ -1,6 +1,7 @@
 import { Refusal } from "../../errors.js";
 import { type Evaluation, shardOrigin, uidMinter } from "./evaluation.js";
-import { combineFlows, finalWatermarkOf, type Flow, withItems } from "./flow.js";
+import { combineFlows, finalWatermarkOf, type Flow, idleReachOf, withItems } from "./flow.js";
+import { ENTRY_BYTES, Overrun } from "./gauge.js";
 import { Item, type Origin } from "./item.js";
 import type { KeyedItem, NewRow, Operator, StepContext, StepDefinition } from "./operator.js";
 import type { StepState } from "./step-state.js";
@@ -14,6 +15,8 @@ export interface StepResult {
   readonly nextEmitMs: number;
   /** False if it has none, or only has state to forget. */
   readonly hasRowsToEmit: boolean;
+  /** Whether it stopped with firings still due. */
+  readonly isPaused: boolean;
   /** When a clock timer is due. */
   readonly dueAtMs: number;
   /** When idle time will have moved the watermark far enough for the step to emit. */
@@ -28,117 +31,104 @@ export interface Followers {
   readonly feedsTime: boolean;
 }
 
-/** What lasts for one batch. */
-interface Run {
-  readonly evaluation: Evaluation;
-  readonly nextUid: () => string;
-  readonly origin: Origin;
-  readonly output: Item[];
-  readonly late: Item[];
-  lateCount: number;
-  slot: number;
-  /** Set during a firing. */
-  firingProgressMs: number | undefined;
-  /** Whether the operator has had the watermark since its last record, so that nothing is due. */
-  isSettled: boolean;
-}
-
-/** Feeds one operator its records and watermarks in order, and keeps the step's own watermark. */
+/** Feeds one operator a batch's records and watermarks in order, and keeps the step's watermark. */
 export class StepRunner implements StepContext {
-  readonly state: StepState;
-  watermarkMs: number;
   readonly #name: string;
   readonly #holdBackMs: number;
-  readonly #followers: Followers;
   readonly #operator: Operator;
-  readonly #run: Run;
+  readonly #nextUid: () => string;
+  readonly #origin: Origin;
+  readonly #output: Item[] = [];
+  readonly #late: Item[] = [];
+  #lateCount = 0;
+  #slot = 0;
+  /** Whether the operator has had the watermark since its last record, so that nothing is due. */
+  #isSettled = false;
+  #isInWatermark = false;
+  /** The progress of the firing in hand. */
+  #firingMs: number | undefined;
+  /** Set once a firing has had to wait: later steps must stay at its progress. */
+  #pausedAtMs: number | undefined;
 
   constructor(
     definition: StepDefinition,
-    state: StepState,
-    followers: Followers,
-    evaluation: Evaluation,
+    readonly state: StepState,
+    private readonly followers: Followers,
+    private readonly evaluation: Evaluation,
   ) {
-    this.state = state;
-    this.watermarkMs = state.watermarkMs;
     this.#name = state.step;
     this.#holdBackMs = definition.holdBackMs;
-    this.#followers = followers;
-    this.#run = {
-      evaluation,
-      nextUid: uidMinter(this.#name, evaluation),
-      origin: shardOrigin(evaluation),
-      output: [],
-      late: [],
-      lateCount: 0,
-      slot: 0,
-      firingProgressMs: undefined,
-      isSettled: false,
-    };
+    this.#nextUid = uidMinter(this.#name, evaluation);
+    this.#origin = shardOrigin(evaluation);
     this.#operator = definition.create(this);
   }
 
   async run(inputs: readonly Flow[]): Promise<StepResult> {
-    const run = this.#run;
-    const { evaluation } = run;
+    const operator = this.#operator;
     const input = combineFlows(inputs);
-    const items = inputs.map((flow) => flow.items as readonly KeyedItem[]);
-    await this.state.load(() => this.#operator.needs?.(items, finalWatermarkOf(input)) ?? []);
-    const watermarks = this.#feed(inputs, input);
-
     const inputMs = finalWatermarkOf(input);
     const { idleSinceMs } = input;
-    const idleForMs = Math.max(
-      0,
-      (evaluation.seenUntilMs ?? -Infinity) - (idleSinceMs ?? Infinity),
-    );
-    this.#advance(inputMs);
-    this.#idleUntil(inputMs + idleForMs);
-    this.#operator.onBatchEnd?.();
+    const reachMs = idleReachOf(inputMs, idleSinceMs, this.evaluation.seenUntilMs);
+    const items = inputs.map((flow) => flow.items as readonly KeyedItem[]);
+    await this.state.load(() => operator.needs?.(items, Math.max(reachMs, this.watermarkMs)) ?? []);
 
+    const watermarks = await this.#feed(items, input.watermarks);
+    this.#advance(inputMs);
+    this.#idleUntil(reachMs);
+    operator.onBatchEnd?.();
+
+    const isPaused = this.#pausedAtMs !== undefined;
+    const nextEmitMs = operator.nextEmitMs?.() ?? Infinity;
     // While it has rows to emit, a step must hold later steps back, so it is not idle. After
     // that they count the idle time for themselves, from the same start.
-    const nextEmitMs = this.#operator.nextEmitMs?.() ?? Infinity;
-    // Operators read their state to answer, so they are asked before its changes are taken.
-    const dueAtMs = this.#operator.nextClockMs?.() ?? Infinity;
-    const hasRowsToEmit = nextEmitMs !== Infinity && !this.#operator.onlyForgets;
+    const hasRowsToEmit = isPaused || (nextEmitMs !== Infinity && !operator.onlyForgets);
     const isIdle = idleSinceMs !== undefined && !hasRowsToEmit;
-    watermarks[watermarks.length - 1] = (isIdle ? inputMs : this.watermarkMs) - this.#holdBackMs;
+    const endMs = (isIdle ? inputMs : this.watermarkMs) - this.#holdBackMs;
+    watermarks[watermarks.length - 1] = Math.min(endMs, this.#pausedAtMs ?? Infinity);
     const isWaiting = idleSinceMs !== undefined && nextEmitMs !== Infinity;
-    this.state.watermarkMs = this.watermarkMs;
     return {
-      output: { items: run.output, watermarks, idleSinceMs: isIdle ? idleSinceMs : undefined },
-      late: withItems(input, run.late),
-      lateCount: run.lateCount,
+      output: { items: this.#output, watermarks, idleSinceMs: isIdle ? idleSinceMs : undefined },
+      late: withItems(input, this.#late),
+      lateCount: this.#lateCount,
       watermarkMs: this.watermarkMs,
       nextEmitMs,
       hasRowsToEmit,
-      dueAtMs,
+      isPaused,
+      dueAtMs: operator.nextClockMs?.() ?? Infinity,
       idleDueAtMs: isWaiting ? idleSinceMs + (nextEmitMs - inputMs) : Infinity,
     };
   }
 
   /** Goes through every slot but the last, and gives the output's watermarks. */
-  #feed(inputs: readonly Flow[], input: Flow): Float64Array {
-    const run = this.#run;
-    const watermarks = new Float64Array(input.watermarks.length);
+  async #feed(
+    inputs: readonly (readonly KeyedItem[])[],
+    given: Float64Array,
+  ): Promise<Float64Array> {
+    const { gauge, lastInputSlot } = this.evaluation;
+    const watermarks = new Float64Array(given.length);
     const cursors = inputs.map(() => 0);
-    for (let slot = 0; slot < watermarks.length - 1; slot++) {
-      // What a watermark fires goes in the slot before it, so later steps meet the rows first.
-      if (slot > 0) this.#advance(input.watermarks[slot] as number);
-      watermarks[slot] = this.outputWatermarkMs;
-      run.slot = slot;
+    // The batch before may have left firings, whose rows are behind the step's watermark.
+    this.#settle();
+    watermarks[0] = Math.min(this.outputWatermarkMs, this.#output[0]?.progressMs ?? Infinity);
+    for (let slot = 0; slot < given.length - 1; slot++) {
+      if (slot > 0) {
+        // What a watermark fires goes in the slot before it, so later steps meet the rows first.
+        this.#advance(given[slot] as number);
+        if (this.#pausedAtMs !== undefined && slot <= lastInputSlot)
+          throw new Overrun("firings", slot, true);
+        watermarks[slot] = this.outputWatermarkMs;
+      }
+      this.#slot = slot;
+      const recordsBefore = gauge.records;
       for (let port = 0; port < inputs.length; port++) {
-        const { items } = inputs[port] as Flow;
+        const items = inputs[port] as readonly KeyedItem[];
         let cursor = cursors[port] as number;
         for (let item = items[cursor]; item?.slot === slot; item = items[++cursor]) {
           if (inputs.length === 1) this.#advance(item.progressMs);
-          run.isSettled = false;
-          try {
-            this.#operator.onItem(item as KeyedItem, port);
-          } catch (error) {
-            run.evaluation.refuse(this.#name, item, error);
-          }
+          if (this.#pausedAtMs !== undefined)
+            throw new Overrun("firings", slot, gauge.records === recordsBefore);
+          if (gauge.take(slot)) await gauge.rest();
+          this.#take(item, port);
         }
         cursors[port] = cursor;
       }
@@ -146,17 +136,34 @@ export class StepRunner implements StepContext {
     return watermarks;
   }
 
+  #take(item: KeyedItem, port: number): void {
+    this.#isSettled = false;
+    const cellsBefore = this.state.openCells;
+    try {
+      this.#operator.onItem(item, port);
+    } catch (error) {
+      this.evaluation.refuse(this.#name, item, error);
+    }
+    this.#firingMs = undefined;
+    this.evaluation.gauge.bytes += ENTRY_BYTES * (this.state.openCells - cellsBefore);
+  }
+
   #advance(watermarkMs: number): void {
     const isHigher = watermarkMs > this.watermarkMs;
-    if (isHigher) this.watermarkMs = watermarkMs;
-    if (isHigher || !this.#run.isSettled) this.#settle();
+    if (this.#pausedAtMs !== undefined) {
+      // Timers must meet the last real watermark before the end of the input, which comes again.
+      if (isHigher && watermarkMs !== Infinity) this.state.watermarkMs = watermarkMs;
+      return;
+    }
+    if (isHigher) this.state.watermarkMs = watermarkMs;
+    if (isHigher || !this.#isSettled) this.#settle();
   }
 
   /** Idle time goes no further than it must, so that it makes as little late as it can. */
   #idleUntil(reachMs: number): void {
     // Later steps count all of it, and this one's rows should be on time for them.
-    if (this.#followers.feedsTime) return this.#advance(reachMs);
-    while (this.watermarkMs < reachMs) {
+    if (this.followers.feedsTime) return this.#advance(reachMs);
+    while (this.watermarkMs < reachMs && this.#pausedAtMs === undefined) {
       // A clock timer's row is dated at the watermark.
       const hasClockTimer = (this.#operator.nextClockMs?.() ?? Infinity) !== Infinity;
       const nextMs = hasClockTimer ? reachMs : (this.#operator.nextEmitMs?.() ?? Infinity);
@@ -166,59 +173,88 @@ export class StepRunner implements StepContext {
   }
 
   #settle(): void {
-    const run = this.#run;
+    this.#isInWatermark = true;
     this.#operator.onWatermark?.(this.watermarkMs);
-    run.firingProgressMs = undefined;
-    run.isSettled = true;
+    this.#isInWatermark = false;
+    this.#firingMs = undefined;
+    this.#isSettled = true;
   }
 
   mayFire(progressMs: number): boolean {
-    this.#run.firingProgressMs = progressMs;
-    return true;
+    const isAllowed = this.#pausedAtMs === undefined && this.evaluation.gauge.takeFiring();
+    this.#firingMs = isAllowed ? progressMs : undefined;
+    if (!isAllowed) this.#pausedAtMs ??= progressMs;
+    return isAllowed;
   }
 
-  enterCallback(): void {}
+  enterCallback(): void {
+    const refusal = this.#refusalOfFiring;
+    if (refusal) throw refusal;
+  }
+
+  get #refusalOfFiring(): Refusal | undefined {
+    const { setAside } = this.evaluation;
+    const isMeant = setAside?.firingsOf === this.#name && this.#firingMs !== undefined;
+    return isMeant ? setAside.refusal : undefined;
+  }
+
+  get watermarkMs(): number {
+    return this.state.watermarkMs;
+  }
 
   get outputWatermarkMs(): number {
-    return Math.min(this.watermarkMs - this.#holdBackMs, this.#operator.heldAtMs ?? Infinity);
+    const heldAtMs = this.#pausedAtMs ?? this.#operator.heldAtMs ?? Infinity;
+    return Math.min(this.watermarkMs - this.#holdBackMs, heldAtMs);
   }
 
   get nowMs(): number {
-    return this.#run.evaluation.batch.batchTimeMs;
+    return this.evaluation.batch.batchTimeMs;
   }
 
   watermarkFor(item: Item): number {
     return Math.max(item.watermarkMs, this.watermarkMs);
   }
 
-  emit({ keyId, timeMs, identity, cause }: NewRow, value: unknown): void {
-    const run = this.#run;
-    const progressMs = run.firingProgressMs ?? this.outputWatermarkMs;
-    const origin = cause?.origin ?? run.origin;
+  emit(row: NewRow, value: unknown): void {
+    const refusal = this.#refusalOfFiring;
+    if (refusal) return this.refuse(row, value, refusal);
+    const { keyId, timeMs, identity, cause } = row;
+    // A watermark brings out rows in order of time, so each one's time bounds those that follow.
+    const progressMs = this.#firingMs ?? (this.#isInWatermark ? timeMs : this.outputWatermarkMs);
+    const origin = cause?.origin ?? this.#origin;
     const watermarkMs = cause?.watermarkMs ?? -Infinity;
-    const item = new Item(value, run.nextUid(), timeMs, origin, watermarkMs, progressMs, run.slot);
+    const item = new Item(
+      value,
+      this.#nextUid(),
+      timeMs,
+      origin,
+      watermarkMs,
+      progressMs,
+      this.#slot,
+    );
     item.keyId = keyId;
     item.identity = identity;
-    run.output.push(item);
+    this.#output.push(item);
+    this.evaluation.gauge.add(value, this.#firingMs !== undefined);
   }
 
   pass(item: Item): void {
-    this.#run.output.push(this.#handOn(item));
+    this.#output.push(this.#handOn(item));
   }
 
   late(item: Item, reason: string): void {
-    this.#run.lateCount++;
-    if (this.#followers.keepsLate) {
-      this.#run.late.push(this.#handOn(item));
+    this.#lateCount++;
+    if (this.followers.keepsLate) {
+      this.#late.push(this.#handOn(item));
     } else {
       const remedy = "Raise watermarkDelay, or send the step's .late stream to a sink";
-      this.#run.evaluation.refuse(this.#name, item, new Refusal("LATE", `${reason}. ${remedy}`));
+      this.evaluation.refuse(this.#name, item, new Refusal("LATE", `${reason}. ${remedy}`));
     }
   }
 
   refuse({ keyId, timeMs }: NewRow, value: unknown, error: unknown): void {
-    const { evaluation, origin, nextUid } = this.#run;
-    evaluation.refuse(this.#name, { origin, value, keyId, timeMs, uid: nextUid() }, error);
+    const refused = { origin: this.#origin, value, keyId, timeMs, uid: this.#nextUid() };
+    this.evaluation.refuse(this.#name, refused, error);
   }
 
   #handOn(item: Item): Item {

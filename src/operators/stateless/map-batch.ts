@@ -1,3 +1,4 @@
+import { withTimeLimit } from "../../async/time-limit.js";
 import type { EventMetadata } from "../../values/metadata.js";
 import { shardOrigin, uidMinter } from "../runtime/evaluation.js";
 import { finalWatermarkOf, withItems } from "../runtime/flow.js";
@@ -9,6 +10,8 @@ export interface MappedBatch {
   readonly partition: string;
   /** One for each event, in the same order. */
   readonly metadata: readonly EventMetadata[];
+  /** Aborted when the call has taken longer than `callbackTimeout`. */
+  readonly signal: AbortSignal;
 }
 
 export function mapBatch(callback: (events: unknown[], batch: MappedBatch) => unknown): Transform {
@@ -20,13 +23,19 @@ export function mapBatch(callback: (events: unknown[], batch: MappedBatch) => un
     try {
       const events = items.map((item) => item.value);
       const metadata = items.map(metadataOf);
-      values = rowsOf(await callback(events, { batchId, partition, metadata }));
+      const { services, callbackTimeoutMs } = evaluation;
+      const result = await withTimeLimit(services.clock, callbackTimeoutMs, "the call", (signal) =>
+        callback(events, { batchId, partition, metadata, signal }),
+      );
+      values = rowsOf(result);
     } catch (error) {
       // No one event is to blame, so even a synchronous throw counts as an outage.
-      throwIfOutage(error, step, evaluation);
+      throwIfOutage(error, step, evaluation, items.length === 1 ? items[0]?.uid : undefined);
       for (const item of items) evaluation.refuse(step, item, error);
       return withItems(input, []);
     }
+
+    for (const value of values) evaluation.gauge.add(value);
 
     // Results come in any order, so the watermark waits until all of them have passed.
     const startMs = input.watermarks[0] as number;

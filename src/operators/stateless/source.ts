@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import { messageOf, Refusal } from "../../errors.js";
+import { withTimeLimit } from "../../async/time-limit.js";
+import { isPermanent, messageOf, Refusal } from "../../errors.js";
 import { readKafkaHeaders } from "../../formats/kafka-headers.js";
 import type { SourceSettings } from "../../pipeline/nodes.js";
 import type { HubEvent } from "../../ports/hub.js";
@@ -40,6 +41,8 @@ class Decoder implements DecodedEvents {
   readonly watermarks: Float64Array;
   readonly #readAhead: readonly (object | undefined)[];
   #slot = 0;
+  /** The last slot that the gauge has been told of. */
+  #gauged = 0;
 
   constructor(
     private readonly source: SourceSettings,
@@ -48,15 +51,18 @@ class Decoder implements DecodedEvents {
     private readonly events: readonly HubEvent[],
   ) {
     this.watermarks = new Float64Array(events.length + 2).fill(latestMs - source.watermarkDelayMs);
-    this.#readAhead = source.decode ? [] : source.readBody.readTogether(events);
+    this.#readAhead =
+      source.decode || evaluation.setAside ? [] : source.readBody.readTogether(events);
   }
 
   /** Goes on from where it stopped, until the end or the next promise. */
   takeEvents(): Pending {
     const { source, events } = this;
-    const { partition } = this.evaluation.batch;
+    const { gauge, batch } = this.evaluation;
+    const { partition } = batch;
     for (;;) {
       const event = events[this.#slot];
+      if (event && this.#gauged === this.#slot && gauge.take(++this.#gauged)) return gauge.rest();
       const record = this.#readAhead[this.#slot];
       this.watermarks[++this.#slot] = this.latestMs - source.watermarkDelayMs;
       if (event === undefined) return undefined;
@@ -70,6 +76,10 @@ class Decoder implements DecodedEvents {
 
   #takeEvent(origin: Origin, body: Uint8Array): Pending {
     const { decode, readBody } = this.source;
+    const { setAside } = this.evaluation;
+    if (setAside?.includes(uidOfEvent(origin))) {
+      return void this.#refuse(origin, undefined, undefined, setAside.refusal);
+    }
     let decoded: unknown;
     try {
       decoded = decode ? decode(body, describeOrigin(origin)) : readBody(body);
@@ -77,7 +87,7 @@ class Decoder implements DecodedEvents {
       return void this.#refuse(origin, undefined, undefined, error);
     }
     if (!(decoded instanceof Promise)) return this.#takeRecords(origin, decoded);
-    return decoded.then(
+    return this.#inTime(decoded).then(
       (records) => this.#takeRecords(origin, records),
       (error) => this.#refuseUnlessOutage(origin, undefined, undefined, error),
     );
@@ -106,6 +116,10 @@ class Decoder implements DecodedEvents {
   }
 
   #takeRecord(origin: Origin, uid: string | undefined, raw: unknown): Pending {
+    const { setAside } = this.evaluation;
+    if (uid !== undefined && setAside?.includes(uid)) {
+      return void this.#refuse(origin, uid, raw, setAside.refusal);
+    }
     let checked: Checked | Promise<Checked> | undefined;
     try {
       checked = this.source.schema?.["~standard"].validate(raw);
@@ -113,7 +127,7 @@ class Decoder implements DecodedEvents {
       return void this.#refuse(origin, uid, raw, error);
     }
     if (!(checked instanceof Promise)) return void this.#add(origin, uid, raw, checked);
-    return checked.then(
+    return this.#inTime(checked).then(
       (result) => this.#add(origin, uid, raw, result),
       (error) => {
         if (throwsAtOnce(this.source.schema, raw, error)) this.#refuse(origin, uid, raw, error);
@@ -128,10 +142,16 @@ class Decoder implements DecodedEvents {
       const timeMs = timeOf(this.source, value, origin);
       const watermarkMs = this.watermarks[this.#slot] as number;
       this.items.push(new Item(value, uid, timeMs, origin, watermarkMs, watermarkMs, this.#slot));
+      this.evaluation.gauge.add(value);
       if (timeMs > this.latestMs) this.latestMs = timeMs;
     } catch (error) {
       this.#refuse(origin, uid, raw, error);
     }
+  }
+
+  #inTime<T>(result: Promise<T>): Promise<T> {
+    const { services, callbackTimeoutMs } = this.evaluation;
+    return withTimeLimit(services.clock, callbackTimeoutMs, "decoding an event", () => result);
   }
 
   #refuseUnlessOutage(
@@ -140,7 +160,8 @@ class Decoder implements DecodedEvents {
     value: unknown,
     error: unknown,
   ): void {
-    throwIfOutage(error, this.source.hub, this.evaluation);
+    if (!isPermanent(error)) this.evaluation.gauge.failedSlot = this.#slot;
+    throwIfOutage(error, this.source.hub, this.evaluation, uid ?? uidOfEvent(origin));
     this.#refuse(origin, uid, value, error);
   }
 

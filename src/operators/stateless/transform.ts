@@ -12,17 +12,20 @@ export type Transform = (input: Flow, step: string, evaluation: Evaluation) => F
 export type AnyCallback = (event: unknown, metadata: EventMetadata) => unknown;
 
 /** `each` adds a record's results to `output`, and throws, if at all, before it has added any. */
-export function perItem(
-  each: (item: Item, output: Item[]) => void,
-): (...args: Parameters<Transform>) => Flow {
-  return (input, step, evaluation) => {
+export function perItem(each: (item: Item, output: Item[]) => void): Transform {
+  return async (input, step, evaluation) => {
+    const { gauge } = evaluation;
+    const { items } = input;
     const output: Item[] = [];
-    for (const item of input.items) {
+    for (let index = 0, counted = 0; index < items.length; index++) {
+      const item = items[index] as Item;
+      if (gauge.take(item.slot)) await gauge.rest();
       try {
         each(item, output);
       } catch (error) {
         evaluation.refuse(step, item, error);
       }
+      while (counted < output.length) gauge.add((output[counted++] as Item).value);
     }
     return withItems(input, output);
   };
@@ -73,14 +76,25 @@ export function notPromise(result: unknown): unknown {
   throw new Refusal("BAD_VALUE", "the callback gave a promise. Do asynchronous work in mapAsync");
 }
 
-/** An asynchronous failure is an outage unless it says otherwise: the whole batch is tried again. */
-export function throwIfOutage(error: unknown, step: string, { batch }: Evaluation): void {
+/**
+ * An asynchronous failure is an outage unless it says otherwise, and the batch is tried again.
+ * `uid` names the record that it failed on, if that is known.
+ */
+export function throwIfOutage(
+  error: unknown,
+  step: string,
+  { batch }: Evaluation,
+  uid?: string,
+): void {
   if (isPermanent(error)) return;
+  const [event, skip] = uid
+    ? [`the event ${uid}`, `, or run \`onceflow skip --event\``]
+    : ["the event", ""];
   throw new OnceflowError(
     "STEP_FAILED",
     `${batch.pipeline}/${batch.stage}/${batch.partition}, step "${step}": ${messageOf(error)}. ` +
-      "This is taken for an outage and will be retried. If the event itself is at fault, throw " +
-      "PermanentError to make it a dead letter.",
+      `This is taken for an outage and will be retried. If ${event} itself is at fault, throw ` +
+      `PermanentError to make it a dead letter${skip}.`,
     { cause: error },
   );
 }
