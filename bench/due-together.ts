@@ -35,6 +35,15 @@ export const LOADS: readonly Load[] = [
     eventOf: ownKey,
   },
   {
+    name: "timers",
+    steps: (events) =>
+      events.process("timers", {
+        onEvent: (_, { setTimer }) => setTimer("later", START_MS + 86_400_000),
+        onTimer: (_, { key }) => [key],
+      }),
+    eventOf: ownKey,
+  },
+  {
     name: "entries of `dedupe`",
     steps: (events) => events.dedupe("once", { within: "1s" }),
     eventOf: ownKey,

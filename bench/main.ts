@@ -10,6 +10,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   "flat-memory": async () => (await import("./state.js")).flatMemory,
   migration: async () => (await import("./migration.js")).migration,
   "due-together": async () => (await import("./due-together.js")).dueTogether,
+  "growing-state": async () => (await import("./growing-state.js")).growingState,
   scaling: async () => (await import("./scaling.js")).scaling,
   "table-job": async () => (await import("./storage.js")).tableJob,
   "batch-size": async () => (await import("./storage.js")).batchSize,
@@ -22,7 +23,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   nexmark: async () => (await import("./nexmark.js")).nexmark,
 };
 
-const IN_SMALL_HEAP = new Set(["migration", "due-together"]);
+const IN_SMALL_HEAP = new Set(["migration", "due-together", "growing-state"]);
 
 async function inOwnProcess(name: string): Promise<Figure[]> {
   const execArgv = [

@@ -30,7 +30,9 @@ export function copyLevel(value: object, copyPart: CopyPart, depth: number): unk
     return prototype === null ? Object.setPrototypeOf(fields, null) : fields;
   }
   if (prototype === Array.prototype) {
-    return (value as unknown[]).map((item) => copyPart(item, below));
+    return (value as unknown[]).map((item) =>
+      typeof item === "string" || typeof item === "number" ? item : copyPart(item, below),
+    );
   }
   if (prototype === Date.prototype) return new Date(value as Date);
   if (prototype === Set.prototype) {

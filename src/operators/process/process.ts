@@ -24,7 +24,7 @@ const CORRECTIONS = { withRecords: 4, without: 4096 };
 
 /** The clock timers that were due when a batch ended. They fire together, even across pauses. */
 type ClockRound = readonly [nowMs: number, watermarkMs: number];
-type Pause = readonly [reachedMs: number, round: ClockRound | null];
+type Pause = readonly [reachedMs: number, round: ClockRound | null, hasBegunRound: boolean];
 
 export function processKeys(handlers: AnyHandlers, ttlMs: number): StepDefinition {
   return {
@@ -48,6 +48,7 @@ class Process implements Operator {
   /** The watermark, or while it is firing timers, how far it has come with them. */
   #reachedMs: number;
   #round: ClockRound | null = null;
+  #hasBegunRound = false;
   #hasResumed = false;
   #hasHadRecords = false;
 
@@ -89,11 +90,14 @@ class Process implements Operator {
   onBatchEnd(): void {
     const { nowMs, watermarkMs, state } = this.context;
     let isDone = this.#fireUpTo(watermarkMs);
-    if (isDone) {
+    // If a new round followed a paused one at once, it could pause too, and so on without end.
+    if (isDone && (!this.#hasBegunRound || this.#hasHadRecords)) {
       this.#round = [nowMs, watermarkMs];
+      this.#hasBegunRound = true;
       isDone = this.#fireUpTo(watermarkMs);
     }
-    state.cell<Pause>(NOTES, PAUSE).set(isDone ? undefined : [this.#reachedMs, this.#round]);
+    const pause: Pause = [this.#reachedMs, this.#round, this.#hasBegunRound];
+    state.cell<Pause>(NOTES, PAUSE).set(isDone ? undefined : pause);
     if (isDone) {
       const limit = CORRECTIONS[this.#hasHadRecords ? "withRecords" : "without"];
       this.#keys.correctFirst(BY_TIMER, limit);
@@ -148,7 +152,7 @@ class Process implements Operator {
   /** Takes up what an earlier batch or a deployment left unfinished. */
   #resume(watermarkMs: number): boolean {
     const pause = this.context.state.cell<Pause>(NOTES, PAUSE).value;
-    if (pause !== undefined) [this.#reachedMs, this.#round] = pause;
+    if (pause !== undefined) [this.#reachedMs, this.#round, this.#hasBegunRound] = pause;
     const progressMs = Math.min(this.#round?.[1] ?? watermarkMs, this.#keys.first(BY_TIMER).timeMs);
     return (this.#hasResumed = this.#keys.queueForTtl(() => this.context.mayFire(progressMs)));
   }

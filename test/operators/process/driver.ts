@@ -13,6 +13,7 @@ export class Driver {
   loggedCharacters = 0;
   /** How many firings a batch has room for. */
   room = () => Infinity;
+  msPerAttempt = 0;
   loadsOnlyNeeds = false;
 
   constructor(handlers, ttlMs = Infinity) {
@@ -25,7 +26,8 @@ export class Driver {
 
   /** An input is `{ key, t, watermark }` and anything else. The watermark follows its event. */
   batch(inputs, nowMs = 0) {
-    for (let left = inputs; left !== undefined;) left = this.#attempt(left, nowMs);
+    for (let left = inputs; left !== undefined; nowMs += this.msPerAttempt)
+      left = this.#attempt(left, nowMs);
   }
 
   /** Returns the inputs that are left, if the batch ran out of room. */

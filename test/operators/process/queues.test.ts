@@ -128,6 +128,19 @@ test("a pause does not let the timer limit count what the firing has yet to reac
   expect(driver.rows()).toHaveLength(2400);
 });
 
+test("clock timers that fall due again during a pause wait for the next batch", () => {
+  const driver = new Driver({
+    onEvent: (_, { setClockTimer }) => setClockTimer("beat", 0),
+    onTimer(_, { key, now, setClockTimer }) {
+      if (now < 1000) setClockTimer("beat", now.getTime() + 1);
+      return [key];
+    },
+  });
+  Object.assign(driver, { room: () => 2, msPerAttempt: 10 });
+  driver.batch([..."abcde"].map((key) => ({ key })));
+  expect(driver.rows().join("")).toBe("abcde");
+});
+
 test("a ttl that a deployment adds, changes or removes holds for the keys that are there", () => {
   const handlers = { onEvent: (_, context) => [(context.state = (context.state ?? 0) + 1)] };
   const driver = new Driver(handlers);

@@ -16,7 +16,7 @@ import {
 } from "./links.js";
 import { weightOf } from "./weight.js";
 
-/** An array mostly changes at its ends, but other collections anywhere, so their pages are less. */
+/** An array mostly changes at its ends, but other collections anywhere, so their pages are smaller. */
 const ARRAY_PAGE_WEIGHT = 512;
 const OTHER_PAGE_WEIGHT = 256;
 
@@ -40,7 +40,7 @@ export class Collections {
   readonly paged = (value: unknown, depth = 0): unknown => {
     if (!isObject(value)) return value;
     const kind = kindOf(value);
-    // Copying a Map or Set passes all its entries through here as one array, which is not to be paged.
+    // `copyLevel` hands over the entries of a Map or Set as one array, which is not to be paged.
     const copy =
       kind === "map" || kind === "set"
         ? copyLevel(value, (entries) => this.#pagedEntries(entries as unknown[], kind), depth)
