@@ -27,7 +27,7 @@ export function faultIn(record: LogRecord, { head, steps }: ShardState): string 
   if (fromSequenceNumber !== head.evaluatedThrough + 1 || !endsRight) {
     return `batch ${next.batchId} does not take the events that come next`;
   }
-  const unknown = changes.find(({ step }) => !steps.has(step));
+  const unknown = changes.find(({ step, shape }) => !shape && !steps.has(step));
   return unknown && `batch ${next.batchId} changes the unknown step "${unknown.step}"`;
 }
 

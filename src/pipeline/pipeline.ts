@@ -5,8 +5,8 @@ import { Graph } from "./graph.js";
 import { APPEND_ONLY, type Node } from "./nodes.js";
 import { type PipelineOptions, settingsOf } from "./options.js";
 import { asPipeline, type Pipeline, type Plan } from "./plan.js";
+import { planFrom } from "./planner.js";
 import { type SourceOptions, sourceSettingsOf } from "./source-options.js";
-import { stagesOf } from "./stages.js";
 import { StreamBuilder } from "./stream-builder.js";
 import type { PipelineBuilder, Stream } from "./streams.js";
 
@@ -32,8 +32,7 @@ export function pipeline(
   if (built instanceof Promise) throw invalidPipeline(where, "the build function cannot be async.");
 
   const nodes = graph.finish(settings);
-  const stages = stagesOf(nodes, settings);
-  const plan = { name, settings, nodes, stages, resources: nodes.flatMap(resourcesOf) };
+  const plan = planFrom({ name, settings, nodes, resources: nodes.flatMap(resourcesOf) });
   checkFetching(plan, where);
   checkShuffleHubs(plan, graph);
   return asPipeline(plan);

@@ -2,6 +2,8 @@ import { type DeadLetter, decodeDeadLetters } from "../engine/dead-letters/lette
 import type { RuntimeOptions } from "../engine/pipeline-context.js";
 import { openSink } from "../engine/delivery/sink-writers.js";
 import { invalidPipeline } from "../errors.js";
+import { eventWatch } from "../pipeline/event-watch.js";
+import { planFrom } from "../pipeline/planner.js";
 import { type Pipeline, type Plan, planOf, widthOf } from "../pipeline/plan.js";
 import type { Cell } from "../ports/table-store.js";
 import { checkChoice, checkCount, checkOptionNames } from "../options/checks.js";
@@ -71,7 +73,7 @@ export class TestRun {
     checkOptionNames(options, names, "testPipeline");
     const partitions = checkCount(options.partitions ?? 1, 1, 1024, "testPipeline, partitions");
     const batchSize = checkCount(options.batchSize ?? 1000, 1, 1e9, "testPipeline, batchSize");
-    this.#plan = planOf(pipeline);
+    this.#plan = watchedPlanOf(pipeline);
     this.#options = options;
     this.#clock = new ManualClock((options.now ?? new Date()).getTime());
     const { settings } = options;
@@ -138,7 +140,7 @@ export class TestRun {
   /** Kills the process now. The next one runs `pipeline`, if you give one, on the same storage. */
   restart(pipeline?: Pipeline): void {
     if (this.#process) this.#process.life.isOver = true;
-    if (pipeline) this.#plan = planOf(pipeline);
+    if (pipeline) this.#plan = watchedPlanOf(pipeline);
   }
 
   /** Restarts, and has the host deliver every event again from the first. */
@@ -256,6 +258,13 @@ export class TestRun {
     const around = { host: this.#host, outages: this.#outages, life };
     return new TestProcess(this.#plan, reachable, options, around);
   }
+}
+
+function watchedPlanOf(pipeline: Pipeline): Plan {
+  const watch = eventWatch((_, message) => {
+    throw invalidPipeline(`pipeline "${pipeline.name}"`, message);
+  });
+  return planFrom(planOf(pipeline), [watch]);
 }
 
 function textOf(event: unknown): string {

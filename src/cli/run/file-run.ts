@@ -64,6 +64,7 @@ export class FileRun {
     this.#plan = planForFiles(plan, {
       partitions,
       partitionKey,
+      onNotice: say,
       onTime: ({ hub, maxEarlyMs }, timeMs) => {
         const isTooEarly = timeMs > startedAtMs + maxEarlyMs && timeMs > this.#now() + maxEarlyMs;
         if (!isTooEarly) this.times.get(hub)?.note(this.#partition, timeMs);

@@ -1,8 +1,9 @@
 import { createBodyReader } from "../../formats/body.js";
 import type { Transform } from "../../operators/stateless/transform.js";
+import { eventWatch } from "../../pipeline/event-watch.js";
 import { type Node, nodesOfKind, type SourceSettings } from "../../pipeline/nodes.js";
 import type { Plan, Stage } from "../../pipeline/plan.js";
-import { stagesOf } from "../../pipeline/stages.js";
+import { planFrom } from "../../pipeline/planner.js";
 import { invalidUse } from "../input-files.js";
 
 /** A broken promise shows within the first keys, and memory must not grow with the rest. */
@@ -13,6 +14,7 @@ export interface PlanWatch {
   readonly partitionKey: string | undefined;
   /** Hears each event time that a source reads. */
   onTime(source: SourceSettings, timeMs: number): void;
+  onNotice(message: string): void;
 }
 
 /** A copy of the plan that takes every event of a file, waits for no clock, and keeps no history. */
@@ -31,8 +33,12 @@ export function planForFiles(plan: Plan, watch: PlanWatch): Plan {
     if (copy.kind === "transform") copy.transform = checks.get(node) ?? copy.transform;
     copies.set(node, copy);
   }
-  const nodes = [...copies.values()];
-  return { ...plan, settings, nodes, stages: stagesOf(nodes, settings) };
+  const named = new Set<string>();
+  const changes = eventWatch((step, message) => {
+    if (!named.has(step)) watch.onNotice(message);
+    named.add(step);
+  });
+  return planFrom({ ...plan, settings, nodes: [...copies.values()] }, [changes]);
 }
 
 function sourceForFiles(source: SourceSettings, watch: PlanWatch): SourceSettings {

@@ -182,11 +182,11 @@ export class BatchRun implements Evaluation {
     this.batch = { ...input.batch, throughSequenceNumber: Math.max(before, last) };
   }
 
-  stateOf(step: string): StepState {
+  readonly stateOf = (step: string): StepState => {
     const overlay = this.overlays.get(step) ?? overlayOf(this.state, step);
     this.overlays.set(step, overlay);
     return overlay;
-  }
+  };
 
   /** For the step that takes the hub's events, since its state marks the letters. */
   async takeBackLetters(): Promise<void> {

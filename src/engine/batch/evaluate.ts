@@ -12,6 +12,7 @@ import type { Wire } from "../steps/step.js";
 import { shardTimeAfter } from "../time/publish.js";
 import type { BatchRun } from "./batch-run.js";
 import type { Taken } from "./bounds.js";
+import { engineShape } from "./engine-steps.js";
 import type { SourceInput } from "./source-input.js";
 import { checkStateSize } from "./state-size.js";
 
@@ -43,7 +44,10 @@ export async function evaluate(run: BatchRun): Promise<Evaluated> {
     const outcome = await run.measure(step, records, () => step.run(inputs, run));
     for (const [wire, flow] of outcome.flows ?? []) flows.set(wire, flow);
     const changed = run.overlays.get(step.name)?.takeChanges();
-    if (changed) changes.push(changed);
+    if (changed)
+      changes.push(
+        run.state.steps.has(step.name) ? changed : { ...changed, shape: engineShape(step.name) },
+      );
     dueAtMs = Math.min(dueAtMs, outcome.dueAtMs ?? Infinity);
   }
 

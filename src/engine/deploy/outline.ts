@@ -6,6 +6,7 @@ import { formatOf } from "../../log/old-cells.js";
 import type { StepShape } from "../../log/step-data.js";
 import { nodesOfKind, type StatefulNode } from "../../pipeline/nodes.js";
 import type { Plan } from "../../pipeline/plan.js";
+import { writtenNodes } from "../../pipeline/planner.js";
 import { channelIdOf, timePathsOf } from "../../pipeline/time-paths.js";
 
 /** Compares what is stored with the code that is running, and says what may follow from it. */
@@ -33,7 +34,7 @@ export function outlineOf(plan: Plan): PlanOutline {
     steps: steps.sort(byName),
     sinks: nodesOfKind(nodes, "sink").map((sink) => sink.name),
     rest: [
-      ...nodes.map(({ name, inputs }) => [name, ...inputs.map((input) => input.name)].join(" < ")),
+      ...writtenNodes(nodes).map(({ name, inputs }) => [name, ...inputs].join(" < ")),
       ...nodesOfKind(nodes, "source").map(({ source }) => `idle after ${source.idleTimeoutMs}`),
     ],
     ...(timedChannels.length > 0 && { timedChannels }),

@@ -4,6 +4,7 @@ import type { BatchInfo } from "../../ports/sink.js";
 import type { Gauge } from "./gauge.js";
 import type { Item, Origin } from "./item.js";
 import type { KeptResults } from "./kept-results.js";
+import type { StepState } from "./step-state.js";
 
 /** A record, or an event that could not be made into one. */
 export type Refused = Pick<Item, "origin"> &
@@ -35,6 +36,8 @@ export interface Evaluation {
   /** For each asynchronous callback that has no limit of its own. */
   readonly callbackTimeoutMs: number;
   readonly setAside: SetAside | undefined;
+  /** A step's state in this batch. One whose name starts with "$" gets it on first use. */
+  stateOf(step: string): StepState;
   /** Makes a dead letter, or throws if the error or the settings say that the shard must stop. */
   refuse(step: string, refused: Refused, error: unknown): void;
 }

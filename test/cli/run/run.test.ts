@@ -267,3 +267,12 @@ test.each([
     stderr: expect.stringMatching(message),
   });
 });
+
+test("a step that changes an event which another branch gets is named, once", async () => {
+  const body = `const events = p.eventHub("in");
+    events.map((e) => Object.assign(e, { n: 0 })).union(events).to(o.consoleSink());`;
+  const files = { "in.jsonl": jsonl([{ n: 1 }, { n: 2 }]) };
+  const { status, stderr } = await run(body, files, "--input in.jsonl");
+  expect(stderr.match(/step "map#1" changed the event/g)).toHaveLength(1);
+  expect(status).toBe(0);
+});
