@@ -6,6 +6,7 @@ const include = [
   "test/**/*.slow.test.ts",
   // These start many processes.
   "test/cli/project/doctor.test.ts",
+  "test/cli/project/infra.test.ts",
   "test/cli/project/init.test.ts",
   "test/cli/project/package.test.ts",
   "test/cli/run/run.test.ts",
@@ -22,6 +23,8 @@ const include = [
   "test/operators/timer-limit.test.ts",
   "test/time/alignment.test.ts",
   "test/time/cost.test.ts",
+  "test/time/holds.test.ts",
+  "test/time/quiet-spells.test.ts",
 ];
 
 export default { ...base, test: { ...base.test, include } };
