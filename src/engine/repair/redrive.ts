@@ -14,8 +14,9 @@ export interface RedriveOptions extends LetterFilter {
 }
 
 export interface Redriven {
-  /** Letters that this run found open and has put back, unless another run was quicker. */
+  /** Letters that this run's own batches put back. */
   redriven: number;
+  /** By an earlier run, or by one that was quicker. */
   alreadyRedriven: number;
   /** How many letters cannot be redriven, by reason. */
   readonly notRedrivable: Map<string, number>;
@@ -39,8 +40,12 @@ export async function redrive(
   };
   const runtime = createRuntime(plan, services, {
     isTool: true,
-    onBatch: ({ deadLetters, isReplay }) => (result.newDeadLetters += isReplay ? 0 : deadLetters),
+    onBatch({ redriven, deadLetters, isReplay }) {
+      result.redriven += redriven;
+      result.newDeadLetters += isReplay ? 0 : deadLetters;
+    },
   });
+  let foundOpen = 0;
   let batch: JudgedLetter[] = [];
   let bytes = 0;
   const flush = async (): Promise<void> => {
@@ -65,12 +70,14 @@ export async function redrive(
         bytes += (letter.body?.length ?? 0) + toPlainJson(letter.value).length;
         const isFull = batch.push(judged) >= Math.min(maxBatchEvents, MAX_LETTERS_PER_BATCH);
         if (isFull || bytes >= maxBatchBytes) await flush();
-        if (++result.redriven >= limit) break;
+        if (++foundOpen >= limit) break;
       }
     }
     await flush();
   } finally {
     await runtime.close();
   }
+  if (dryRun) result.redriven = foundOpen;
+  result.alreadyRedriven += foundOpen - result.redriven;
   return result;
 }

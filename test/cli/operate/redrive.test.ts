@@ -257,3 +257,30 @@ test("letters are not redriven after a reset, or into steps that have moved", as
     Array(10).fill("it is from before the last reset"),
   );
 });
+
+test("two redrives of 5,000 letters at once each say what they did", async () => {
+  const world = new World();
+  const rows = [];
+  const passing = (isFixed) =>
+    pipeline("app", (p) =>
+      p
+        .eventHub("in")
+        .map((e) => (isFixed ? e : fail(new Error("no"))))
+        .to(foreachBatch((batch, { batchId }) => void (rows[batchId] = batch.length))),
+    );
+  world.send(5000);
+  await (await run(world, passing(false))).runtime.close();
+
+  // The first has put one batch back, and has found the rest open, when the second begins.
+  const [first, second] = [toolOn(world, passing(true)), toolOn(world, passing(true))];
+  first.tool.intercept(/^blob.append /, (call) => call());
+  const pause = first.tool.pauseAt(/^blob.append /);
+  const slow = redrive(first, {}, fail);
+  await pause.reached;
+  const quick = await redrive(second, { limit: 2500 }, fail);
+  pause.resume();
+
+  expect(quick).toMatchObject({ redriven: 2500, alreadyRedriven: 1000 });
+  expect(await slow).toMatchObject({ redriven: 2500, alreadyRedriven: 2500 });
+  expect(rows.reduce((sum, count) => sum + count)).toBe(5000);
+});
