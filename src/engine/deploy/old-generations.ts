@@ -4,7 +4,8 @@ import type { PipelineContext } from "../context.js";
 import { readStopMarker } from "./stop-marker.js";
 
 /** A sink may share the container, and what it wrote is not ours to delete. */
-const SHARD_BLOB = /^[^/]+\/(\d+)\/[^/]+\/[^/]+\/(?:checkpoint|(?:log|snapshots|spill)\/[\w-]+)$/;
+const SHARD_BLOB =
+  /^[^/]+\/(\d+)\/[^/]+\/[^/]+\/(?:checkpoint|claim|(?:log|snapshots|spill)\/[\w-]+)$/;
 
 /** Deletes each earlier generation once the whole of it is past retention. */
 export async function cleanUpOldGenerations(

@@ -3,12 +3,13 @@ import { checksumOf, damaged, startsWithFrame } from "../../log/frame.js";
 import { type Manifest, stageIn } from "../../log/manifest.js";
 import { shardLabel } from "../../log/paths.js";
 import type { SequenceRange } from "../../log/records.js";
+import type { StepChanges } from "../../log/step-data.js";
 import type { Evaluation } from "../../operators/runtime/evaluation.js";
 import type { Item } from "../../operators/runtime/item.js";
 import type { StepState } from "../../operators/runtime/step-state.js";
 import type { Channel } from "../../pipeline/plan.js";
 import type { HubEvent } from "../../ports/hub.js";
-import { asBuffer } from "../../values/storable.js";
+import { asBuffer, decodeValue } from "../../values/storable.js";
 import type { Taken } from "../batch/bounds.js";
 import type { ShardContext } from "../context.js";
 import { staleCode } from "../deploy/deployment.js";
@@ -43,6 +44,14 @@ export type Reading = Pick<Evaluation, "refuse" | "gauge" | "setAside">;
 export function recordsTakenOf(state: StepState, sequenceNumber: number): number {
   const cursor = state.peek<Cursor>("", "cursor");
   return cursor?.sequenceNumber === sequenceNumber ? cursor.records : 0;
+}
+
+/** The sequence number of the chunk within which the batch with these changes ended, if it did. */
+export function chunkBegunBy(changes: readonly StepChanges[]): number | undefined {
+  const { buckets = [] } = changes.find(({ step }) => step === "$input") ?? {};
+  const [, cells = []] = buckets.find(([bucket]) => bucket === "") ?? [];
+  const stored = cells.find((_, index) => index % 2 === 1 && cells[index - 1] === "cursor");
+  return stored ? (decodeValue(stored) as Cursor).sequenceNumber : undefined;
 }
 
 export function heardFrom(state: StepState, stage: string, partition: string): Heard {

@@ -1,5 +1,7 @@
 import { count, foreachBatch, pipeline } from "onceflow";
 import { expect, test } from "vitest";
+import { cleanUpOldGenerations } from "../../../src/engine/deploy/old-generations.js";
+import { replayPipeline } from "../../../src/engine/repair/replay.js";
 import { verify } from "../../../src/engine/repair/verify.js";
 import { resetPipeline, retireGeneration } from "../../../src/engine/repair/reset.js";
 import { PackedBucket } from "../../../src/log/packed-bucket.js";
@@ -43,7 +45,9 @@ test("an intact pipeline has every blob read, and none written", async () => {
 });
 
 test("a flipped bit in any blob, or its loss, is one problem that names the blob", async () => {
-  const names = (await (await stored()).world.blobNames()).filter((name) => OURS.test(name));
+  const names = (await (await stored()).world.blobNames()).filter(
+    (name) => OURS.test(name) && !name.endsWith("/claim"),
+  );
   expect(names).toHaveLength(20);
   for (const name of names) {
     const flipped = await stored();
@@ -54,6 +58,31 @@ test("a flipped bit in any blob, or its loss, is one problem that names the blob
     await lost.world.store.delete(name);
     expect(await lost.problems()).toEqual([expect.stringContaining(name)]);
   }
+});
+
+test.each([
+  ["damaged", damage],
+  ["lost", (world, name) => world.store.delete(name)],
+])("a claim that is %s hinders neither verify, the app, a replay nor a reset", async (_, harm) => {
+  const { world, paths, problems, tool } = await stored();
+  await harm(world, paths.claim);
+  expect(await problems()).toEqual([]);
+  put(world, [{ n: 0 }]);
+  await world.instance(totals()).receive(14, 14);
+  await harm(world, paths.claim);
+  await replayPipeline(tool.plan, tool.services);
+  expect(await world.total()).toEqual({ events: 14, total: 87 });
+  await resetPipeline(tool);
+  expect(await problems()).toEqual([]);
+});
+
+test("an old generation's claim is deleted with the rest of it", async () => {
+  const { world, paths, tool } = await stored();
+  expect(await world.blobNames(paths.prefix)).toContain(paths.claim);
+  const { generation } = await resetPipeline(tool);
+  world.clock.advance(8 * 86_400_000);
+  await cleanUpOldGenerations(tool, generation);
+  expect(await world.blobNames(paths.prefix)).toEqual([]);
 });
 
 test("all damage is reported at once, even with the manifest among it", async () => {

@@ -1,5 +1,6 @@
 import type { PipelineContext } from "../../../engine/context.js";
 import { isEngineStep } from "../../../engine/batch/engine-steps.js";
+import { chunkBegunBy } from "../../../engine/shuffle/chunk-reader.js";
 import { OnceflowError } from "../../../errors.js";
 import { retainedSegments } from "../../../log/history.js";
 import { type ShardAddress, shardName, ShardPaths } from "../../../log/paths.js";
@@ -16,6 +17,10 @@ export interface BatchSummary {
   readonly time: Date;
   readonly fromSequenceNumber: number;
   readonly throughSequenceNumber: number;
+  /** The chunk after those, if the batch took some of its records and left others. */
+  readonly endsWithin: number | undefined;
+  /** Whether it reached its bounds, and left waiting events or due timers for the next. */
+  readonly isUnfinished: boolean;
   readonly events: number;
   readonly rows: number;
   readonly late: number;
@@ -58,9 +63,10 @@ export async function showBatch(context: PipelineContext, name: string): Promise
   const [shard] = shardsIn(context, await deployedManifest(context), selector) as [ShardAddress];
   let found: BatchRecord | undefined;
   const parts: (readonly HubEvent[])[] = [];
-  // Events that waited for a trigger interval are in the records before their batch.
+  // Events that waited, for a trigger interval or for room, are in records before their batch.
   for await (const record of recordsBackwards(context, shard)) {
-    if (record.kind === "batch" && record.head.batchId < Number(id)) break;
+    if (record.head.batchId < Number(id) && !found) break;
+    if (found && record.head.position < found.batch.fromSequenceNumber) break;
     if (record.kind === "batch" && record.head.batchId === Number(id)) found = record;
     if (found && "events" in record) parts.push(record.events);
   }
@@ -68,7 +74,12 @@ export async function showBatch(context: PipelineContext, name: string): Promise
     const problem = `the log of ${selector} has no batch ${id}`;
     throw new OnceflowError("INVALID_INPUT", `${problem}. It is yet to come, or past retention.`);
   }
-  const events = parts.reverse().flat();
+  const { fromSequenceNumber: from, throughSequenceNumber, endsWithin } = summaryOf(shard, found);
+  const through = endsWithin ?? throughSequenceNumber;
+  const events = parts
+    .reverse()
+    .flat()
+    .filter(({ sequenceNumber }) => sequenceNumber >= from && sequenceNumber <= through);
   return {
     details: detailsOf(shard, found),
     events: events.map(({ sequenceNumber, enqueuedAtMs, body, ...rest }) => {
@@ -109,7 +120,9 @@ function summaryOf(shard: ShardAddress, { head, batch }: BatchRecord): BatchSumm
     batch: `${shardName(shard)}/${head.batchId}`,
     time: new Date(head.batchTimeMs),
     fromSequenceNumber: batch.fromSequenceNumber,
-    throughSequenceNumber: head.position,
+    throughSequenceNumber: head.evaluatedThrough,
+    endsWithin: chunkBegunBy(batch.changes),
+    isUnfinished: head.unfinished !== undefined,
     events,
     rows: rowsBySink.reduce((sum, [, rows]) => sum + rows, 0),
     late,

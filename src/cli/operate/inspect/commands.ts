@@ -4,6 +4,7 @@ import { fields, rangeText, table } from "../output.js";
 import type { CommonFlags, Outcome, Session } from "../session.js";
 import { counted } from "../../terminal.js";
 import { listLimit, operate, pipelineCommand, SHARD_OPTION } from "../common.js";
+import type { BatchSummary } from "./batches.js";
 
 interface ListFlags extends CommonFlags {
   readonly limit: number;
@@ -94,7 +95,7 @@ export function addLogCommand(program: Command): void {
         const rows = batches.map((batch) => [
           batch.batch,
           batch.time.toISOString(),
-          `${batch.lost ? "lost " : ""}${rangeText(batch.fromSequenceNumber, batch.throughSequenceNumber) ?? "-"}`,
+          sequenceText(batch),
           ...[batch.events, batch.rows, batch.late, batch.deadLetters],
         ]);
         const headings = ["batch", "time", "sequence", "events", "rows", "late", "dead letters"];
@@ -119,6 +120,13 @@ export function addLogCommand(program: Command): void {
         return { json: { ...details, loggedEvents: events }, lines };
       }),
     );
+}
+
+function sequenceText(batch: BatchSummary): string {
+  const { fromSequenceNumber, throughSequenceNumber, endsWithin, lost } = batch;
+  const whole = rangeText(fromSequenceNumber, throughSequenceNumber);
+  const parts = [whole, endsWithin !== undefined && `part of ${endsWithin}`].filter(Boolean);
+  return `${lost ? "lost " : ""}${parts.join(", ") || "-"}`;
 }
 
 export function addVerifyCommand(program: Command): void {
