@@ -4,6 +4,7 @@ import { count, foreachBatch, pipeline, tumbling } from "onceflow";
 import { expect, onTestFinished, test } from "vitest";
 import { AzureBlobStore } from "../../src/azure/blob-store.js";
 import { prepareGeneration } from "../../src/engine/deploy/generation.js";
+import { resetPipeline } from "../../src/engine/repair/reset.js";
 import { writeManifest } from "../../src/log/manifest.js";
 import { toolOn } from "../cli/operate/world.js";
 import { totals, World } from "../engine/world.js";
@@ -105,4 +106,16 @@ test("windows close though the first of two lost chunks lands again after the lo
   await rig.wait(180);
 
   expect(rig.rows()).toMatchObject([{ n: 2 }]);
+});
+
+test("a reset delivers a last batch that a frozen writer has claimed", async () => {
+  const world = new World();
+  const frozen = world.instance(totals());
+  const { reached } = frozen.pauseAt(/^table\./);
+  world.send(1);
+  void frozen.receive(0, 0);
+  await reached;
+  await resetPipeline(toolOn(world, totals()));
+
+  expect((await world.total()).events).toBe(1);
 });

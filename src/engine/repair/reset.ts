@@ -105,5 +105,7 @@ export function unlessDamaged(error: unknown): undefined {
 function oldShardContext(context: PipelineContext, old: Manifest, id: ShardId): ShardContext {
   const stage = context.plan.stages[0] as ShardContext["stage"];
   const address = { pipeline: context.plan.name, generation: old.generation, ...id };
-  return { ...context, address, paths: new ShardPaths(address), stage, hub: hubOf(context, stage) };
+  const paths = new ShardPaths(address);
+  // A reset waits for no writer: it delivers the last batch itself, whoever has claimed that.
+  return { ...context, claims: "off", address, paths, stage, hub: hubOf(context, stage) };
 }
