@@ -38,7 +38,7 @@ export class Checkers {
     this.log = new LogChecker(count);
     this.sinks = new SinkChecker(count);
     this.stamps = new StampChecker(count);
-    this.#input = new InputChecker(this.history, count);
+    this.#input = new InputChecker(this.history, scenario.log, count);
   }
 
   written(name: string, bytes: Uint8Array, writer: Writer, nowMs: number): void {

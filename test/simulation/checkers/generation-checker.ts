@@ -1,6 +1,7 @@
 import type { Count } from "../coverage.js";
 import type { Scenario } from "../scenario.js";
-import { Fates, idsIn } from "./fates.js";
+import { cursorsAround } from "./cursor.js";
+import { Fates, idsIn, miscounted } from "./fates.js";
 import { type HubHistory, isShuffle } from "./hub-history.js";
 import { lateAtMs, rowLateAtMs } from "./lateness.js";
 import { type Letter, ResultChecker } from "./result-checker.js";
@@ -97,14 +98,21 @@ export class GenerationChecker {
   #takeChunks({ shard, head, batch }: Commit, watermarks: StepWatermarks): void {
     const { lost, fromSequenceNumber } = batch;
     const events = this.history.of(shard.stage, shard.partition);
-    for (let sequence = fromSequenceNumber; sequence <= head.evaluatedThrough; sequence++) {
+    const { before, after } = cursorsAround(shard, batch);
+    const through = after?.sequenceNumber ?? head.evaluatedThrough;
+    if (after && (through <= head.evaluatedThrough || through > head.position)) {
+      miscounted(`${shard.label}: chunk ${through} is half read, and does not wait in the log`);
+    }
+    for (let sequence = fromSequenceNumber; sequence <= through; sequence++) {
       const isLost = lost !== undefined && sequence >= lost.from && sequence <= lost.through;
       const chunk = chunkIn(events[sequence]?.body as Uint8Array);
       const { generation, stage, partition } = chunk.from;
       const name = `${stage}/${partition}/${chunk.number} to ${shard.label}`;
       if (generation !== shard.generation || this.#chunksMet.has(name)) continue;
-      this.#chunksMet.add(name);
-      const ids = valuesIn(chunk).flatMap(idsIn);
+      const from = before?.sequenceNumber === sequence ? before.records : 0;
+      const to = after?.sequenceNumber === sequence ? after.records : undefined;
+      if (to === undefined) this.#chunksMet.add(name);
+      const ids = valuesIn(chunk).slice(from, to).flatMap(idsIn);
       if (isLost) this.#lose(ids);
       else for (const id of ids) this.#arrive(shard, id, stage, watermarks);
     }

@@ -1,4 +1,5 @@
 import type { Count } from "../coverage.js";
+import type { Scenario } from "../scenario.js";
 import { type HubHistory, isShuffle } from "./hub-history.js";
 import type { ShardLedger } from "./shard-ledger.js";
 import { type Batch, type Body, chunkIn, eventsIn, type Summary } from "./stored-format.js";
@@ -12,6 +13,7 @@ function broken(shard: ShardLedger, problem: string): never {
 export class InputChecker {
   constructor(
     private readonly history: HubHistory,
+    private readonly log: Scenario["log"],
     private readonly count: Count,
   ) {}
 
@@ -48,18 +50,28 @@ export class InputChecker {
     }
     const firstNew = (batch.lost?.through ?? shard.head.position) + 1;
     const inRange = Array.from({ length: head.position - firstNew + 1 }, (_, i) => firstNew + i);
-    const taken = evaluated ?? [...shard.waiting, ...inRange];
-    const admitted = taken.slice(shard.waiting.length);
+    const isLeft = (sequence: number): boolean => sequence > head.evaluatedThrough;
+    const taken = evaluated ?? [...shard.waiting, ...inRange].filter((one) => !isLeft(one));
+    // What a batch leaves must be in the log, since the position has passed it.
+    const left = [...shard.waiting, ...logged].filter(isLeft);
+    const all = [...taken, ...left];
+    const admitted = all.slice(shard.waiting.length);
+    const toLog = this.log === "events" ? admitted : admitted.filter(isLeft);
     const isConsistent =
       taken.length === batch.progress.events &&
-      shard.waiting.every((sequence, index) => taken[index] === sequence) &&
-      (logged.length === 0 || String(logged) === String(admitted));
+      !taken.some(isLeft) &&
+      shard.waiting.every((sequence, index) => all[index] === sequence) &&
+      String(logged) === String(toLog);
     if (!isConsistent) {
       const had = `[${shard.waiting}] waited and [${logged}] were logged`;
       broken(shard, `batch ${head.batchId} took ${batch.progress.events}, [${taken}], but ${had}`);
     }
     this.#checkAdmitted(shard, head.position, admitted, batch.lost);
-    shard.waiting = [];
+    const leastThrough = head.unfinished ? shard.head.evaluatedThrough : head.position;
+    if (head.evaluatedThrough < leastThrough || head.evaluatedThrough > head.position) {
+      broken(shard, `batch ${head.batchId} ends at event ${head.evaluatedThrough}`);
+    }
+    shard.waiting = left;
   }
 
   #checkAdmitted(shard: ShardLedger, through: number, taken: number[], lost: Batch["lost"]): void {

@@ -26,6 +26,8 @@ export class LogChecker {
   /** The manifest's; 0 until there is one. */
   generation = 0;
   readonly shards = new Map<string, ShardLedger>();
+  /** Those that the manifest lists. */
+  #features: readonly string[] = [];
   readonly #blobs = new Map<string, Uint8Array>();
   readonly #deleted = new Set<string>();
   /** Which code registered each generation's plan versions. */
@@ -41,6 +43,7 @@ export class LogChecker {
       const { generation, planVersion } = value as { generation: number; planVersion: number };
       if (generation < this.generation) broken(`the manifest went back to ${generation}`);
       this.generation = generation;
+      this.#features = (value as { features?: string[] }).features ?? [];
       const plan = `${generation}/${planVersion}`;
       if (!this.#codeOfPlan.has(plan)) this.#codeOfPlan.set(plan, writer.code);
     }
@@ -109,6 +112,14 @@ export class LogChecker {
     const code = this.#codeOfPlan.get(`${shard.generation}/${head.planVersion}`);
     if (head.planVersion < before.planVersion || (kind === "batch" && code !== writer.code)) {
       broken(`${what} is from code ${writer.code}, and the log belongs to code ${code}`);
+    }
+
+    const isListed = this.#features.includes("unfinished batches");
+    if (head.unfinished && !isListed && shard.generation === this.generation) {
+      violated(
+        "8 Stored bytes are checked",
+        `${what} is unfinished, and the manifest has no word of it`,
+      );
     }
 
     const spill = summary.body?.spill;

@@ -64,6 +64,10 @@ export class StepStates {
     return Number(this.#cells.get(`${step}|watermark`) ?? -Infinity);
   }
 
+  cell(step: string, bucket: string, key: string): string | undefined {
+    return this.#cells.get(`${step}|${bucket}|${key}`);
+  }
+
   drop(prefix: string): void {
     for (const name of this.#cells.keys()) if (name.startsWith(prefix)) this.#cells.delete(name);
   }

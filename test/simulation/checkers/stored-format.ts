@@ -11,6 +11,22 @@ export interface Head {
   readonly position: number;
   readonly evaluatedThrough: number;
   readonly time?: { readonly hold: { readonly waitsFor: string } | null };
+  /** Present if a batch has left work for the next. It names the steps that have paused. */
+  readonly unfinished?: readonly string[];
+}
+
+/** A writer's notice that it is at work on a shard. */
+export interface Claim {
+  readonly holder: string;
+  readonly batchId: number;
+  readonly doing: "evaluating" | "committing" | "delivering" | "owing" | "nothing";
+  readonly suspicion: { readonly deaths: number } | null;
+}
+
+/** How many records of a chunk have been taken, while the rest wait. */
+export interface Cursor {
+  readonly sequenceNumber: number;
+  readonly records: number;
 }
 
 export interface Summary {
@@ -69,13 +85,23 @@ export interface Chunk {
   readonly records: Buffer;
 }
 
-/** By a frame's kind, from 1: manifest, checkpoint, snapshot, body, summary and chunk. */
-const LATER_VERSIONS = [[2, 3], [2], [2, 3], [3], [2], [3]];
+/** In the order of their numbers, from 1. */
+const VERSIONS_BY_KIND = Object.values({
+  manifest: [1, 2, 3],
+  checkpoint: [1, 2, 3],
+  snapshot: [1, 2, 3],
+  body: [1, 3],
+  summary: [1, 2, 3],
+  chunk: [1, 3],
+  marker: [1],
+  status: [1],
+  claim: [3],
+});
 
 function hasKnownVersion(bytes: Buffer, start: number): boolean {
   const version = bytes.readUInt16LE(start + 4);
   const kind = bytes.readUInt16LE(start + 6);
-  return version === 1 || (LATER_VERSIONS[kind - 1] ?? []).includes(version);
+  return (VERSIONS_BY_KIND[kind - 1] ?? []).includes(version);
 }
 
 /** "OFLW" | version u16 | kind u16 | length u32 | packed value | CRC-32 u32 | length u32 */
@@ -92,7 +118,11 @@ export function framesIn(stored: Uint8Array, where: string): unknown[] {
       bytes.readUInt32LE(end) === crc32(bytes.subarray(start, end)) &&
       bytes.readUInt32LE(end + 4) === length;
     if (!isSound) violated("8 Stored bytes are checked", `${where} lacks a version or checksum`);
-    values.push(unpacked(bytes.subarray(start + 12, end)));
+    const value = unpacked(bytes.subarray(start + 12, end)) as { head?: Head };
+    if (value.head?.unfinished && bytes.readUInt16LE(start + 4) < 3) {
+      violated("8 Stored bytes are checked", `older code would misread the head in ${where}`);
+    }
+    values.push(value);
     start = end + 8;
   }
   return values;

@@ -51,8 +51,8 @@ export const MUTANTS = [
   mutant(
     "the tick never makes sure of another process's last batch",
     patch(
-      "engine/tick/shard-watch.ts",
-      "Math.abs(nowMs - head.writtenAtMs) >= MARK_AFTER_MS",
+      "engine/tick/last-batch.ts",
+      "Math.abs(nowMs - tail.head.writtenAtMs) >= TICK_MARKS_AFTER_MS",
       "false",
     ),
   ),

@@ -4,8 +4,10 @@ const SHARD = "engine/commit/shard.ts";
 const LOG = "log/shard-log.ts";
 const NUMBERED = patch(LOG, "+ 1, token)", '+ 1, "0")');
 const APPEND = "this.#store.append(path, bytes, this.end.byte)";
-const HAND_OVER = "await this.#courier.deliver(log.undelivered);";
-const DELIVER = "await this.#deliver(log);";
+const HAND_OVER =
+  "const outcome = await this.#courier.deliver(log.undelivered, this.tail as Tail);";
+const DELIVER = 'if ((await this.#deliver(log)) === "claimed")';
+const EXPECT = "this.#courier.expect(draft.record, batch?.evaluated.letters.takenBack);";
 
 /** The engine asserts this rule too, and it is the checkers that are on trial. */
 const ALLOW_UNDELIVERED = patch(LOG, "invariant(this.undelivered === undefined", "invariant(true");
@@ -55,7 +57,7 @@ export const LOG_MUTANTS = [
   mutant(
     "redelivered events are admitted again",
     patch(
-      "engine/commit/next-record.ts",
+      "engine/commit/admit-next.ts",
       "const admission = admit(",
       `const all = admitAll(context, state, demand.delivered);
       const overlaps = wantsEvents && unseen[0]?.sequenceNumber === head.position + 1;
@@ -67,9 +69,8 @@ export const LOG_MUTANTS = [
     "a batch is delivered before it is committed",
     patch(
       SHARD,
-      "this.#courier.expect(next.record);",
-      `if (next.record.kind === "batch") await this.#courier.deliver(next.record);
-      this.#courier.expect(next.record);`,
+      EXPECT,
+      `${EXPECT} if (batch) await this.#courier.deliver(draft.record, this.tail); ${EXPECT}`,
     ),
   ),
   mutant(
@@ -82,10 +83,11 @@ export const LOG_MUTANTS = [
       const isWhole = record.events.length === record.batch.progress.events;
       if (!this.#courier.isOwn(record) && isStateless && isWhole) {
         const { batchInfoOf } = await import("../delivery/deliver.js");
-        const { evaluate } = await import("../batch/evaluate.js");
+        const { BatchSizer } = await import("../batch/batch-sizer.js");
         const batch = batchInfoOf(this.context, record.head, record.batch.fromSequenceNumber);
         const input = { batch, events: record.events, redriven: [] };
-        record.batch.outputs = (await evaluate(this.context, log.state, input)).batch.outputs;
+        const again = await new BatchSizer(this.context).evaluate(log.state, input);
+        record.batch.outputs = again.batch.outputs;
       }
       ${HAND_OVER}`,
     ),

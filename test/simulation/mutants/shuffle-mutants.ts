@@ -1,7 +1,7 @@
 import { afterLoad } from "./log-mutants.js";
 import { mutant, patch } from "./mutant.js";
 
-const INPUT = "engine/shuffle/input.ts";
+const INPUT = "engine/shuffle/chunk-reader.ts";
 const OUTPUT = "engine/shuffle/output.ts";
 const IS_REPEAT = "chunk.number <= sender.chunks";
 

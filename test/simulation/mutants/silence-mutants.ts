@@ -91,7 +91,7 @@ export const SILENCE_MUTANTS = [
   mutant("idle time runs past the last row", patch(RUNNER, "this.#idleUntil(", "this.#advance(")),
   mutant(
     "a step with rows to emit claims to be silent",
-    patch(RUNNER, "!this.#operator.onlyForgets", "false"),
+    patch(RUNNER, "!operator.onlyForgets", "false"),
   ),
   mutant(
     "a claim outlives its sender's later records",
