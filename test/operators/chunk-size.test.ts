@@ -18,7 +18,7 @@ async function chunkSizes(texts) {
 test("small records cross in chunks of the usual size, however many the hub would take", async () => {
   const sizes = await chunkSizes(Array.from({ length: 400 }, (_, n) => noise(n, 500)));
   expect(Math.max(...sizes)).toBeLessThan(USUAL_CHUNK_BYTES + 1000);
-  expect(sizes.length).toBeLessThan(25);
+  expect(sizes.length).toBeLessThan(1.5 * ((400 * 500) / USUAL_CHUNK_BYTES));
 });
 
 test("one record may still fill a chunk up to maxChunkBytes", async () => {

@@ -32,7 +32,7 @@ import { overlayOf } from "./engine-steps.js";
 import type { SourceInput } from "./source-input.js";
 
 /** A step that has run for this long, with records still to come, is given fewer. */
-const STEP_FOR_MS = 60_000;
+export const STEP_FOR_MS = 60_000;
 
 /** These are no fault of the code, or are what an operator has asked for. */
 const NEVER_HALT = new Set<DeadLetterCode>(["LATE", "DATA_LOSS", "SKIPPED"]);

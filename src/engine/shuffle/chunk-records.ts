@@ -54,7 +54,7 @@ export const MAX_RECORDS_BYTES = 16 * 1024 * 1024;
  * What a chunk's compressed records may come to, besides its first. The host reads thousands of
  * chunks ahead whatever their size, so they must be far smaller than the hub allows.
  */
-export const USUAL_CHUNK_BYTES = 12_000;
+export const USUAL_CHUNK_BYTES = 8000;
 
 // At this quality Brotli is twice as quick as deflate at its quickest, and nearly as small.
 const BROTLI = {
