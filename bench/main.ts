@@ -11,6 +11,8 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   migration: async () => (await import("./migration.js")).migration,
   "due-together": async () => (await import("./due-together.js")).dueTogether,
   "growing-state": async () => (await import("./growing-state.js")).growingState,
+  "shard-memory": async () => (await import("./shard-memory.js")).shardMemory,
+  "batch-memory": async () => (await import("./shard-memory.js")).batchMemory,
   scaling: async () => (await import("./scaling.js")).scaling,
   "table-job": async () => (await import("./storage.js")).tableJob,
   "batch-size": async () => (await import("./storage.js")).batchSize,

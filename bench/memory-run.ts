@@ -42,8 +42,11 @@ export class MemoryRun {
   }
 
   /** One invocation on the first source. */
-  async receive(bodies: readonly Uint8Array[], partition = "0"): Promise<void> {
-    const first = this.#sent.get(partition) ?? 0;
+  async receive(
+    bodies: readonly Uint8Array[],
+    partition = "0",
+    first = this.#sent.get(partition) ?? 0,
+  ): Promise<void> {
     this.#sent.set(partition, first + bodies.length);
     const enqueuedAtMs = Date.now();
     const events = bodies.map((body, index) => new ArrivedEvent(first + index, enqueuedAtMs, body));

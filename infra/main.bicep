@@ -39,8 +39,8 @@ param retentionDays int = eventHubsTier == 'Basic' ? 1 : 7
 @description('Geo-redundant kinds are left out: they copy asynchronously, so a failover could lose the end of the log.')
 param storageSku 'Standard_LRS' | 'Standard_ZRS' = 'Standard_LRS'
 
-@description('512 costs a quarter as much, and suits pipelines with little state and a few thousand events a second. The default leaves room for state of the size that maxStateBytes allows.')
-param instanceMemoryMB 512 | 2048 | 4096 = 2048
+@description('Compute is billed by this. The default holds four shards at the default maxStateBytes. With a lower limit or no state, a smaller size may do: `onceflow doctor` says.')
+param instanceMemoryMB 512 | 2048 | 4096 = 4096
 
 @minValue(1)
 @maxValue(1000)

@@ -7,6 +7,8 @@ param pipelines = loadJsonContent('pipelines.json')
 param name = 'APP-NAME'
 param eventHubsTier = 'Standard'
 param partitionCount = 4
+// Compute is billed by this. `onceflow doctor` says whether a smaller size would do.
+param instanceMemoryMB = 4096
 param alertEmail = ''
 param senderPrincipalIds = []
 param operatorPrincipalIds = []

@@ -11,6 +11,7 @@ import { networkOutlets } from "./outlets.js";
 import { toHubEvent } from "./received-event.js";
 import { backOffMs, pause } from "./retry.js";
 import { createAzureServices, type AzureServicesOptions } from "./services.js";
+import { workerReading } from "./worker-reading.js";
 
 const MIN_RETRY_MS = 500;
 const MAX_RETRY_MS = 30_000;
@@ -53,8 +54,7 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
   };
 
   const tuning: ListenerTuning = {
-    maxBatchEvents: options.batchSize,
-    prefetchEvents: options.batchSize * 2,
+    ...workerReading(options.batchSize),
     batchesPerCheckpoint: 1,
     // The log knows the real position, and drops whatever lies before it.
     startPosition: earliestEventPosition,

@@ -1,5 +1,6 @@
 import { Option, type Command } from "commander";
 import { consoleLogger, LOG_LEVELS, type LogLevel } from "../../azure/system.js";
+import { DEFAULT_WORKER_BATCH_EVENTS } from "../../azure/worker-reading.js";
 import { abortOnSignal, exitSoon } from "../exit.js";
 import { durationBetween, wholeNumber } from "../flags.js";
 
@@ -27,7 +28,7 @@ export function addWorkerCommand(program: Command): void {
       "--batch-size <events>",
       "the most events in one read of a partition",
       wholeNumber(1, MAX_BATCH_SIZE),
-      1000,
+      DEFAULT_WORKER_BATCH_EVENTS,
     )
     .addOption(
       new Option("--ownership-timeout <duration>", "how long a dead worker keeps its partitions")

@@ -197,6 +197,23 @@ describe("the command", () => {
     expect(stdout).not.toContain("hunter2");
   });
 
+  test("weighs the real hubs against the instance in infra/, unless told otherwise", async () => {
+    const wide = HUBS.map((name) => ({ name, partitions: 3, consumerGroups: ["onceflow"] }));
+    const { env } = await setUp(wide);
+    const cwd = salesApp({ "infra/main.bicepparam": "param instanceMemoryMB = 2048" });
+    const [small, told] = await Promise.all([
+      doctor(cwd, env),
+      doctor(cwd, env, "--instance-memory", "4096", "--event-bytes", "250000"),
+    ]);
+    expect([small.status, small.problems]).toEqual([
+      0,
+      matching(/^warning function "sales_on_shuffle-1": with 3 shards .* has 2,048 \| .*to 4096/),
+    ]);
+    expect(told.problems).toEqual(
+      matching(/"sales_on_orders": .*has 4,096/, /"sales_on_shuffle-1": /, /"sales_tick": /),
+    );
+  });
+
   test("an app that cannot load is a finding", async () => {
     const { status, problems } = await doctor(salesApp({ "host.json": "{," }), {});
     expect([status, problems]).toEqual([3, matching(/host.json is not valid JSON \| Check its/)]);
@@ -207,6 +224,8 @@ describe("the command", () => {
     const cwd = salesApp({ ".onceflow/dev.json": { pid: process.pid, settings: env } });
     const { findings, problems } = await doctor(cwd, {});
     expect([findings[0].message, problems]).toEqual([expect.stringMatching(/onceflow dev/), []]);
+    // Its hubs have 2 partitions, and the templates would make 4.
+    expect(findings.at(-1).message).toMatch(/fits in 4,096 MiB; .* up to 4,0\d\d MiB$/);
     expect((await doctor(salesApp(), env, "--dev")).problems).toEqual(matching(/is not running/));
   });
 
@@ -232,7 +251,8 @@ describe("the services", () => {
     { plan = planNamed("small"), timeoutMs = 100_000, credential } = {},
   ) => {
     const connections = new Connections(settings, () => credential);
-    return problemsIn(await checkServices([plan], connections, { timeoutMs, hasHost: true }));
+    const { findings } = await checkServices([plan], connections, { timeoutMs, hasHost: true });
+    return problemsIn(findings);
   };
 
   test("a wrong key is refused access", async () => {

@@ -3,7 +3,8 @@ import { counted } from "../../terminal.js";
 
 /** One thing that was checked. `onceflow doctor --json` prints these as they are. */
 export type Finding = {
-  readonly check: "app" | "host" | "setting" | "hub" | "group" | "container" | "table" | "log";
+  readonly check:
+    "app" | "host" | "setting" | "hub" | "group" | "container" | "table" | "log" | "memory";
   readonly subject: string;
   readonly message: string;
 } & ({ readonly level: "ok" } | { readonly level: "warning" | "error"; readonly fix: string });

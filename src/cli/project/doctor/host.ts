@@ -1,17 +1,26 @@
 import { tickName, triggerName, watchdogName } from "../../../azure/function-names.js";
 import { readSetting } from "../../../azure/settings.js";
+import { STEP_FOR_MS } from "../../../engine/batch/batch-run.js";
 import { type HostOption, isDisabled } from "../../../local/host/app-config.js";
+import { INVOCATION_WORKS_FOR_MS } from "../../../monitor/monitored-runtime.js";
 import type { App } from "../load-app.js";
 import { about, type Finding } from "./finding.js";
 
 const BUNDLE = "Microsoft.Azure.Functions.ExtensionBundle";
 const DEFAULT_TIMEOUT = "00:30:00";
+/** For loading the shard, the append and a snapshot. */
+const MARGIN_MS = 4 * 60_000;
 const SMALL_BATCH_EVENTS = 100;
 
 /** What the Functions host is told, by host.json and by settings. The app has already loaded. */
 export function checkHost(app: App): Finding[] {
   const { option } = app.config;
-  const findings = [...runtime(option), ...triggers(option, app), ...logging(option, app)];
+  const findings = [
+    ...runtime(option),
+    ...triggers(option, app),
+    ...timeout(option, app),
+    ...logging(option, app),
+  ];
   if (findings.length === 0) findings.push(report.ok("suits onceflow"));
   return [...findings, ...hostSettings(app)];
 }
@@ -57,8 +66,7 @@ function* triggers(option: HostOption, { config, plans }: App): Iterable<Finding
     );
   }
   const start = option("extensions.eventHubs.initialOffsetOptions.type") ?? "fromStart";
-  const timeoutMs = timeSpanMs(option("functionTimeout") ?? DEFAULT_TIMEOUT);
-  for (const { name, stages, settings } of plans) {
+  for (const { name, stages } of plans) {
     const stage = stages.find(({ fetchConsumerGroup }) => fetchConsumerGroup === undefined);
     if (stage && start.toLowerCase() !== "fromstart") {
       yield report.warning(
@@ -67,13 +75,29 @@ function* triggers(option: HostOption, { config, plans }: App): Iterable<Finding
         'Set extensions.eventHubs.initialOffsetOptions.type to "fromStart".',
       );
     }
-    if (timeoutMs <= settings.sinkTimeoutMs) {
-      yield report.warning(
-        `functionTimeout is no longer than the sinkTimeout of pipeline "${name}", so one slow ` +
-          "sink would restart the process for every pipeline",
-        "Raise or remove functionTimeout, or lower sinkTimeout.",
-      );
-    }
+  }
+}
+
+function* timeout(option: HostOption, { plans }: App): Iterable<Finding> {
+  const text = option("functionTimeout") ?? DEFAULT_TIMEOUT;
+  const timeoutMs = timeSpanMs(text);
+  if (timeoutMs === undefined) {
+    yield report.error(
+      "functionTimeout is not a time span",
+      `Write it as hours, minutes and seconds, such as "${DEFAULT_TIMEOUT}".`,
+    );
+    return;
+  }
+  for (const { name, settings } of plans) {
+    const longestMs = INVOCATION_WORKS_FOR_MS + STEP_FOR_MS + settings.sinkTimeoutMs;
+    if (timeoutMs > longestMs) continue;
+    yield report.warning(
+      `functionTimeout is ${text}, and an invocation of pipeline "${name}" may take ` +
+        `${timeSpanOf(longestMs)}: it starts batches for ${timeSpanOf(INVOCATION_WORKS_FOR_MS)}, ` +
+        `evaluates the last for about ${timeSpanOf(STEP_FOR_MS)}, and then has its ` +
+        "sinkTimeout. A timeout restarts the process, with every shard in it",
+      `Set functionTimeout to "${timeSpanOf(longestMs + MARGIN_MS)}" or more, or lower sinkTimeout.`,
+    );
   }
 }
 
@@ -121,8 +145,17 @@ function* hostSettings({ config: { settings }, plans }: App): Iterable<Finding> 
   }
 }
 
-/** NaN for -1, which means no limit. */
-function timeSpanMs(text: string): number {
-  const [, days = 0, hours, minutes, seconds] = /^(?:(\d+)\.)?(\d+):(\d+):(\d+)/.exec(text) ?? [];
-  return (((+days * 24 + Number(hours)) * 60 + Number(minutes)) * 60 + Number(seconds)) * 1000;
+/** As .NET reads it, so a bare number is days. The host takes -1 for no limit. */
+function timeSpanMs(text: string): number | undefined {
+  if (text.trim() === "-1") return Infinity;
+  const span = /^\s*(?:(\d+)|(?:(\d+)\.)?(\d+):(\d+)(?::(\d+(?:\.\d+)?))?)\s*$/.exec(text);
+  if (!span) return undefined;
+  const [, onlyDays = 0, days = onlyDays, hours = 0, minutes = 0, seconds = 0] = span;
+  return (((+days * 24 + +hours) * 60 + +minutes) * 60 + +seconds) * 1000;
+}
+
+function timeSpanOf(ms: number): string {
+  const wholeMs = Math.ceil(ms / 1000) * 1000;
+  const days = Math.floor(wholeMs / 86_400_000);
+  return `${days > 0 ? `${days}.` : ""}${new Date(wholeMs).toISOString().slice(11, 19)}`;
 }
