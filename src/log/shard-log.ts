@@ -9,7 +9,7 @@ import { type LogPlace, readSegment } from "./segment.js";
 import { applyRecord, faultIn, type ShardState } from "./shard-state.js";
 import { decodeSnapshot, encodeSnapshot } from "./snapshot.js";
 
-/** When to spill and when to roll. Only tests need other values than the defaults. */
+/** When to spill, roll or end a record. Only tests need other values than the defaults. */
 export interface LogLimits {
   readonly maxAppendBytes: number;
   /** The log rolls once it outweighs both its snapshot and this. */
@@ -18,6 +18,8 @@ export interface LogLimits {
   readonly rollRecords: number;
   /** Or at this age, so that retention also applies to a quiet shard. */
   readonly rollAfterMs: number;
+  /** An upgrade record ends with the cell that takes it to this size. */
+  readonly upgradeBytes: number;
 }
 
 export const DEFAULT_LOG_LIMITS: LogLimits = {
@@ -25,6 +27,7 @@ export const DEFAULT_LOG_LIMITS: LogLimits = {
   rollBytes: 16 * 1024 * 1024,
   rollRecords: 500,
   rollAfterMs: 6 * 3_600_000,
+  upgradeBytes: 8 * 1024 * 1024,
 };
 
 /** Replaying a record takes about as long as reading this much of a snapshot. */

@@ -28,6 +28,7 @@ const BRANCHES = [
   "chunk of an old generation sent",
   "batch with several chunks for one destination",
   "state migrated",
+  "state migrated in several records",
   "old code refused",
   "damage stopped a shard",
   "newer format stopped a shard",

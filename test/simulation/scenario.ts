@@ -126,6 +126,8 @@ export function anyScenario(
       maxAppendBytes: random.pick([3200, 4e6, 4e6]),
       rollRecords: random.pick([1, 2, 4, 500]),
       rollAfterMs: random.pick([20_000, 1e7, 1e7]),
+      /** One or two cells. */
+      upgradeBytes: 250,
     },
 
     /** False on the Basic tier, where events come only by the trigger. */

@@ -13,8 +13,6 @@ import { migratePart } from "./migration.js";
 import { shapeOf } from "./outline.js";
 import { successionOf } from "./succession.js";
 
-const PART_BYTES = 8 * 1024 * 1024;
-
 export function needsUpgrade(
   { stage }: ShardContext,
   { head, steps }: ShardState,
@@ -63,7 +61,7 @@ function upgradeOf(context: ShardContext, state: ShardState, deployed: Deployed)
   const { discarded, steps } = successionOf(context, state, deployed);
   const moves: Move[] = [];
   const changes: StepChanges[] = [];
-  let roomBytes = PART_BYTES;
+  let roomBytes = context.limits.upgradeBytes;
 
   for (const [step, { own, oldCells }] of steps) {
     const shape = shapeOf(step);

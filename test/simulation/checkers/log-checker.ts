@@ -140,6 +140,9 @@ export class LogChecker {
     for (const [from, to] of upgrade?.renamed ?? []) shard.state.rename(from, to);
     for (const changes of (batch ?? upgrade)?.changes ?? []) shard.state.apply(changes);
     if (upgrade?.changes.some(({ buckets }) => buckets.length > 0)) this.count("state migrated");
+    if (upgrade?.discarded.some((step) => step.startsWith("$old/"))) {
+      this.count("state migrated in several records");
+    }
     if (kind !== "seal") return;
 
     shard.segments.push(next);
