@@ -92,7 +92,7 @@ test("the manifest, the upgrade and later snapshots are in a version that stops 
       if (version === 3) newer.add(kind);
     }
   }
-  expect([...newer].sort()).toEqual(["body", "manifest", "snapshot"]);
+  expect([...newer].sort()).toEqual(["body", "claim", "manifest", "snapshot"]);
   expect((await readManifest(world.store, "app")).features).toEqual(["indexes in state"]);
 });
 

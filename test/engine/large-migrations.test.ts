@@ -81,6 +81,13 @@ test("a migration takes several records, bounded by what it makes", async () => 
   expect(await site.features()).toEqual(["migrations in parts"]);
 });
 
+test("maxExpandedBytes makes the records smaller", async () => {
+  const site = await filled();
+  await site.start(2, { options: { maxExpandedBytes: PART_BYTES / 2 } }).drain();
+  expect(await site.upgrades()).toHaveLength(10);
+  expect(await site.trails()).toEqual({ "(1 to 2)": KEYS });
+});
+
 test("one that fits in a record stays in format 1", async () => {
   const site = await filled();
   await site.start(2, { migrate: () => ({ trail: "small" }) }).drain();

@@ -1,7 +1,7 @@
-import { count, foreachBatch, pipeline } from "onceflow";
+import { count, foreachBatch, pipeline, tumbling } from "onceflow";
 import { describe, expect, test } from "vitest";
 import { findState } from "../../src/cli/operate/inspect/state.js";
-import { World } from "./world.js";
+import { START_MS, World } from "./world.js";
 
 /**
  * Deploys pipelines one after another. Each registers by running partition 0, while partition 1
@@ -205,5 +205,47 @@ describe("rows that wait in the log through deployments", () => {
     await start(["c"], { renamed: { b: "c" } })("0");
     await start(["a", "c"])("1");
     expect(written).toEqual({ c: 3 });
+  });
+});
+
+describe("a deployment while a step's windows are half fired", () => {
+  async function halfFired() {
+    const world = new World();
+    const closed = new Set();
+    const drain = (name, options, isDown = false) => {
+      const sink = foreachBatch((rows) => {
+        if (isDown) throw new Error("down");
+        for (const { value } of rows) closed.add(value.key);
+      });
+      const build = (p) =>
+        p
+          .eventHub("in", { eventTime: (e) => e.at, watermarkDelay: 0 })
+          .keyBy((e) => e.n, { partitioned: true })
+          .window(tumbling("1m"))
+          .aggregate(name, { events: count() })
+          .to(sink);
+      const app = pipeline("app", build, { maxExpandedBytes: 2000, ...options });
+      return world.instance(app).runtime.drain({ stage: "in", partition: "0" });
+    };
+    world.send(100, { at: START_MS - 600_000 });
+    await drain("a");
+    world.send(1, { at: START_MS });
+    await expect(drain("a", {}, true)).rejects.toThrow(/SINK_FAILED.*down/);
+    expect((await world.records()).at(-1).head.unfinished).toEqual(["a"]);
+    const upgrade = async () => (await world.records()).find(({ kind }) => kind === "upgrade");
+    return { closed, drain, upgrade };
+  }
+
+  test("fires the rest under the step's new name", async () => {
+    const { closed, drain, upgrade } = await halfFired();
+    await drain("b", { renamed: { a: "b" } });
+    expect([(await upgrade()).head.unfinished, closed.size]).toEqual([["b"], 100]);
+  });
+
+  test("fires no more if the step is discarded", async () => {
+    const { closed, drain, upgrade } = await halfFired();
+    await drain("b", { discard: ["a"] });
+    expect((await upgrade()).head.unfinished).toEqual([]);
+    expect(closed.size).toBeLessThan(100);
   });
 });

@@ -24,7 +24,9 @@ async function newerKinds(world) {
     .hub("app-shuffle-1")
     .events("0")
     .map(({ body }) => body);
-  const blobs = await Promise.all((await world.blobNames()).map((name) => world.store.read(name)));
+  // Older code never opens a claim, which is a blob of its own.
+  const names = (await world.blobNames()).filter((name) => !name.endsWith("/claim"));
+  const blobs = await Promise.all(names.map((name) => world.store.read(name)));
   for (const bytes of [...chunks, ...blobs.map((blob) => blob.bytes)]) {
     for (let at = 0; at < bytes.length;) {
       const { kind, version, endByte } = readFrame(bytes, at, "it");

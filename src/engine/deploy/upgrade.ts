@@ -9,6 +9,7 @@ import { isEngineStep } from "../batch/engine-steps.js";
 import type { ShardContext } from "../context.js";
 import { NO_OUTFLOW } from "../time/outflow.js";
 import type { Deployed } from "./deployment.js";
+import { nameNow } from "./former-names.js";
 import { migratePart } from "./migration.js";
 import { shapeOf } from "./outline.js";
 import { successionOf } from "./succession.js";
@@ -44,7 +45,7 @@ export async function upgradeDraft(
     await deployed.allow("migrations in parts");
   }
   const nowMs = clock.now();
-  const { time } = log.state.head;
+  const { time, unfinished, planVersion } = log.state.head;
   const head = log.nextHead(nowMs, {
     // From the first record on, older code appends no more.
     planVersion: deployed.planVersion,
@@ -52,6 +53,9 @@ export async function upgradeDraft(
     dueAtMs: nowMs,
     // The marks were for the old code's steps.
     time: time && { ...time, marks: [], outflow: NO_OUTFLOW, receiver: null, hold: null },
+    unfinished: unfinished?.flatMap(
+      (name) => nameNow(context.plan, deployed, name, planVersion) ?? [],
+    ),
   });
   return { record: { kind: "upgrade", head, token: random.token(), upgrade } };
 }
@@ -61,7 +65,7 @@ function upgradeOf(context: ShardContext, state: ShardState, deployed: Deployed)
   const { discarded, steps } = successionOf(context, state, deployed);
   const moves: Move[] = [];
   const changes: StepChanges[] = [];
-  let roomBytes = context.limits.upgradeBytes;
+  let roomBytes = Math.min(context.limits.upgradeBytes, plan.settings.maxExpandedBytes);
 
   for (const [step, { own, oldCells }] of steps) {
     const shape = shapeOf(step);
