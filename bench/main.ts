@@ -13,6 +13,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   "growing-state": async () => (await import("./growing-state.js")).growingState,
   "shard-memory": async () => (await import("./shard-memory.js")).shardMemory,
   "batch-memory": async () => (await import("./shard-memory.js")).batchMemory,
+  overload: async () => (await import("./overload.js")).overload,
   scaling: async () => (await import("./scaling.js")).scaling,
   "table-job": async () => (await import("./storage.js")).tableJob,
   "batch-size": async () => (await import("./storage.js")).batchSize,
@@ -25,7 +26,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   nexmark: async () => (await import("./nexmark.js")).nexmark,
 };
 
-const IN_SMALL_HEAP = new Set(["migration", "due-together", "growing-state"]);
+const IN_SMALL_HEAP = new Set(["migration", "due-together", "growing-state", "overload"]);
 
 async function inOwnProcess(name: string): Promise<Figure[]> {
   const execArgv = [

@@ -1,5 +1,6 @@
 import { systemClock } from "../src/azure/system.js";
 import { createRuntime, type Runtime } from "../src/engine/runtime.js";
+import { hasCode } from "../src/errors.js";
 import { type Pipeline, type Plan, planOf } from "../src/pipeline/plan.js";
 import type { BlobStore } from "../src/ports/blob-store.js";
 import { ArrivedEvent } from "../src/ports/hub.js";
@@ -51,6 +52,17 @@ export class MemoryRun {
     const enqueuedAtMs = Date.now();
     const events = bodies.map((body, index) => new ArrivedEvent(first + index, enqueuedAtMs, body));
     await this.#runtime.receive({ stage: this.#plan.stages[0]?.name ?? "", partition }, events);
+  }
+
+  /** The same, invoked again after a step's failure, as the host would. */
+  async receiveUntilDone(bodies: readonly Uint8Array[]): Promise<void> {
+    for (const first = this.#sent.get("0") ?? 0; ; this.#sent.set("0", first)) {
+      try {
+        return await this.receive(bodies);
+      } catch (error) {
+        if (!hasCode(error, "STEP_FAILED")) throw error;
+      }
+    }
   }
 
   /** Deals batches to the partitions by turns, and runs the shuffle stages after each round. */

@@ -43,11 +43,11 @@ export interface ChannelMark {
   /** By destination. The mark holds only for a receiver that has taken this many chunks. */
   readonly chunks: readonly number[];
   /** Null while a step on the way has rows to emit. */
-  readonly claim: Claim | null;
+  readonly claim: SilenceClaim | null;
 }
 
 /** "Nothing more follows from the sources' events up to here." It says nothing of later ones. */
-export interface Claim {
+export interface SilenceClaim {
   /** The sum of the next sequence numbers of all the source partitions behind the channel. */
   readonly through: number;
   /** When the last of those events was evaluated. */

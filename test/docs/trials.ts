@@ -21,6 +21,10 @@ const orders = [
   { shop: "north", at: iso("10:10"), cents: -100 },
   { shop: "north", at: iso("10:15"), cents: 50 },
 ];
+const unitOrders = [
+  { shop: "north", units: 3 },
+  { shop: "north", units: 2000 },
+];
 const statuses = [
   { id: "a", status: "placed" },
   { id: "b", status: "paid" },
@@ -85,6 +89,10 @@ export const TRIALS = {
     events: [Uint8Array.of(0x08, 0x66)],
     send: { properties: { device: Buffer.from("boiler") } },
     rows: { console: [{ device: "boiler", celsius: 21.5 }] },
+  },
+  "docs/load.md: units": {
+    events: unitOrders,
+    rows: { console: [{ key: "north", cents: 10_015 }] },
   },
   "docs/monitoring.md: sales": { events: orders, rows: { "table:Orders": orders } },
   "docs/pipelines.md: shop-sales": {

@@ -4,7 +4,7 @@ import { timePathsOf } from "../../pipeline/time-paths.js";
 import { mapConcurrently } from "../../async/concurrency.js";
 import { addressesOf, type PipelineContext } from "../context.js";
 import type { Deployed } from "../deploy/deployment.js";
-import { looksDone } from "./claims.js";
+import { looksDone } from "./silence-claims.js";
 import type { Moment, SeenTail } from "./lookout.js";
 import { News, type Report, timesOutAtMs } from "./news.js";
 

@@ -4,7 +4,7 @@ import type { SourceProgress } from "../../log/shard-time.js";
 import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { waitAtMost } from "../../async/time-limit.js";
 import { addressesOf, type ShardContext, stageNamed } from "../context.js";
-import { FRESH_LOG_MS, looksSilent } from "./claims.js";
+import { FRESH_LOG_MS, looksSilent } from "./silence-claims.js";
 import { freshWakeOf } from "./source-progress.js";
 
 /**

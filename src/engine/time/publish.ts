@@ -1,6 +1,11 @@
 import type { Manifest } from "../../log/manifest.js";
 import type { Head } from "../../log/records.js";
-import type { ChannelMark, Claim, ReceiverProgress, ShardTime } from "../../log/shard-time.js";
+import type {
+  ChannelMark,
+  SilenceClaim,
+  ReceiverProgress,
+  ShardTime,
+} from "../../log/shard-time.js";
 import { finalWatermarkOf, type Flow } from "../../operators/runtime/flow.js";
 import type { StepResult } from "../../operators/runtime/step-runner.js";
 import type { Node } from "../../pipeline/nodes.js";
@@ -10,6 +15,7 @@ import type { ShardContext } from "../context.js";
 import type { ShuffleInput } from "../shuffle/input.js";
 import type { ShuffleOutput } from "../shuffle/output.js";
 import type { SourceInput } from "../batch/source-input.js";
+import { markIn } from "./marks.js";
 import type { News } from "./news.js";
 import { budgetOf, NO_OUTFLOW, outflowAfter, weightOf } from "./outflow.js";
 import { sourceProgressAfter } from "./source-progress.js";
@@ -47,7 +53,7 @@ export function shardTimeAfter(context: ShardContext, outcome: Outcome): ShardTi
 
 function markOf(context: ShardContext, channel: Channel, outcome: Outcome): ChannelMark {
   const id = channelIdOf(channel);
-  const before = outcome.head.time?.marks.find((mark) => mark.channel === id);
+  const before = markIn(outcome.head.time, channel);
   const flowMs = finalWatermarkOf(outcome.flows.get(channel.from) as Flow);
   return {
     channel: id,
@@ -61,8 +67,8 @@ function claimOf(
   { plan, stage }: ShardContext,
   channel: Channel,
   { flows, results, source, news, throughSequenceNumber }: Outcome,
-  before: Claim | null,
-): Claim | null {
+  before: SilenceClaim | null,
+): SilenceClaim | null {
   const { nodes, sources } = timePathsOf(plan).behind(stage, channel.from);
   const flow = flows.get(channel.from) as Flow;
   const watermarkMs = finalWatermarkOf(flow);

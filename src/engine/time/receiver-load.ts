@@ -4,7 +4,7 @@ import type { ShardTime } from "../../log/shard-time.js";
 import { timePathsOf } from "../../pipeline/time-paths.js";
 import { mapConcurrently } from "../../async/concurrency.js";
 import { addressesOf, type ShardContext } from "../context.js";
-import { looksSilent } from "./claims.js";
+import { looksSilent } from "./silence-claims.js";
 import { markIn } from "./marks.js";
 import { rivalsOf } from "./outflow.js";
 

@@ -4,7 +4,7 @@ import { nodesOfKind } from "../../pipeline/nodes.js";
 import type { Channel, Stage } from "../../pipeline/plan.js";
 import { sourceOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { addressesOf, type ShardContext, stageNamed } from "../context.js";
-import { claimedBy, FRESH_LOG_MS, looksDone, looksSilent, markSeen } from "./claims.js";
+import { claimedBy, FRESH_LOG_MS, looksDone, looksSilent, markSeen } from "./silence-claims.js";
 
 /** A shuffle shard whose records go on to a later shuffle, where ours may be waiting for them. */
 interface Relay {
