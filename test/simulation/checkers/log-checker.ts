@@ -12,7 +12,8 @@ export interface Writer {
   readonly manifest: Manifest | undefined;
 }
 
-const SHARD_BLOB = /^sim\/((\d+)\/([^/]+)\/([^/]+))\/(checkpoint|log|snapshots|spill)\/?(.*)$/;
+const SHARD_BLOB =
+  /^sim\/((\d+)\/([^/]+)\/([^/]+))\/(checkpoint|claim|log|snapshots|spill)\/?(.*)$/;
 
 /** When a record was written is no part of the state. */
 const textOf = (head: Head): string => JSON.stringify({ ...head, writtenAtMs: 0 });
@@ -85,7 +86,7 @@ export class LogChecker {
       kind === "spill"
         ? shard?.spills.has(blob) && parseInt(blob) >= shard.checkpointIndex
         : shard && shard.segments.indexOf(blob) >= shard.checkpointIndex;
-    if (isNeeded || kind === undefined || kind === "checkpoint") {
+    if (isNeeded || kind === undefined || kind === "checkpoint" || kind === "claim") {
       broken(`${name} was deleted, and recovery needs it`);
     }
   }
