@@ -16,6 +16,7 @@ const { fixturePipeline, Site } = scenario;
 const SHA_256 = {
   1: "3b7128cca02130fdc84aa416332e1ec4cac28f16e9c646638a2274ea20b60dd0",
   2: "ff95882a029ea25948dae68f5f5b2d80651016839472bde495f4f69b9a8fbad6",
+  3: "3ff020ad2fc0d742d02807137db65c4ed70f4a8f04b6e87444775718a81343a5",
 };
 
 describe.each(Object.keys(SHA_256))("what format %s stored", (version) => {
