@@ -44,7 +44,7 @@ export class Driver {
       enterCallback() {},
       emit: ({ timeMs, cause }, row) =>
         results.push({ row, timeMs, ...(!cause && { progressMs }) }),
-      refuse: (_, __, error) => results.push({ refused: error.message }),
+      refuse: (_, __, error) => results.push({ refused: error }),
     };
     const operator = this.definition.create(context);
     const items = inputs.map(({ key = "a" }) => ({ keyId: key }));
@@ -58,7 +58,7 @@ export class Driver {
         const item = new Item(inputs[taken], "uid", t, ORIGIN, -Infinity, -Infinity, 0);
         operator.onItem(Object.assign(item, { keyId: key }), 0);
       } catch (error) {
-        results.push({ refused: error.message });
+        results.push({ refused: error });
       }
       context.watermarkMs = Math.max(context.watermarkMs, watermark);
       operator.onWatermark(context.watermarkMs);

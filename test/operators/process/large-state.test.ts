@@ -97,6 +97,8 @@ const callOf = fc.array(fc.tuple(actionOf, fc.nat(70)), { minLength: 1, maxLengt
 const perform = (state, steps) => steps.map(([action, n]) => ACTIONS[action](state, n));
 /** Unlike `toEqual`, it minds the order of entries. */
 const textOf = (value) => encodeValue(value, "a test's value");
+/** The engine words a write to a frozen object otherwise if that is behind a proxy. */
+const reasonOf = (error) => (error instanceof TypeError ? error.name : error.message);
 
 test("whatever a handler does to a large state, it sees what it would in a plain one", () => {
   let pagedCalls = 0;
@@ -111,7 +113,7 @@ test("whatever a handler does to a large state, it sees what it would in a plain
         expected.push(textOf(perform(draft, steps)));
         plain = draft;
       } catch (error) {
-        expected.push(error.message.slice(0, 12));
+        expected.push(reasonOf(error));
       }
       expectedKept.push(draft);
     }
@@ -127,7 +129,9 @@ test("whatever a handler does to a large state, it sees what it would in a plain
     });
     const events = [{}, ...calls.map((_, index) => ({ index }))];
     while (events.length > 0) driver.batch(events.splice(0, batchSize));
-    const results = driver.results.map(({ row, refused }) => refused?.slice(0, 12) ?? textOf(row));
+    const results = driver.results.map(({ row, refused }) =>
+      refused ? reasonOf(refused) : textOf(row),
+    );
     expect(results).toEqual(expected);
     const read = cellReaderOf(driver.data);
     expect(textOf(wholeKey("a", read("", "a"), read)[3])).toBe(textOf(plain));
