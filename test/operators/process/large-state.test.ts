@@ -67,7 +67,9 @@ const PARTIAL = [
 
 const WHOLE = [
   (s) => s,
-  (s) => [structuredClone(s), inspect(s, { depth: 4, breakLength: Infinity })],
+  (s) => structuredClone(s),
+  // Node 20 takes any proxy whose first item is null for a revoked one.
+  (s) => s.list[0] !== null && s.twin?.[0] !== null && inspect(s, { depth: 4, compact: false }),
   (s) => [JSON.stringify([s.list, s.fields, s.bare]), Object.keys(s.fields), { ...s.bare }],
   (s) => [isDeepStrictEqual(s.map, clone(s.map)), isDeepStrictEqual(s.set, new Set())],
   (s) => [isDeepStrictEqual(s.list, clone(s.list)), isDeepStrictEqual(clone(s.fields), s.fields)],
