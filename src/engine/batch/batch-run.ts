@@ -110,7 +110,10 @@ export class BatchRun implements Evaluation {
   }
 
   get eventsOnOffer(): readonly HubEvent[] {
-    return this.bounds.takesInput ? this.input.events : [];
+    if (!this.bounds.takesInput) return [];
+    const { events } = this.input;
+    const last = this.setAside?.last?.sequenceNumber;
+    return last === undefined ? events : events.filter((event) => event.sequenceNumber <= last);
   }
 
   /** Whether it leaves some of the events on offer for a later batch. */

@@ -4,6 +4,7 @@ import type { BatchInput } from "../batch/batch-run.js";
 import type { ShardContext } from "../context.js";
 import { batchInfoOf } from "../delivery/deliver.js";
 import { needsUpgrade, upgradeDraft } from "../deploy/upgrade.js";
+import { isPast } from "../shuffle/chunk-reader.js";
 import type { Alignment } from "../time/alignment.js";
 import type { NewsReader } from "../time/news-reader.js";
 import { type WeighedNews, weighNews } from "../time/weigh-news.js";
@@ -48,6 +49,7 @@ export async function draftNextRecord(
   const { services } = context;
   const settings = triggerSettingsOf(context, demand.deployed.manifest);
   const { head, waiting } = log.state;
+  if (demand.setAside?.last && isPast(log.state, demand.setAside.last)) return { kind: "done" };
   if (needsUpgrade(context, log.state, demand.deployed))
     return { kind: "append", ...(await upgradeDraft(context, log, demand.deployed)) };
 

@@ -3,14 +3,16 @@ import { checksumOf, damaged, startsWithFrame } from "../../log/frame.js";
 import { type Manifest, stageIn } from "../../log/manifest.js";
 import { shardLabel } from "../../log/paths.js";
 import type { SequenceRange } from "../../log/records.js";
+import type { ShardState } from "../../log/shard-state.js";
 import type { StepChanges } from "../../log/step-data.js";
-import type { Evaluation } from "../../operators/runtime/evaluation.js";
+import type { Evaluation, InputPlace } from "../../operators/runtime/evaluation.js";
 import type { Item } from "../../operators/runtime/item.js";
 import type { StepState } from "../../operators/runtime/step-state.js";
 import type { Channel } from "../../pipeline/plan.js";
 import type { HubEvent } from "../../ports/hub.js";
 import { asBuffer, decodeValue } from "../../values/storable.js";
 import type { Taken } from "../batch/bounds.js";
+import { engineState } from "../batch/engine-steps.js";
 import type { ShardContext } from "../context.js";
 import { staleCode } from "../deploy/deployment.js";
 import { type NameHistory, nameNow } from "../deploy/former-names.js";
@@ -44,6 +46,12 @@ export type Reading = Pick<Evaluation, "refuse" | "gauge" | "setAside">;
 export function recordsTakenOf(state: StepState, sequenceNumber: number): number {
   const cursor = state.peek<Cursor>("", "cursor");
   return cursor?.sequenceNumber === sequenceNumber ? cursor.records : 0;
+}
+
+/** Whether committed batches have taken all of a shard's input up to and including this place. */
+export function isPast(state: ShardState, { sequenceNumber, record }: InputPlace): boolean {
+  if (state.head.evaluatedThrough >= sequenceNumber) return true;
+  return recordsTakenOf(engineState(state, "$input"), sequenceNumber) > (record ?? Infinity);
 }
 
 /** The sequence number of the chunk within which the batch with these changes ended, if it did. */
@@ -139,14 +147,21 @@ export class ChunkReader {
     sender.mayJump = false;
 
     const from = recordsTakenOf(this.state, event.sequenceNumber);
-    const stoppedAt = this.#readRecords(chunk, sender, from, where);
+    const last = this.evaluation.setAside?.last;
+    const lastPlace = last?.sequenceNumber === event.sequenceNumber ? last.record : undefined;
+    const stoppedAt = this.#readRecords(chunk, sender, [from, lastPlace ?? Infinity], where);
     // A mark that names this chunk must not count until all of its records have passed.
     if (stoppedAt !== undefined) sender.chunks--;
     else this.#readMarks(chunk, sender);
     return stoppedAt;
   }
 
-  #readRecords(chunk: Chunk, sender: Heard, from: number, where: string): number | undefined {
+  #readRecords(
+    chunk: Chunk,
+    sender: Heard,
+    [from, through]: readonly [number, number],
+    where: string,
+  ): number | undefined {
     const { gauge, setAside } = this.evaluation;
     const routes: Lane[][] = [];
     /** By route: the lanes have heard this much in this chunk. Most records bring no news. */
@@ -162,7 +177,7 @@ export class ChunkReader {
         heardMs[index] = item.progressMs;
         for (const lane of route) lane.hearRecord(sender, item.progressMs);
       }
-      if (this.#records >= this.batch.maxRecords) return place;
+      if (this.#records >= this.batch.maxRecords || place > through) return place;
       this.#records++;
       item.slot = this.#lastRecordSlot = this.#startSlot();
       gauge.add(item.value);

@@ -17,6 +17,14 @@ export interface SetAside {
   includes(uid: string): boolean;
   /** The step whose firings are meant, if any are. */
   readonly firingsOf?: string | undefined;
+  /** If given, nothing after this is taken, since later input may be just as harmful. */
+  readonly last?: InputPlace;
+}
+
+/** An event of a shard's hub and, in a shuffle's chunk, the place of one record. */
+export interface InputPlace {
+  readonly sequenceNumber: number;
+  readonly record?: number;
 }
 
 /** What every step knows about the batch that is being evaluated. */
