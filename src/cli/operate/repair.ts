@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import type { ReplayPlan } from "../../engine/repair/replay-plan.js";
 import { rangeText, say, table } from "./output.js";
 import type { ResetPreview, Target } from "../../engine/repair/reset-preview.js";
@@ -13,9 +13,11 @@ import {
   SHARD_OPTION,
   YES_OPTION,
 } from "./common.js";
+import { skipNamedEvent } from "./skip-event.js";
 
 interface RepairFlags extends CommonFlags {
   readonly dryRun?: boolean;
+  readonly event?: string;
   readonly force?: boolean;
   readonly shard?: string;
   readonly to?: readonly Target[];
@@ -32,19 +34,30 @@ const PROGRESS_INTERVAL_MS = 5000;
 
 export function addSkipCommand(program: Command): void {
   pipelineCommand(program, "skip", {
-    summary: "go on without events that are lost, and keep the state",
+    summary: "go on without lost events, or one named event, and keep the state",
     description:
       "Take shards past events that the hub has expired (SEQUENCE_GAP) and chunks that a shuffle " +
-      "has lost (SHUFFLE_GAP). The state is kept, and each loss is recorded as a dead letter.",
-    examples: ["skip functions/flight-delays.ts --dry-run"],
+      "has lost (SHUFFLE_GAP). The state is kept, and each loss is recorded as a dead letter. " +
+      "With --event, set that one event aside instead, as a dead letter that can be redriven.",
+    examples: [
+      "skip functions/flight-delays.ts --dry-run",
+      "skip functions/flight-delays.ts --event flights/3/1042",
+    ],
   })
     .option(...SHARD_OPTION)
+    .addOption(
+      new Option(
+        "--event <uid>",
+        "an event as errors name it, such as flights/3/1042, or one record, such as flights/3/1042.7",
+      ).conflicts("shard"),
+    )
     .option(...DRY_RUN_OPTION)
     .option(...YES_OPTION)
     .action((file: string, flags: RepairFlags) => operate(file, flags, (s) => skip(s, flags)));
 }
 
 async function skip(session: Session, flags: RepairFlags): Promise<Outcome> {
+  if (flags.event !== undefined) return skipNamedEvent(session, flags.event, flags.dryRun === true);
   const { findGaps, skipGaps } = await import("../../engine/repair/skip.js");
   const found = await findGaps(session.context, flags.shard);
   const gaps = found.map(({ stage, partition, lost, missingChunks }) => {

@@ -1,7 +1,8 @@
 import { type PipelineContext, type ShardContext, shardContextOf } from "../context.js";
 import { describeSameHub } from "../deploy/deployment.js";
 import { engineState } from "../batch/engine-steps.js";
-import { createRuntime } from "../runtime.js";
+import type { RuntimeOptions } from "../pipeline-context.js";
+import { createRuntime, type Runtime } from "../runtime.js";
 import { readChunks } from "../shuffle/input.js";
 import { readStopMarker } from "../deploy/stop-marker.js";
 import { deadLetterCodeOf, hasCode, messageOf, OnceflowError } from "../../errors.js";
@@ -34,8 +35,8 @@ export interface Skipped {
   readonly withoutLead: string[];
 }
 
-/** Only reads. */
-export async function findGaps(context: PipelineContext, selector?: string): Promise<Gap[]> {
+/** Throws unless the log, the hubs and this code belong together. */
+export async function checkCanSkip(context: PipelineContext): Promise<Manifest> {
   const { store, plan } = context;
   if ((await readStopMarker(store, plan.name))?.replay) {
     throw new OnceflowError(
@@ -46,6 +47,21 @@ export async function findGaps(context: PipelineContext, selector?: string): Pro
   }
   const manifest = await checkDeployed(context);
   for (const stage of plan.stages) await describeSameHub(context, stage, manifest);
+  return manifest;
+}
+
+/** Events left to wait for a trigger interval would meet the obstacle in the app, so it has none. */
+export function runtimeForSkip(
+  { plan, services }: PipelineContext,
+  onBatch?: RuntimeOptions["onBatch"],
+): Runtime {
+  const settings = { ...plan.settings, triggerIntervalMs: 0 };
+  return createRuntime({ ...plan, settings }, services, { isTool: true, onBatch });
+}
+
+/** Only reads. */
+export async function findGaps(context: PipelineContext, selector?: string): Promise<Gap[]> {
+  const manifest = await checkCanSkip(context);
   const shards = shardsIn(context, manifest, selector);
   const gaps = await mapConcurrently(shards, SHARDS_AT_ONCE, ({ generation, stage, partition }) =>
     gapIn(shardContextOf(context, generation, { stage, partition }), manifest),
@@ -55,12 +71,9 @@ export async function findGaps(context: PipelineContext, selector?: string): Pro
 
 export async function skipGaps(context: PipelineContext, gaps: readonly Gap[]): Promise<Skipped> {
   const { services } = context;
-  // Events left to wait for a trigger interval would meet the gap in the app, which stops at it.
-  const plan = { ...context.plan, settings: { ...context.plan.settings, triggerIntervalMs: 0 } };
   const skipped: Skipped = { lost: [], withoutLead: [] };
-  const runtime = createRuntime(plan, services, {
-    isTool: true,
-    onBatch: (batch) => batch.lost && skipped.lost.push({ shard: shardName(batch), ...batch.lost }),
+  const runtime = runtimeForSkip(context, (batch) => {
+    if (batch.lost) skipped.lost.push({ shard: shardName(batch), ...batch.lost });
   });
   try {
     await mapConcurrently(gaps, SHARDS_AT_ONCE, async ({ stage, partition, lost, through }) => {
