@@ -1,3 +1,4 @@
+import { readClaim } from "../log/claim.js";
 import { type ShardAddress, shardName, ShardPaths } from "../log/paths.js";
 import { readTail, type Tail } from "../log/tail.js";
 import type { Plan, Stage } from "../pipeline/plan.js";
@@ -7,7 +8,9 @@ import { withTimeLimit } from "../async/time-limit.js";
 import type { Activity } from "./activity.js";
 import type { AlertBook, Stall } from "./alert-book.js";
 import { type Failure, failureOf, renewalMs } from "./failure.js";
-import { isFailing, isStalled } from "./problems.js";
+import { isClaimWorthReading, notMovingSinceMs, type Waiting } from "./motion.js";
+import { DEATHS, isFailing, isStalled } from "./problems.js";
+import { searchOf } from "./search.js";
 import type { PartitionStatus } from "./status-types.js";
 import { storeOf } from "./stored.js";
 
@@ -29,10 +32,15 @@ export interface PartitionReading {
   readonly stall: Stall | undefined;
 }
 
+type Motion = Pick<PartitionStatus, "notMovingSinceMs" | "search">;
+
+const MOVING: Motion = { notMovingSinceMs: null, search: null };
+
 /** Reads one shard's place in its log and its hub. It asks storage nothing about an idle one. */
 export class PartitionReader {
   readonly #hub: Hub;
   #known: { readonly tail: Tail; readonly activity: Activity } | undefined;
+  #hadSearch = false;
   #next: { readonly position: number; readonly enqueuedAtMs: number | undefined } | undefined;
 
   constructor(
@@ -69,15 +77,26 @@ export class PartitionReader {
     };
     // Only a batch ends a hold in the log, so one whose batches now fail is no longer the cause.
     const held = (!isStopped && lastError?.isOver !== false && head?.time?.hold) || null;
-    if (backlog === 0 || isStopped || held) stall = undefined;
-    else if (head && backlog && stall?.through !== head.evaluatedThrough) {
+    const isUnfinished = head?.unfinished !== undefined;
+    if ((backlog === 0 && !isUnfinished) || isStopped || held) stall = undefined;
+    else if (head && (backlog || isUnfinished) && stall?.through !== head.evaluatedThrough) {
       const sinceMs = Math.max(
         nextAtMs ?? head.writtenAtMs,
         head.batchTimeMs,
         book.seenStoppedAtMs,
       );
       stall = { shard, generation, through: head.evaluatedThrough, sinceMs };
+    } else if (stall && head?.unfinished) {
+      // Such batches get on with the work, though they may take no whole event.
+      stall = { ...stall, sinceMs: Math.max(stall.sinceMs, head.batchTimeMs) };
     }
+
+    // Only the watchdog notes a stop, so the pipeline may have been resumed up to a round later.
+    const resumedByMs = book.seenStoppedAtMs + plan.settings.monitor.watchdogIntervalMs;
+    // Work that is already in the log has no enqueued time here, and counts as long overdue.
+    const sinceMs = stall && Math.max(Math.min(nextAtMs ?? 0, stall.sinceMs), resumedByMs);
+    const motion =
+      tail && !isStopped && (await this.#motion({ tail, sinceMs, nowMs }, book).catch(failed));
 
     const batches = activity.batches.filter((batch) => batch.generation === generation);
     const lagged = batches.findLast(({ lagMs }) => lagMs !== null);
@@ -94,6 +113,7 @@ export class PartitionReader {
           ? null
           : Math.max(0, nowMs - Math.min(nextAtMs, stall?.sinceMs ?? nowMs)),
       stalledSinceMs: stall?.sinceMs ?? null,
+      ...(motion || MOVING),
       held,
       lagMs: lagged && nowMs - lagged.deliveredAtMs < lagHoldsMs ? lagged.lagMs : null,
       watermarkMs: batches.at(-1)?.watermarkMs ?? null,
@@ -106,6 +126,20 @@ export class PartitionReader {
       status: { ...facts, state: isStopped ? "stopped" : stateOf(plan, facts, nowMs) },
       stall,
     };
+  }
+
+  async #motion(waiting: Waiting, book: AlertBook): Promise<Motion> {
+    const { plan, services, stage, address } = this;
+    // A search commits small batches as it narrows, and must not seem to end with each.
+    const isSearching = this.#hadSearch || book.active.some(({ cause }) => cause === DEATHS);
+    const followsSearch = isSearching && waiting.sinceMs !== undefined;
+    this.#hadSearch = false;
+    if (!followsSearch && !isClaimWorthReading(plan, waiting)) return MOVING;
+    const store = storeOf(plan, services);
+    const { claim } = await this.#ask(() => readClaim(store, new ShardPaths(address)));
+    const search = searchOf({ stage, shard: address, tail: waiting.tail, claim }, waiting.nowMs);
+    this.#hadSearch = search !== null;
+    return { notMovingSinceMs: notMovingSinceMs(plan, waiting, claim), search };
   }
 
   /** The instance that stored a failure may be gone, and the one that got past it may not know. */
@@ -124,7 +158,8 @@ export class PartitionReader {
   async #tail(info: PartitionInfo | undefined, activity: Activity): Promise<Tail> {
     const known = this.#known;
     if (known?.activity === activity && known.tail.lastKind !== "batch") {
-      const isDrained = info?.lastSequenceNumber === known.tail.head.evaluatedThrough;
+      const { evaluatedThrough, unfinished } = known.tail.head;
+      const isDrained = info?.lastSequenceNumber === evaluatedThrough && !unfinished;
       if (isDrained && activity.failure?.isOver !== false) return known.tail;
     }
     const store = storeOf(this.plan, this.services);
@@ -180,5 +215,7 @@ function stateOf(
   if (readError) return "unknown";
   if (isStalled(plan, stalledSinceMs, nowMs)) return "stalled";
   if (lastError?.isOver === false) return "retrying";
+  if (facts.notMovingSinceMs !== null) return "stalled";
+  if (facts.search) return "retrying";
   return facts.held ? "held" : "ok";
 }

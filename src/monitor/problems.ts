@@ -11,6 +11,11 @@ import { deadLettersSince, metricValueSince } from "./summaries.js";
 
 const RETENTION_SHARE = 0.75;
 const SHARDS_NAMED = 3;
+/** One death is any crash or forced restart. */
+const DEATHS_TO_ALERT = 2;
+
+/** The cause of the alert for a search. */
+export const DEATHS = "deaths";
 
 export interface Facts {
   readonly nowMs: number;
@@ -35,7 +40,7 @@ export function problemsOf(plan: Plan, facts: Facts): Problem[] {
   // Events expire whether or not the stop was on purpose.
   const rules = facts.isStopped
     ? [expiry]
-    : [failures, deadLetters, stalls, longHolds, expiry, waits, lags];
+    : [failures, deaths, deadLetters, stalls, standstills, longHolds, expiry, waits, lags];
   const thresholds = facts.isStopped ? [] : plan.settings.monitor.thresholds;
   return [
     ...rules.map((rule) => rule(plan, facts)),
@@ -66,6 +71,14 @@ function failures(plan: Plan, { partitions, errors }: Facts): Problem | undefine
   return { kind: "Fail", cause: "failures", detail: `${codes} holds up ${where}, ${outlook}.` };
 }
 
+function deaths(_: Plan, { partitions }: Facts): Problem | undefined {
+  const deadly = partitions.filter(({ search }) => (search?.deaths ?? 0) >= DEATHS_TO_ALERT);
+  if (deadly.length === 0) return undefined;
+  const times = plural(greatestOf(deadly.map(({ search }) => search?.deaths ?? 0)) ?? 0, "time");
+  const detail = `The process has died or frozen ${times} in a row at work on ${listed(deadly)}.`;
+  return { kind: "Fail", cause: DEATHS, detail };
+}
+
 function deadLetters(plan: Plan, { activities, nowMs }: Facts): Problem | undefined {
   const { above, withinMs } = plan.settings.monitor.deadLetters;
   const count = deadLettersSince(activities, nowMs - withinMs);
@@ -78,12 +91,26 @@ function stalls(plan: Plan, { partitions, nowMs }: Facts): Problem | undefined {
   const stalled = partitions.filter((p) => isStalled(plan, p.stalledSinceMs, nowMs));
   if (stalled.length === 0) return undefined;
   const span = formatSpan(greatestOf(stalled.map((p) => nowMs - (p.stalledSinceMs ?? nowMs))));
-  const waiting = plural(
-    sumOf(stalled, (p) => p.backlog),
-    "event",
-  );
-  const detail = `Nothing consumed for ${span} on ${listed(stalled)}, with ${waiting} waiting.`;
+  const detail = `Nothing consumed for ${span} on ${listed(stalled)}, with ${workOf(stalled)} waiting.`;
   return { kind: "Ack", cause: "stalled", detail };
+}
+
+/** The early word of a stall, for shards of which no other rule or error says more. */
+function standstills(plan: Plan, { partitions, nowMs }: Facts): Problem | undefined {
+  const still = partitions.filter(
+    (p) => p.state === "stalled" && !isStalled(plan, p.stalledSinceMs, nowMs),
+  );
+  if (still.length === 0) return undefined;
+  const span = formatSpan(greatestOf(still.map((p) => nowMs - (p.notMovingSinceMs ?? nowMs))));
+  const detail =
+    `${listed(still)} ${still.length === 1 ? "is" : "are"} not moving: nothing committed for ` +
+    `${span}, with ${workOf(still)} waiting and no instance at work.`;
+  return { kind: "Lag", cause: "not moving", detail };
+}
+
+function workOf(partitions: readonly PartitionStatus[]): string {
+  const events = sumOf(partitions, ({ backlog }) => backlog);
+  return events > 0 ? plural(events, "event") : "unfinished work";
 }
 
 function longHolds(plan: Plan, { partitions, nowMs }: Facts): Problem | undefined {

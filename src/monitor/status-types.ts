@@ -24,6 +24,15 @@ export interface Alert extends Problem {
   readonly clearedAtMs: number | null;
 }
 
+/** How far the engine has come in finding the work that kills or freezes the process. */
+export interface SearchStatus {
+  readonly deaths: number;
+  /** In words. */
+  readonly suspect: string;
+  /** What to give `onceflow skip --event`, once a process has died with one event in hand. */
+  readonly event: string | null;
+}
+
 export interface PartitionStatus {
   readonly stage: string;
   readonly partition: string;
@@ -38,6 +47,9 @@ export interface PartitionStatus {
   readonly waitMs: number | null;
   /** Since when events have waited with none consumed. */
   readonly stalledSinceMs: number | null;
+  /** Set once work has been due for too long, with nothing committed and no writer at it. */
+  readonly notMovingSinceMs: number | null;
+  readonly search: SearchStatus | null;
   /** Set while it leaves its events in the hub until another shard, named here, has caught up. */
   readonly held: { readonly waitsFor: string; readonly sinceMs: number } | null;
   /** Of the last batch that had rows, if that was lately. */

@@ -156,14 +156,14 @@ describe("Fail", () => {
 });
 
 describe("Ack", () => {
-  test("the watchdog restarts a shard that nothing invokes, before any alert", async () => {
+  test("the watchdog restarts a shard that nothing invokes, long before Ack", async () => {
     const world = monitored();
     await world.app.watch();
     world.enqueue([{ n: 1 }, { n: 2 }]);
     await watchFor(world, 7);
     expect(world.rows).toEqual([{ n: 1 }, { n: 2 }]);
     expect(world.logged(/Restarting work/)).toHaveLength(1);
-    expect(world.announced()).toEqual([]);
+    expect(world.announced()).toEqual(["raised: Lag (not moving)", "cleared: Lag (not moving)"]);
   });
 
   test("is raised while new events keep coming, even with no group to fetch through", async () => {

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { describeSearches } from "../../monitor/search.js";
 import type { PipelineStatus } from "../../monitor/status-types.js";
 import { dateOf, table } from "./output.js";
 import type { CommonFlags } from "./session.js";
@@ -15,12 +16,16 @@ export function addStatusCommand(program: Command): void {
     operate(file, flags, async ({ context }) => {
       const { readStatus } = await import("../../monitor/status.js");
       const status = await readStatus(context.plan, context.services);
-      return { json: status, lines: linesOf(status), hasFindings: status.health !== "healthy" };
+      return {
+        json: status,
+        lines: linesOf(status, file),
+        hasFindings: status.health !== "healthy",
+      };
     }),
   );
 }
 
-function linesOf(status: PipelineStatus): string[] {
+function linesOf(status: PipelineStatus, file: string): string[] {
   const { pipeline, health, problems, partitions, backlog, deadLetters } = status;
   if (partitions.length === 0 && status.errors.length === 0) {
     return [`${pipeline}: ${health}. It has stored nothing in this account.`];
@@ -47,6 +52,7 @@ function linesOf(status: PipelineStatus): string[] {
     `${pipeline}: ${health}`,
     ...problems.map(({ kind, detail }) => `  ${kind}: ${detail}`),
     ...[...new Set(failures)].map((message) => `  ${message}`),
+    ...describeSearches(partitions, file).map((text) => `  ${text}`),
     "",
     ...table([...headings, "state bytes"], rows),
     "",

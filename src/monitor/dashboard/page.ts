@@ -1,6 +1,7 @@
 import type { Failure } from "../failure.js";
 import { formatBytes, formatNumber, formatSpan, formatTime, plural } from "../format.js";
 import { describeHolds } from "../problems.js";
+import { describeSearches } from "../search.js";
 import type { PipelineStatus } from "../status-types.js";
 import { chart } from "./chart.js";
 import { graph } from "./graph.js";
@@ -126,6 +127,7 @@ function notes({ health, problems, partitions, errors }: PipelineStatus): Conten
       note(TONES[health] === "bad" ? "bad" : "warn", kind, detail),
     ),
     errorNotes(going),
+    describeSearches(partitions, "<pipeline file>").map((text) => note("calm", "Search", text)),
     !problems.some(({ cause }) => cause === "held") &&
       describeHolds(partitions).map((text) => note("calm", "Held", text)),
     health === "stopped" &&

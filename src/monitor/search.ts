@@ -1,0 +1,62 @@
+// What a shard's claim tells of a search for the work that kills the process.
+import { type Claim, standingOf, type Suspicion, suspicionIn } from "../log/claim.js";
+import { type ShardId, shardName } from "../log/paths.js";
+import type { Tail } from "../log/tail.js";
+import type { Stage } from "../pipeline/plan.js";
+import { plural } from "./format.js";
+import type { PartitionStatus, SearchStatus } from "./status-types.js";
+
+export interface Claimed {
+  readonly stage: Stage;
+  readonly shard: ShardId;
+  readonly tail: Tail;
+  readonly claim: Claim | undefined;
+}
+
+export function searchOf(claimed: Claimed, nowMs: number): SearchStatus | null {
+  const { claim, tail } = claimed;
+  const suspicion = suspicionIn(claim, tail);
+  if (suspicion === null) return null;
+  // A claim counts the attempt in hand as a death, which is true only once the claim has run out.
+  const isAttempt =
+    claim?.doing === "evaluating" || (claim?.doing === "delivering" && isOfDelivery(suspicion));
+  const inHand = Number(isAttempt && standingOf(claim, tail, nowMs) === "live");
+  const deaths = suspicion.deaths - inHand;
+  if (deaths === 0) return null;
+  const hasKilledAlone = suspicion.subjectDeaths > inHand || isOfDelivery(suspicion);
+  const subject = hasKilledAlone ? suspicion.subject : null;
+  const event = subject === null ? null : eventNamedBy(subject, claimed);
+  const suspect = event && claimed.stage.kind === "source" ? `event ${event}` : subject;
+  return { deaths, suspect: suspect ?? rangeOf(suspicion, claimed), event };
+}
+
+/** A sentence or two for each shard that has a search. `file` is the pipeline's. */
+export function describeSearches(partitions: readonly PartitionStatus[], file: string): string[] {
+  return partitions.flatMap(({ search, ...shard }) => {
+    if (search === null) return [];
+    const { deaths, suspect, event } = search;
+    const died = `the process has died or frozen ${plural(deaths, "time")}`;
+    const remedy = event ? ` To set it aside now, run: onceflow skip ${file} --event ${event}` : "";
+    return `${shardName(shard)}: ${died}, and the suspect is ${suspect}.${remedy}`;
+  });
+}
+
+function isOfDelivery({ records, firings }: Suspicion): boolean {
+  return records === 0 && firings === 0;
+}
+
+/** As `skip --event` takes it. The subjects are worded in engine/claims/attempts.ts. */
+function eventNamedBy(subject: string, { shard }: Claimed): string | null {
+  const [, record, sequenceNumber] = /^(?:event|record (\d+) of chunk) (\d+)$/.exec(subject) ?? [];
+  if (sequenceNumber === undefined) return null;
+  return `${shardName(shard)}/${sequenceNumber}${record === undefined ? "" : `.${record}`}`;
+}
+
+function rangeOf({ records, through }: Suspicion, { stage, tail }: Claimed): string {
+  const from = tail.head.evaluatedThrough + 1;
+  if (records === 0 || through < from) return "a timer or a window that is due";
+  const isSource = stage.kind === "source";
+  const last = isSource ? Math.min(through, from + records - 1) : through;
+  const noun = isSource ? "event" : "chunk";
+  return last === from ? `in ${noun} ${from}` : `among ${noun}s ${from}–${last}`;
+}
