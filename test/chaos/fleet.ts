@@ -22,6 +22,8 @@ export class Fleet {
   kills = 0;
   /** Instances that ended, or failed to start, without being told to. */
   readonly crashes: string[] = [];
+  /** Lines of the instances' logs that tell of a halted shard. */
+  halts = 0;
   readonly #options: FleetOptions;
   readonly #instances = new Map<string, Instance>();
   #started = 0;
@@ -40,7 +42,10 @@ export class Fleet {
     const name = `instance-${++this.#started}`;
     const settings = await this.#options.settingsFor(name);
     if (this.#isClosed) return;
-    const onLine = (line: string) => log(`${name} ${line}`);
+    const onLine = (line: string): void => {
+      if (/\bHALTED\b/.test(line)) this.halts++;
+      log(`${name} ${line}`);
+    };
     const app = spawnApp({ directory: APP, settings, prepare, onLine });
     const instance: Instance = { app, state: "starting" };
     this.#instances.set(name, instance);

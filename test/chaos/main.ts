@@ -28,7 +28,7 @@ const failures = await compare().catch((error: Error) => [error.stack ?? String(
 if (failures.length === 0) {
   rmSync(logs, { recursive: true });
   console.log(
-    "Passed: onceflow lost nothing, doubled nothing, found nothing late, and no row went back.",
+    "Passed: onceflow lost nothing, doubled nothing, found nothing late, blamed no event, and no row went back.",
   );
 } else {
   for (const failure of failures) console.error(`FAILED: ${failure}`);

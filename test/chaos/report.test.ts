@@ -12,7 +12,10 @@ const pipeline = {
   windows: 1,
   wrongWindows: 0,
   lateLetters: 0,
+  blameLetters: 0,
   otherLetters: 0,
+  halts: 0,
+  claims: { abandoned: 2, mostDeaths: 1 },
 };
 const clean = {
   events: SHORT.events,
@@ -50,6 +53,8 @@ test.each([
   ["random ids", inPipeline({ idMismatches: 1 })],
   ["wrong, missing or repeated", inPipeline({ wrongWindows: 1 })],
   ["LATE", inPipeline({ lateLetters: 1 })],
+  ["KILLS_PROCESS", inPipeline({ blameLetters: 1 })],
+  ["HALTED", inPipeline({ halts: 1 })],
   ["Other dead letters", inPipeline({ otherLetters: 1 })],
   ["Window rows", inPipeline({ windows: 0 })],
   ["stalled", { hubFaults: { cut: 2, stall: 0, refuse: 1 } }],

@@ -18,6 +18,8 @@ const ERRORS: readonly Figure[] = [
   ["Rows whose random ids differ from the blobs'", (o) => o.pipeline?.idMismatches],
   ["Windows that are wrong, missing or repeated", (o) => o.pipeline?.wrongWindows],
   ["LATE dead letters", (o) => o.pipeline?.lateLetters],
+  ["Events blamed for a kill (KILLS_PROCESS)", (o) => o.pipeline?.blameLetters],
+  ["Log lines that say HALTED", (o) => o.pipeline?.halts],
   ["Other dead letters", (o) => o.pipeline?.otherLetters],
 ];
 
@@ -68,6 +70,8 @@ const CONDITIONS: readonly Figure[] = [
   ...LOG_WORK,
   ["Appends refused: the log had moved on", (o) => o.pipeline?.fencedAppends.overtaken],
   ["Appends refused: the segment was gone", (o) => o.pipeline?.fencedAppends.deleted],
+  ["Claims abandoned and taken over", (o) => o.pipeline?.claims.abandoned],
+  ["Most deaths held against one piece of work", (o) => o.pipeline?.claims.mostDeaths],
   ["Seconds", (o) => o.seconds],
 ];
 

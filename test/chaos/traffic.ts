@@ -1,12 +1,14 @@
 // What the storage requests that pass the proxy reveal, read from HTTP alone.
+import { ClaimWatch } from "./claims.js";
 import type { RowWrite } from "./judge.js";
 import type { StorageRequest, StorageResponse } from "./proxy.js";
 
 export type WriteKind = "log" | "blob" | "table";
 
 const SEGMENT = /\/onceflow\/billing\/\d+\/([^/]+)\/(\d+)\/log\/(\d+)-/;
+const CLAIM = /\/onceflow\/billing\/(.+)\/claim$/;
 
-/** Which part of a batch's work this is, if any. The host's own bookkeeping is none. */
+/** Which part of a batch's work this is, if any. Claims and the host's own bookkeeping are none. */
 export function writeKindOf({ service, method, url }: StorageRequest): WriteKind | undefined {
   if (method === "GET" || method === "HEAD") return undefined;
   if (service === "table") return /\/Tables\b/.test(url) ? undefined : "table";
@@ -24,6 +26,7 @@ export class Traffic {
   /** Every row of every table write that succeeded, in order of effect. */
   readonly rowWrites: RowWrite[] = [];
   deletedSegments = 0;
+  readonly claims = new ClaimWatch();
   /** Appends that storage turned down, since the log had moved on or the segment was gone. */
   readonly fencedAppends = { overtaken: 0, deleted: 0 };
   /** By stage and partition, the highest index that the log is known to have reached. */
@@ -42,6 +45,8 @@ export class Traffic {
     if (request.method === "PUT" && path.includes("/ownership/")) {
       this.#owners.set(path, request.caller);
     }
+    const [, claimed] = CLAIM.exec(path) ?? [];
+    if (request.method === "PUT" && claimed) this.claims.written(claimed, request.body);
     const [, stage, partition = "", index] = SEGMENT.exec(path) ?? [];
     if (stage === undefined) return;
     const isDeletion = request.method === "DELETE";

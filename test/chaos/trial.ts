@@ -48,7 +48,10 @@ export interface Outcome {
     readonly windows: number;
     readonly wrongWindows: number;
     readonly lateLetters: number;
+    readonly blameLetters: number;
     readonly otherLetters: number;
+    readonly halts: number;
+    readonly claims: { readonly abandoned: number; readonly mostDeaths: number };
   };
 }
 
@@ -246,11 +249,12 @@ class Trial {
 
   async #judgePipeline(rows: readonly judge.TotalsRow[]): Promise<Outcome["pipeline"]> {
     const { payments } = this.#scenario;
-    const { rolls, deletedSegments, fencedAppends } = this.#traffic;
+    const { rolls, deletedSegments, fencedAppends, claims } = this.#traffic;
     const receipts = await this.#blobs.receipts();
     const windows = await this.#blobs.windows();
     const letters = await this.#blobs.deadLetters();
     const lateLetters = letters.filter(({ code }) => code === "LATE").length;
+    const blameLetters = letters.filter(({ code }) => code === "KILLS_PROCESS").length;
     const times = await readEnqueuedTimes(this.#stack.hubConnectionString);
     const timed = payments.map((it) => ({ ...it, timeMs: times.get(it.number) ?? NaN }));
     return {
@@ -262,7 +266,10 @@ class Trial {
       windows: windows.length,
       wrongWindows: judge.countWrongWindows(timed, WINDOW_MS, windows),
       lateLetters,
-      otherLetters: letters.length - lateLetters,
+      blameLetters,
+      otherLetters: letters.length - lateLetters - blameLetters,
+      halts: this.#fleet.halts,
+      claims,
     };
   }
 
