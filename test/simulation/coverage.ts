@@ -52,6 +52,20 @@ const BRANCHES = [
   "events joined",
   "window joined",
   "timer fired",
+  "batch left events waiting",
+  "batch ended within a chunk",
+  "step paused",
+  "join paused",
+  "step paused before another in its stage",
+  "call failed",
+  "call's result kept for another attempt",
+  "claim renewed",
+  "claim taken over",
+  "batch among ticking instances",
+  "process killed by its work",
+  "event set aside at its source",
+  "event set aside after the shuffle",
+  "timer set aside",
 ] as const;
 
 export const COUNTED = [...REQUEST_FAULTS, ...SYSTEM_FAULTS, ...BRANCHES];

@@ -1,22 +1,33 @@
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import { CompiledCopy, readSources } from "./compiled-copy.js";
 import { addCounts } from "./coverage.js";
 import { wholeNumber } from "./flags.js";
+import { type Focus, FOCUSES } from "./focus.js";
 import { describeCounts } from "./report.js";
 import type { Sweep } from "./sweep.js";
 
 const SEEDS_PER_JOB = 250;
 const SEEDS_PER_PROGRESS_LINE = 5000;
 
-const { seed, seeds, from, workers, maxFailures } = new Command("npm run simulate --")
+const { seed, seeds, from, focus, workers, maxFailures } = new Command("npm run simulate --")
   .description("Runs the engine through simulated faults, and checks its guarantees at each step.")
   .option("--seeds <count>", "how many seeds to run", wholeNumber(1), 2000)
   .option("--from <seed>", "the first of them", wholeNumber(0), 1)
   .option("--seed <seed>", "replay one seed, and print its whole trace", wholeNumber(0))
+  .addOption(
+    new Option("--focus <kind>", "run only those of one kind").choices(Object.keys(FOCUSES)),
+  )
   .option("--workers <count>", "how many threads to use", wholeNumber(1), 1)
   .option("--max-failures <count>", "stop after this many seeds have failed", wholeNumber(1), 1)
   .parse()
-  .opts<{ seed?: number; seeds: number; from: number; workers: number; maxFailures: number }>();
+  .opts<{
+    seed?: number;
+    seeds: number;
+    from: number;
+    focus?: Focus;
+    workers: number;
+    maxFailures: number;
+  }>();
 
 const sources = readSources();
 const total: Sweep = { seeds: 0, steps: 0, counts: {}, failures: [] };
@@ -30,7 +41,12 @@ async function withCopy(work: (copy: CompiledCopy) => Promise<void>): Promise<vo
 
 async function takeJobs(copy: CompiledCopy): Promise<void> {
   while (next < from + seeds && total.failures.length < maxFailures) {
-    const job = { from: next, seeds: Math.min(SEEDS_PER_JOB, from + seeds - next), maxFailures };
+    const job = {
+      from: next,
+      seeds: Math.min(SEEDS_PER_JOB, from + seeds - next),
+      focus,
+      maxFailures,
+    };
     next += job.seeds;
     const done = await copy.sweep(job);
     total.seeds += done.seeds;

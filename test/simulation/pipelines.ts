@@ -9,6 +9,7 @@ import { eventHubSink } from "../../src/sinks/event-hub/index.js";
 import { tableSink } from "../../src/sinks/table/index.js";
 import type { Scenario } from "./scenario.js";
 import {
+  COPIES,
   DEDUPE_WITHIN_MS,
   HOP_MS,
   JOIN_WITHIN_MS,
@@ -20,6 +21,20 @@ import {
   WINDOW_MS,
 } from "./workload.js";
 
+/** What the callbacks can reach outside the pipeline. */
+export interface Surroundings {
+  nonce(): number;
+  /** Ends the process. */
+  die(): void;
+  /** A request to some service. No two give the same receipt. */
+  call(): Promise<string>;
+  /** A later step has been given the receipt. */
+  saw(receipt: string): void;
+}
+
+/** Ends the name of a timer that kills. */
+const DEADLY = "!";
+
 /** Results list the events that went into them, so a checker can name one lost or doubled. */
 interface Tally {
   ids: string[];
@@ -27,13 +42,6 @@ interface Tally {
 }
 
 const emptyTally = (): Tally => ({ ids: [], migrations: 0 });
-
-/** It changes the tally before it throws, which the engine must undo. */
-function addTo(tally: Tally, { id, isPoison }: Reading): Tally {
-  tally.ids.push(id);
-  if (isPoison) throw new Error("poison");
-  return tally;
-}
 
 function merged(earlier: Tally, later: Tally): Tally {
   earlier.ids.push(...later.ids);
@@ -53,11 +61,52 @@ function resultsSink({ sink }: Scenario): Sink<{ nonce: number }> {
 }
 
 /**
- * Version 2 of the code adds a stateless step, and migrates the state. Every row has a `nonce`,
- * so no two evaluations give the same output. Each source is also archived, event by event.
+ * Archives a hub's events, one by one, and gives them back. A `draw` comes out the same in half of
+ * all attempts, and the echo of a call shows which one the call was made for.
  */
-export function planFor(scenario: Scenario, code: number, nonce: () => number): Plan {
+function archived(
+  source: Stream<Reading>,
+  hub: string,
+  { fansOut, calls }: Scenario,
+  { nonce, die, call, saw }: Surroundings,
+): Stream<Reading> {
+  const sinkOf = (name: string) =>
+    blobSink("output", { name: `${name}-${hub}`, partitionBy: "none" });
+  const drawn = source.map((event) => {
+    if (event.kills === "source") die();
+    return { event, draw: nonce() % 2, copy: 0 };
+  });
+  const copies = fansOut
+    ? drawn.flatMap((one) => Array.from({ length: COPIES }, (_, copy) => ({ ...one, copy })))
+    : drawn;
+  copies
+    .map(({ event: { id }, draw, copy }) => ({ id, draw, copy, nonce: nonce() }))
+    .to(sinkOf("archive"));
+  const singles = fansOut ? copies.filter(({ copy }) => copy === COPIES - 1) : copies;
+  if (calls === "none") return singles.map(({ event }) => event);
+  const called = singles.mapAsync(async (one) => ({ ...one, receipt: await call() }), {
+    retries: 1,
+  });
+  called.map(({ event: { id }, draw, receipt }) => ({ id, draw, receipt })).to(sinkOf("echo"));
+  return called.map(({ event, receipt }) => (saw(receipt), event));
+}
+
+/**
+ * Version 2 of the code adds a stateless step, and migrates the state. Every row has a `nonce`,
+ * so no two evaluations give the same output.
+ */
+export function planFor(scenario: Scenario, code: number, surroundings: Surroundings): Plan {
   const { shape, emit, isShuffled, idleTimeoutMs } = scenario;
+  const { nonce, die } = surroundings;
+
+  /** It changes the tally before it throws, which the engine must undo. */
+  function addTo(tally: Tally, { id, isPoison, kills }: Reading): Tally {
+    tally.ids.push(id);
+    if (isPoison) throw new Error("poison");
+    if (kills === "step") die();
+    return tally;
+  }
+
   const tallies = {
     tally: aggregator({ initial: emptyTally, add: addTo, merge: merged }),
     count: count(),
@@ -106,7 +155,7 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
           add: (all, row: { ids: string }) => ({ ...all, ids: all.ids.concat(row.ids.split(",")) }),
         });
         return windowsOf(events, "inner")
-          .keyBy(() => "all")
+          .keyBy(() => "all", { partitioned: scenario.isOneStage })
           .window(tumbling(OUTER_WINDOW_MS))
           .aggregate("outer", { tally }, versioned)
           .map((row) => flat({ ...row, count: row.tally.ids.length }));
@@ -126,13 +175,15 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
           migrate: migrated,
           initial: emptyTally,
           onEvent(event, context) {
-            if (event.usesClock) context.setClockTimer(event.id, context.now.getTime() + TIMER_MS);
-            else context.setTimer(event.id, event.timeMs + TIMER_MS);
+            const name = event.kills === "timer" ? event.id + DEADLY : event.id;
+            if (event.usesClock) context.setClockTimer(name, context.now.getTime() + TIMER_MS);
+            else context.setTimer(name, event.timeMs + TIMER_MS);
             addTo(context.state, event);
           },
-          onTimer: ({ name }, { state }) => [
-            { fired: name, ids: state.ids.join(), migrations: state.migrations },
-          ],
+          onTimer({ name }, { state }) {
+            if (name.endsWith(DEADLY)) die();
+            return [{ fired: name, ids: state.ids.join(), migrations: state.migrations }];
+          },
         });
     }
   }
@@ -141,15 +192,13 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
     "sim",
     (p) => {
       const [first, second] = scenario.hubs.map((hub) => {
-        const events = p.eventHub<Reading>(hub, {
+        const source = p.eventHub<Reading>(hub, {
           eventTime: (event) => event.timeMs,
           watermarkDelay: scenario.watermarkDelayMs,
           idleTimeout: idleTimeoutMs === Infinity ? "never" : idleTimeoutMs,
           onPartitionsAdded: "continue",
         });
-        events
-          .map(({ id }) => ({ id, nonce: nonce() }))
-          .to(blobSink("output", { name: `archive-${hub}`, partitionBy: "none" }));
+        const events = archived(source, hub, scenario, surroundings);
         const current = code === 1 ? events : events.map((event) => event);
         return current.keyBy((event) => event.key, { partitioned: !isShuffled });
       }) as [KeyedStream<string, Reading>, KeyedStream<string, Reading>];
@@ -163,6 +212,7 @@ export function planFor(scenario: Scenario, code: number, nonce: () => number): 
       tickInterval: scenario.tickIntervalMs,
       maxBatchEvents: scenario.maxBatchEvents,
       maxBatchBytes: scenario.maxBatchBytes,
+      maxExpandedBytes: scenario.maxExpandedBytes,
       maxStateBytes: scenario.maxStateBytes,
       monitor: { alerts: { hubRetention: scenario.hubRetentionMs } },
       retention: scenario.retentionMs,

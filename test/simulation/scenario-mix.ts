@@ -26,10 +26,88 @@ export function scenarioOf(random: SeededRandom): Scenario {
   if (random.chance(0.03)) return slowNews(random);
   if (random.chance(0.015)) return slowMiddle(random);
   if (random.chance(0.005)) return backfill(random);
+  if (random.chance(0.09)) return tightBounds(random);
+  if (random.chance(0.04)) return tickingFleet(random);
+  if (random.chance(0.025)) return deadlyWork(random);
+  if (random.chance(0.008)) return crashLoop(random);
   if (random.chance(0.72)) return anyScenario(random, random.pick(USUAL_SHAPES));
   return random.pick([racingWriters, racingWriters, racingWriters, crowdedChunks, idleSpells])(
     random,
   );
+}
+
+/** Much falls due at once, or one event meets many, in batches that have room for very little. */
+function tightBounds(random: SeededRandom): Scenario {
+  const shape = random.pick(["join", "join", "chained", "chained", "timers", random.pick(SHAPES)]);
+  const scenario = anyScenario(random, shape, random.pick([0.05, 0.15]));
+  return {
+    ...(shape === "chained" && random.chance(0.7) ? inOneStage(scenario, random) : scenario),
+    events: random.between(5, 9),
+    hasLargeEvents: false,
+    hasHotKey: shape === "join",
+    isReplay: shape === "join" || scenario.isReplay,
+    fansOut: random.chance(0.3),
+    triggerIntervalMs: random.pick([0, 4000, 15_000]),
+    maxBatchEvents: 100,
+    maxBatchBytes: 1e6,
+    maxExpandedBytes: random.pick([1, 1, 700, 1500]),
+  };
+}
+
+/** The outer window has one key, so its stage must have one partition. */
+function inOneStage(scenario: Scenario, random: SeededRandom): Scenario {
+  const shuffled = { ...scenario, isOneStage: true, shufflePartitions: 1 } as const;
+  if (random.chance(0.5)) return shuffled;
+  const systemFaults = scenario.systemFaults.filter((fault) => fault !== "added partition");
+  return { ...shuffled, isShuffled: false, partitions: 1, systemFaults };
+}
+
+function withoutFaults(scenario: Scenario): Scenario {
+  return { ...scenario, isFaultless: true, requestFaults: [], systemFaults: [], maxSkewMs: 0 };
+}
+
+/** Every instance ticks, and batches may take many ticks. No work may be done twice. */
+function tickingFleet(random: SeededRandom): Scenario {
+  return {
+    ...withoutFaults(anyScenario(random, random.pick(USUAL_SHAPES))),
+    instances: random.between(2, 3),
+    claims: "heeded",
+    ticksEverywhere: true,
+    calls: random.pick(["none", "slow"]),
+  };
+}
+
+/** One event or timer kills every process that comes to it, with or without other faults. */
+function deadlyWork(random: SeededRandom): Scenario {
+  const kills = random.pick(["source", "step", "timer"]);
+  const shapes = {
+    source: USUAL_SHAPES,
+    step: ["totals", "windows", "hopping", "sessions", "timers", "chained"],
+    timer: ["timers"],
+  } as const;
+  const scenario = anyScenario(random, random.pick(shapes[kills]), 0.15);
+  return {
+    ...(random.chance(0.5) ? withoutFaults(scenario) : scenario),
+    isShuffled: scenario.isShuffled || kills === "step",
+    deadly: { index: random.between(0, scenario.events - 1), kills },
+    calls: random.pick(["none", "none", "slow"]),
+    claims: "heeded",
+    ticksEverywhere: random.chance(0.3),
+  };
+}
+
+/** Processes die at one point of the protocol, many more times in a row than would blame an event. */
+function crashLoop(random: SeededRandom): Scenario {
+  return {
+    ...anyScenario(random, random.pick(["stateless", "totals", "timers"]), 0),
+    partitions: 1,
+    claims: "heeded",
+    faultyMs: 200_000,
+    requestFaults: ["crash before an effect"],
+    faultRate: 0,
+    target: random.pick(["append", "append", "sink"]),
+    targetFaultRate: 0.95,
+  };
 }
 
 /** Three writers on one shard, held up in the middle of a roll or of a write to a sink. */
@@ -43,6 +121,7 @@ function racingWriters(random: SeededRandom): Scenario {
     partitions: 1,
     events: 10,
     instances: 3,
+    claims: random.pick(["off", "off", "off", "heeded"]),
     triggerIntervalMs: 0,
     retentionMs: 0,
     limits: { ...scenario.limits, rollRecords: target === "sink" ? 500 : 1 },
@@ -149,6 +228,8 @@ function runaway(
     ...(random.chance(0.25) ? onBasicTier(scenario) : scenario),
     isShuffled: true,
     hasLargeEvents: true,
+    fansOut: false,
+    calls: "none",
     partitions: scenario.hubs.length > 1 ? 1 : 2,
     shufflePartitions: 1,
     events,

@@ -1,6 +1,7 @@
 import type { SeededRandom } from "./world/random.js";
+import type { Kills } from "./workload.js";
 
-/** Faults are injected for this long. Then the work must finish. */
+/** Events are sent, and most runs inject faults, for this long. Then the work must finish. */
 export const FAULTY_MS = 60_000;
 export const DAY_MS = 86_400_000;
 
@@ -40,7 +41,16 @@ export type RequestFault = (typeof REQUEST_FAULTS)[number];
 export type SystemFault = (typeof SYSTEM_FAULTS)[number];
 
 /** Requests are sorted into these, so that a run can aim its faults at one part of the protocol. */
-export const TARGETS = ["append", "roll", "checkpoint", "manifest", "sink", "hub", "read"] as const;
+export const TARGETS = [
+  "append",
+  "roll",
+  "checkpoint",
+  "manifest",
+  "claim",
+  "sink",
+  "hub",
+  "read",
+] as const;
 export type Target = (typeof TARGETS)[number] | "log read";
 
 export const SHAPES = [
@@ -94,6 +104,16 @@ export function anyScenario(
       hasTwoHubs ? [1, 1, 1, 1, 2] : isShuffled ? [1, 2, 2] : [1, 1, 2],
     ) as number,
     shufflePartitions: random.pick([1, 1, 2]),
+    /** Whether chained windows have no shuffle between them. */
+    isOneStage: false as boolean,
+    /** Each event becomes several records, of which all are archived and one goes on. */
+    fansOut: random.chance(0.1),
+    /** Every event goes through `mapAsync`, whose calls take time or also fail. */
+    calls: (random.chance(0.1) ? "flaky" : "none") as "none" | "slow" | "flaky",
+    /** All events have one key, and their times are close. */
+    hasHotKey: false as boolean,
+    /** The event whose callback ends the process every time, by the order in which they are sent. */
+    deadly: undefined as { readonly index: number; readonly kills: Kills } | undefined,
     events: random.between(2, random.pick(isShuffled ? [4, 4, 10] : [5, 8, 16])),
     /** Two of these do not fit in one shuffle chunk. */
     hasLargeEvents: isShuffled && random.chance(0.3),
@@ -113,6 +133,8 @@ export function anyScenario(
     tickIntervalMs: random.pick([5000, 10_000, 10_000]),
     maxBatchEvents: random.pick([1, 3, 100, 100]),
     maxBatchBytes: random.pick([150, 1e6, 1e6, 1e6]),
+    /** A row counts for over 200, so the small ones cut batches, split chunks and pause steps. */
+    maxExpandedBytes: random.chance(0.3) ? random.pick([1, 1, 700, 1500]) : 1e7,
     retentionMs: random.pick([0, 0, 15_000, DAY_MS]),
     maxStateBytes: 1e8 as number,
     hubRetentionMs: DAY_MS as number,
@@ -137,12 +159,19 @@ export function anyScenario(
     /** The tick marks a last batch as delivered only after two minutes, and few runs wait so long. */
     awaitsLastMarks: random.chance(0.03),
     instances: random.pick([1, 2, 2, 3, 3]),
+    /** Claims spare writers most races, and the log must be right without them. */
+    claims: random.pick(["heeded", "off"]),
+    /** Otherwise one instance has each tick. */
+    ticksEverywhere: false as boolean,
+    /** Nothing goes wrong, unless an event kills. */
+    isFaultless: false as boolean,
+    faultyMs: FAULTY_MS as number,
     latencyMs: random.pick([10, 100, 400]),
     maxSkewMs: systemFaults.includes("clock skew") ? random.pick([1000, 20_000]) : 0,
     requestFaults: REQUEST_FAULTS.filter(() => random.chance(share + 0.1)),
-    faultRate: random.pick([0.005, 0.02, 0.06]),
+    faultRate: random.pick<number>([0.005, 0.02, 0.06]),
     target: random.pick<Target>(TARGETS),
-    targetFaultRate: random.pick([0.05, 0.15, 0.35]),
+    targetFaultRate: random.pick<number>([0.05, 0.15, 0.35]),
     systemFaults,
   } as const;
 }

@@ -1,6 +1,6 @@
 import { SIMULATOR_FAILED, violated, Violation } from "./checkers/violation.js";
 import type { Counts } from "./coverage.js";
-import { FAULTY_MS, type Scenario } from "./scenario.js";
+import type { Scenario } from "./scenario.js";
 import { scenarioOf } from "./scenario-mix.js";
 import { Host } from "./world/host.js";
 import { Operator } from "./world/operator.js";
@@ -39,7 +39,7 @@ export async function simulate(seed: number, { isTraced = false } = {}): Promise
   const operator = new Operator(world, host);
   host.start();
   scheduleSystemFaults({ world, host, operator }, new Producer(world).start());
-  world.scheduler.after(FAULTY_MS, () => {
+  world.scheduler.after(scenario.faultyMs, () => {
     world.isFaulty = false;
     world.unsettleFor(0);
     world.note("FAULT", "no more from here on");
@@ -64,7 +64,8 @@ function awaitQuiet(world: World, host: Host, operator: Operator): void {
   const { scheduler, scenario } = world;
   const marksMs = scenario.awaitsLastMarks ? MARKS_WITHIN_MS : 0;
   const isQuiet = scheduler.nowMs - world.lastWriteAtMs > marksMs + 3 * scenario.tickIntervalMs;
-  const isOverdue = scheduler.nowMs > world.calmAtMs + FINISH_WITHIN_MS + 2 * marksMs;
+  const troubledAtMs = Math.max(world.calmAtMs, world.killedAtMs);
+  const isOverdue = scheduler.nowMs > troubledAtMs + FINISH_WITHIN_MS + 2 * marksMs;
   host.balance();
   if (scheduler.nowMs > world.calmAtMs && (isQuiet || isOverdue)) {
     const unfinished =

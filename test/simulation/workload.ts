@@ -10,6 +10,11 @@ export const SESSION_GAP_MS = 4000;
 export const DEDUPE_WITHIN_MS = 5000;
 export const RESULTS_HUB = "results";
 
+export const COPIES = 3;
+
+/** Whose callback ends the process: the source's, the step's after the shuffle, or its timer's. */
+export type Kills = "source" | "step" | "timer";
+
 export interface Reading {
   /** `<hub>/<partition>/<sequence number>` */
   readonly id: string;
@@ -17,17 +22,26 @@ export interface Reading {
   readonly timeMs: number;
   /** The stateful step's callback throws on it. */
   readonly isPoison?: boolean;
+  readonly kills?: Kills;
   readonly usesClock?: boolean;
   readonly padding?: string;
 }
 
+interface Place {
+  readonly id: string;
+  readonly hub: string;
+  readonly partition: string;
+  readonly nowMs: number;
+  readonly kills: Kills | undefined;
+}
+
 /** Undefined stands for an event that is not JSON. */
 export function nextReading(
-  { shape, isShuffled, hasLargeEvents }: Scenario,
+  { shape, isShuffled, hasLargeEvents, hasHotKey }: Scenario,
   random: SeededRandom,
-  { id, hub, partition, nowMs }: { id: string; hub: string; partition: string; nowMs: number },
+  { id, hub, partition, nowMs, kills }: Place,
 ): Reading | undefined {
-  if (random.chance(0.04)) return undefined;
+  if (!kills && random.chance(0.04)) return undefined;
   // Whole seconds, so that events often fall exactly on a window's edge or on the watermark.
   const ageSeconds = random.between(0, random.pick([0, 3, 15]));
   const hasCallback =
@@ -37,9 +51,9 @@ export function nextReading(
   const home = isShuffled ? (shape === "two hubs" ? hub : "") : partition;
   return {
     id,
-    key: random.pick(["a", "a", "b", "c"]) + home,
+    key: (hasHotKey ? "a" : random.pick(["a", "a", "b", "c"])) + home,
     timeMs: (Math.floor(nowMs / 1000) - ageSeconds) * 1000,
-    ...(hasCallback && random.chance(0.1) && { isPoison: true }),
+    ...(kills ? { kills } : hasCallback && random.chance(0.1) && { isPoison: true }),
     ...(shape === "timers" && random.chance(0.4) && { usesClock: true }),
     ...(hasLargeEvents && { padding: random.bytes(850).toString("base64") }),
   };

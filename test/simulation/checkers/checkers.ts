@@ -1,15 +1,24 @@
 import type { Count } from "../coverage.js";
 import type { Scenario } from "../scenario.js";
+import { eventsShown } from "./archive.js";
 import { GenerationChecker } from "./generation-checker.js";
 import { checkHold } from "./hold-checker.js";
 import { HubHistory, isShuffle } from "./hub-history.js";
 import { InputChecker } from "./input-checker.js";
 import { LogChecker, type Writer } from "./log-checker.js";
+import { ProgressChecker } from "./progress-checker.js";
 import type { Letter } from "./result-checker.js";
 import type { ShardLedger } from "./shard-ledger.js";
-import { type Output, outputsOf, type Row, SinkChecker } from "./sink-checker.js";
+import { type Output, outputsOf, SinkChecker } from "./sink-checker.js";
 import { StampChecker } from "./stamp-checker.js";
-import { type Batch, linesIn, manifestIn, type Summary } from "./stored-format.js";
+import {
+  type Batch,
+  type Claim,
+  framesIn,
+  linesIn,
+  manifestIn,
+  type Summary,
+} from "./stored-format.js";
 import { HubAnswers } from "./time/hub-answers.js";
 import { violated } from "./violation.js";
 
@@ -28,6 +37,7 @@ export class Checkers {
   readonly log: LogChecker;
   readonly sinks: SinkChecker;
   readonly stamps: StampChecker;
+  readonly progress: ProgressChecker;
   readonly #input: InputChecker;
   readonly #generations = new Map<number, GenerationChecker>();
 
@@ -38,6 +48,7 @@ export class Checkers {
     this.log = new LogChecker(count);
     this.sinks = new SinkChecker(count);
     this.stamps = new StampChecker(count);
+    this.progress = new ProgressChecker(scenario, this.sinks, count);
     this.#input = new InputChecker(this.history, scenario.log, count);
   }
 
@@ -47,6 +58,7 @@ export class Checkers {
       const { generation, partitions } = manifestIn(bytes);
       this.#generation(generation).manifestWritten(partitions);
     }
+    if (name.endsWith("/claim")) this.progress.claimed(name, framesIn(bytes, name)[0] as Claim);
     if (created === undefined) return;
     this.#input.started(created);
     this.#generation(created.generation).shardCreated(created);
@@ -71,7 +83,9 @@ export class Checkers {
     if (body.batch) {
       const logged = outputsOf(shard, head.batchId, body.batch);
       const letters = linesIn<Letter>(body.batch.deadLetters);
-      const evaluated = isShuffle(shard.stage) ? undefined : shownBy(shard, logged.rows, letters);
+      const evaluated = isShuffle(shard.stage)
+        ? undefined
+        : eventsShown(this.scenario, shard.stage, logged.rows, letters);
       this.#input.recorded(shard, summary, body, evaluated);
       this.#checkLoss(shard, body.batch, letters, writer);
       this.answers.committed(writer.name);
@@ -88,6 +102,7 @@ export class Checkers {
       this.sinks.committed((outputs = logged.outputs));
       for (const event of logged.events) this.stamps.committed(event);
       this.count("batch committed");
+      this.progress.committed(shard, head, body.batch);
       if (body.batch.chunks.some(({ bodies }) => bodies.length > 1)) {
         this.count("batch with several chunks for one destination");
       }
@@ -97,6 +112,19 @@ export class Checkers {
     shard.records.push({ position: head.position, outputs });
     this.log.advance(shard, summary, body);
     return { ...summary, shard };
+  }
+
+  overtaken(name: string, bytes: Uint8Array, writer: Writer): void {
+    this.count("append lost a race");
+    this.progress.overtaken(framesIn(bytes, name).at(-1) as Summary, name, writer.name);
+  }
+
+  /** The request is on its way, whether or not it will land. */
+  sent(outputs: readonly Output[], sender: string): void {
+    for (const output of outputs) {
+      this.sinks.sent(output);
+      this.progress.sent(output, sender);
+    }
   }
 
   /** An invocation succeeded, so the host will not bring its events again. */
@@ -147,16 +175,4 @@ export class Checkers {
     this.#generations.set(generation, checker);
     return checker;
   }
-}
-
-/** Each event of a source's batch is either archived or undecodable. */
-function shownBy(shard: ShardLedger, rows: Record<string, Row[]>, letters: Letter[]): number[] {
-  const archive = rows[`archive-${shard.stage}`] ?? [];
-  const sequences = archive.map(({ id }) => Number(String(id).split("/")[2]));
-  for (const { code, sequenceNumber } of letters) {
-    if (code !== "UNDECODABLE") continue;
-    const index = sequences.findIndex((sequence) => sequence > sequenceNumber);
-    sequences.splice(index === -1 ? sequences.length : index, 0, sequenceNumber);
-  }
-  return sequences;
 }

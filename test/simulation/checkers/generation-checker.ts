@@ -4,7 +4,7 @@ import { cursorsAround } from "./cursor.js";
 import { Fates, idsIn, miscounted } from "./fates.js";
 import { type HubHistory, isShuffle } from "./hub-history.js";
 import { lateAtMs, rowLateAtMs } from "./lateness.js";
-import { type Letter, ResultChecker } from "./result-checker.js";
+import { blamedWrongly, type Letter, ResultChecker } from "./result-checker.js";
 import type { ShardLedger } from "./shard-ledger.js";
 import type { Row } from "./sink-checker.js";
 import { firstStepOf, type TimedStep, timedStepsOf } from "./steps.js";
@@ -76,6 +76,12 @@ export class GenerationChecker {
     for (const letter of letters) {
       const isGarbage = letter.code === "UNDECODABLE" && !isShuffle(shard.stage);
       if (isGarbage && events[letter.sequenceNumber]?.reading === undefined) continue;
+      if (letter.code === "KILLS_PROCESS" && letter.step === shard.stage) {
+        const what = `event ${letter.sequenceNumber} of ${shard.label}`;
+        if (events[letter.sequenceNumber]?.reading?.kills !== "source") blamedWrongly(what);
+        this.count("event set aside at its source");
+        continue;
+      }
       if (letter.code !== "DATA_LOSS") this.results.deadLetter(letter, watermarks);
     }
     // A table sink sorts its rows. State only grows, so this is the order in which they were made.

@@ -19,8 +19,13 @@ import { violated } from "./violation.js";
 export interface Letter {
   readonly code: string;
   readonly reason: string;
+  readonly step: string;
   readonly sequenceNumber: number;
   readonly value?: unknown;
+}
+
+export function blamedWrongly(what: string): never {
+  violated("11 Progress", `${what} is blamed for deaths, and has killed nothing`);
 }
 
 /** One generation's expected results, worked out from what each partition held and nothing else. */
@@ -39,6 +44,7 @@ export class ResultChecker {
 
   deadLetter(letter: Letter, watermarks: StepWatermarks): void {
     const { code, value } = letter;
+    if (code === "KILLS_PROCESS") return this.#blamed(letter);
     if (code !== "LATE" && code !== "CALLBACK_THREW") miscounted(`a dead letter has code ${code}`);
     for (const event of idsIn(value).map((id) => this.fates.event(id))) {
       if (code === "LATE") this.#refusedAsLate(event, letter, watermarks);
@@ -63,12 +69,26 @@ export class ResultChecker {
     const { fates } = this;
     for (const [id, event] of fates.taken) {
       if (fates.maybeLost.has(id)) continue;
-      const isRefused = event.reading.isPoison || fates.isLate(event);
+      const isRefused =
+        event.reading.isPoison || event.reading.kills === "step" || fates.isLate(event);
       if (isRefused && !fates.of(id)) return `${id} ${NO_FATE}`;
       const missing = this.#shape.missing(event, (hubs) => this.silence.finalMs(event, hubs));
       if (missing) return `${id} ${missing}`;
     }
     return undefined;
+  }
+
+  /** The letter holds the record that crossed the shuffle, or the timer, which is named after it. */
+  #blamed({ step, value }: Letter): void {
+    const { id, name } = (value ?? {}) as { id?: string; name?: string };
+    const reading = this.fates.taken.get(id ?? name?.replace(/!$/, "") ?? "")?.reading;
+    if (reading?.kills !== (id ? "step" : "timer")) {
+      blamedWrongly(`${JSON.stringify(value)} in step "${step}"`);
+    }
+    for (const part of this.fates.lateAtMs(reading).keys()) {
+      this.fates.settle(reading.id, "KILLS_PROCESS", { part });
+    }
+    this.count(id ? "event set aside after the shuffle" : "timer set aside");
   }
 
   #threw(event: Taken): void {
@@ -86,6 +106,9 @@ export class ResultChecker {
     const { reading } = event;
     const { id } = reading;
     const isRow = (value as Partial<Reading>).id === undefined;
+    if (isRow && this.scenario.isOneStage) {
+      violated("6 Batching is invisible", `the row of ${id} is late for a step in its own stage`);
+    }
     const parts = fates.lateAtMs(reading);
     const missed = Number(/^(\d+) of its/.exec(reason)?.[1] ?? parts.length);
     for (let part = 0; part < missed; part++) fates.settle(id, "LATE", { part });
@@ -120,6 +143,6 @@ function shapeCheckerOf(fates: Fates, scenario: Scenario, count: Count): ShapeCh
     case "windows into join":
       return new JoinChecker(fates, scenario, count);
     case "timers":
-      return new TimerChecker(fates, count);
+      return new TimerChecker(fates, scenario, count);
   }
 }

@@ -96,8 +96,9 @@ export function outputsOf(shard: ShardLedger, batchId: number, batch: Batch) {
 }
 
 const compare = (a: Version, b: Version): number => a[0] - b[0] || a[1] - b[1];
-const keyOf = ({ place, version }: Output): string => (version ? `${place}@${version}` : place);
-const nameOf = (output: Output): string => keyOf(output).split("\n")[0] as string;
+export const keyOf = ({ place, version }: Output): string =>
+  version ? `${place}@${version}` : place;
+export const nameOf = (output: Output): string => keyOf(output).split("\n")[0] as string;
 const UNVERSIONED: Version = [0, 0];
 
 /** Watches all that leaves the engine: rows, files, events, chunks and dead letters. */
@@ -111,7 +112,6 @@ export class SinkChecker {
     for (const output of outputs) this.#committed.set(keyOf(output), output.content);
   }
 
-  /** The request is on its way, whether or not it will land. */
   sent(output: Output): void {
     const content = this.#committed.get(keyOf(output));
     if (content === output.content) return;

@@ -8,6 +8,8 @@ export type Invariant =
   | "7 A dead letter leaves no trace"
   | "8 Stored bytes are checked"
   | "9 No false silence"
+  | "11 Progress"
+  | "No work is done twice"
   | "Every stop has a cause"
   | "Work finishes"
   | "An idle system goes quiet";

@@ -1,3 +1,5 @@
+import { BOUND_MUTANTS } from "./bound-mutants.js";
+import { CLAIM_MUTANTS } from "./claim-mutants.js";
 import { HOLD_MUTANTS } from "./hold-mutants.js";
 import { LOG_MUTANTS } from "./log-mutants.js";
 import { mutant, patch } from "./mutant.js";
@@ -11,6 +13,8 @@ export const MUTANTS = [
   ...STEP_MUTANTS,
   ...SILENCE_MUTANTS,
   ...HOLD_MUTANTS,
+  ...BOUND_MUTANTS,
+  ...CLAIM_MUTANTS,
   mutant(
     "an expired gap is passed over in silence",
     patch("engine/commit/admit.ts", "nextAtHand - 1 > head.mayExpireThrough", "false"),
@@ -25,7 +29,7 @@ export const MUTANTS = [
     patch("engine/tick/shard-watch.ts", "head.position >= info.lastSequenceNumber ?", "true ?"),
   ),
   mutant(
-    "old code goes on appending",
+    { name: "old code goes on appending", focus: "deployments" },
     patch(
       "engine/commit/shard.ts",
       "head.planVersion > deployed.planVersion",

@@ -18,7 +18,7 @@ export const afterLoad = (code: string) =>
 export const LOG_MUTANTS = [
   mutant(
     // A roll whose snapshot's name is taken gives up, so only the segment is at fault.
-    "segment names can be predicted",
+    { name: "segment names can be predicted", focus: "racing rolls" },
     NUMBERED,
     patch(LOG, "await store.createAppendable(paths.segment(name));", ""),
     patch(
@@ -29,9 +29,9 @@ export const LOG_MUTANTS = [
       if (kind === "conflict" && indexOf(name) > 0) throw new Error("the name is taken");`,
     ),
   ),
-  mutant("rival snapshots share a name", NUMBERED),
+  mutant({ name: "rival snapshots share a name", focus: "racing rolls" }, NUMBERED),
   mutant(
-    "the checkpoint is replaced blindly",
+    { name: "the checkpoint is replaced blindly", focus: "racing checkpoints" },
     patch(
       "log/checkpoint.ts",
       "bytes, current.etag",
@@ -39,7 +39,7 @@ export const LOG_MUTANTS = [
     ),
   ),
   mutant(
-    "clean-up trusts a checkpoint move that lost",
+    { name: "clean-up trusts a checkpoint move that lost", focus: "racing checkpoints" },
     patch("log/checkpoint.ts", 'outcome.kind === "written" ?', "true ?"),
   ),
   mutant(
@@ -131,19 +131,19 @@ export const LOG_MUTANTS = [
     ALLOW_UNDELIVERED,
   ),
   mutant(
-    "a table row is replaced without its ETag",
+    { name: "a table row is replaced without its ETag", focus: "racing sinks" },
     patch("sinks/table/transaction-write.ts", '{ kind: "replace", row', '{ kind: "upsert", row'),
   ),
   mutant(
-    "a table row's version is not compared",
+    { name: "a table row's version is not compared", focus: "racing sinks" },
     patch("sinks/table/ownership.ts", "theirs.batchId < ours", "theirs.batchId !== ours"),
   ),
   mutant(
-    "a complete result is replaced without its ETag",
+    { name: "a complete result is replaced without its ETag", focus: "racing sinks" },
     patch("sinks/blob/writer.ts", "bytes, seen.etag", "bytes, (await this.#look(path)).etag"),
   ),
   mutant(
-    "a complete result's version is not compared",
+    { name: "a complete result's version is not compared", focus: "racing sinks" },
     patch("sinks/blob/writer.ts", "batchId) >= 0", "batchId) === 0"),
   ),
 ];

@@ -7,7 +7,7 @@ import { applyMutant, type Mutant } from "./mutant.js";
 
 const { seeds, only, workers, verbose } = new Command("npm run simulate:mutants --")
   .description("Breaks a copy of the engine in one way after another. The simulation must notice.")
-  .option("--seeds <count>", "how many seeds a mutant must pass to survive", wholeNumber(1), 20_000)
+  .option("--seeds <count>", "the last seed that may catch a mutant", wholeNumber(1), 50_000)
   .option("--only <text>", "only the mutants whose names hold this text", "")
   .option("--workers <count>", "how many threads to use", wholeNumber(1), 2)
   .option("--verbose", "print the last steps of each failing run")
@@ -21,12 +21,15 @@ const patched = (mutant: Mutant) => applyMutant(mutant, (file) => sources.get(fi
 // A patch that no longer applies ends the run now, not minutes into it.
 chosen.forEach(patched);
 
+let seedsRun = 0;
+
 /** A failure counts only if a checker found it, and the unchanged engine passes the same seed. */
 async function isCaught(mutant: Mutant, original: CompiledCopy): Promise<boolean> {
   const copy = new CompiledCopy(new Map([...sources, ...patched(mutant)]));
-  const { failures } = await copy
-    .sweep({ from: 1, seeds, maxFailures: 1 })
+  const { failures, seeds: tried } = await copy
+    .sweep({ from: 1, seeds, focus: mutant.focus, maxFailures: 1 })
     .finally(() => copy.close());
+  seedsRun += tried;
   const say = (verdict: string) => console.log(`${mutant.name.padEnd(width)}  ${verdict}`);
   const [failure] = failures;
   if (failure === undefined) {
@@ -54,5 +57,5 @@ async function takeMutants(): Promise<void> {
 }
 
 await Promise.all(Array.from({ length: workers }, takeMutants));
-console.log(`${caught} of ${chosen.length} mutants were caught.`);
+console.log(`${caught} of ${chosen.length} mutants were caught, in ${seedsRun} runs.`);
 process.exitCode = caught > 0 && caught === chosen.length ? 0 : 1;

@@ -1,3 +1,5 @@
+import type { Focus } from "../focus.js";
+
 export interface Patch {
   readonly file: string;
   /** It must occur exactly once in the file. */
@@ -9,14 +11,16 @@ export interface Patch {
 export interface Mutant {
   readonly name: string;
   readonly patches: readonly Patch[];
+  /** The kind of seed that is likely to catch it. No others are tried. */
+  readonly focus?: Focus;
 }
 
 export function patch(file: string, find: string, replace: string): Patch {
   return { file: `src/${file}`, find, replace };
 }
 
-export function mutant(name: string, ...patches: Patch[]): Mutant {
-  return { name, patches };
+export function mutant(title: string | Omit<Mutant, "patches">, ...patches: Patch[]): Mutant {
+  return { ...(typeof title === "string" ? { name: title } : title), patches };
 }
 
 /** The changed files' text, by path. Nothing is written. */

@@ -58,7 +58,7 @@ export const SHUFFLE_MUTANTS = [
     ),
   ),
   mutant(
-    "chunks from before a reset are taken",
+    { name: "chunks from before a reset are taken", focus: "shuffled resets" },
     patch(INPUT, "< manifest.generation) return false", "< manifest.generation) return true"),
   ),
 ];

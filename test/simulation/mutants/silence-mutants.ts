@@ -13,7 +13,10 @@ export const SILENCE_MUTANTS = [
     patch(NEWS, "end.info.lastSequenceNumber === tail.head.evaluatedThrough", "true"),
     ANY_CLAIM,
   ),
-  mutant("a shuffle's claim outlives the events behind it", ANY_CLAIM),
+  mutant(
+    { name: "a shuffle's claim outlives the events behind it", focus: "two shuffles" },
+    ANY_CLAIM,
+  ),
   mutant(
     "a sender is silent before its idle timeout",
     patch(NEWS, "+ idleTimeoutOf([stage])", "+ idleTimeoutOf([stage]) / 2"),
@@ -23,7 +26,7 @@ export const SILENCE_MUTANTS = [
     patch(SOURCE, "batch.events.at(-1)?.enqueuedAtMs ?? 0", "0"),
   ),
   mutant(
-    "hubs are asked before the logs are read",
+    { name: "hubs are asked before the logs are read", focus: "slow news" },
     patch(
       "engine/time/gather-news.ts",
       "await mapConcurrently(toRead,",
@@ -67,10 +70,13 @@ export const SILENCE_MUTANTS = [
     patch(LANE, "|| !this.#hasChunksOf(sender)) return", ") return"),
   ),
   mutant(
-    "a mark is never read from a log",
+    { name: "a mark is never read from a log", focus: "no idleness" },
     patch(LANE, "Math.max(progress.watermarkMs, news.mark.watermarkMs)", "progress.watermarkMs"),
   ),
-  mutant("a lost chunk holds its mark back for ever", patch(LANE, "|| areLost", "")),
+  mutant(
+    { name: "a lost chunk holds its mark back for ever", focus: "lost chunks" },
+    patch(LANE, "|| areLost", ""),
+  ),
   mutant(
     "a partition that was added is never waited for",
     patch(
@@ -90,11 +96,11 @@ export const SILENCE_MUTANTS = [
   ),
   mutant("idle time runs past the last row", patch(RUNNER, "this.#idleUntil(", "this.#advance(")),
   mutant(
-    "a step with rows to emit claims to be silent",
+    { name: "a step with rows to emit claims to be silent", focus: "two shuffles" },
     patch(RUNNER, "!operator.onlyForgets", "false"),
   ),
   mutant(
-    "a claim outlives its sender's later records",
+    { name: "a claim outlives its sender's later records", focus: "quiet spells" },
     patch(LANE, "if (sender.hasOutrun) sender.concededMs = undefined;", ""),
     patch(LANE, "sender.hasOutrun ? undefined :", ""),
   ),

@@ -25,9 +25,12 @@ export const STEP_MUTANTS = [
       "if (missed === 0) this",
     ),
   ),
-  mutant("dedupe forgets a kept event early", patch(DEDUPE, "KEPT, withinMs)", "KEPT, 0)")),
   mutant(
-    "dedupe drops more than repeats",
+    { name: "dedupe forgets a kept event early", focus: "dedupe" },
+    patch(DEDUPE, "KEPT, withinMs)", "KEPT, 0)"),
+  ),
+  mutant(
+    { name: "dedupe drops more than repeats", focus: "dedupe" },
     patch(DEDUPE, "timeMs - withinMs, timeMs + withinMs", "-Infinity, Infinity"),
   ),
   mutant(

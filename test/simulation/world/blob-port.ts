@@ -22,6 +22,7 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
     if (isOutput(name)) return "sink";
     if (name.endsWith("/checkpoint")) return "checkpoint";
     if (name.endsWith("/manifest")) return "manifest";
+    if (name.endsWith("/claim")) return "claim";
     if (verb === "append") return "append";
     if (verb !== "read" && verb !== "stat") return "roll";
     return name.includes("/log/") ? "log read" : "read";
@@ -58,7 +59,7 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
     const { generation, batch_id: batchId } = options?.metadata ?? {};
     const version: Version | undefined = batchId ? [Number(generation), +batchId] : undefined;
     const output = isOutput(name) ? blobOutput(name, bytes, version) : undefined;
-    if (output) world.check(() => checkers.sinks.sent(output));
+    if (output) world.check(() => checkers.sent([output], process.name));
     const land = async () => {
       const outcome = await put();
       if (outcome.kind === "conflict") {
@@ -88,7 +89,7 @@ export function blobPort(process: Process, service: "log" | "output"): BlobStore
     const land: Request<"appended" | "overtaken" | "missing">["land"] = async (fault) => {
       record = "";
       const outcome = isMissing(name) ? "missing" : await store.append(name, bytes, atByte);
-      if (outcome === "overtaken") world.count("append lost a race");
+      if (outcome === "overtaken") checkers.overtaken(name, bytes, writer);
       if (outcome !== "appended") return outcome;
       const { shard, kind, head } = checkers.appended(name, bytes, writer);
       record = `${kind} record ${head.recordNumber}, batch ${head.batchId}, at ${head.position}`;

@@ -5,6 +5,7 @@ import type { HubEvent } from "../../../src/ports/hub.js";
 import { planFor } from "../pipelines.js";
 import { Process } from "./process.js";
 import { servicesOf } from "./services.js";
+import { sharedSurroundings, surroundingsOf } from "./surroundings.js";
 import type { World } from "./world.js";
 
 export interface Instance {
@@ -47,8 +48,19 @@ export class Host {
   }
 
   get plan(): Plan {
-    const { scenario, random } = this.#world;
-    return (this.#plans[this.code] ??= planFor(scenario, this.code, () => random.between(0, 1e9)));
+    const world = this.#world;
+    return (this.#plans[this.code] ??= planFor(
+      world.scenario,
+      this.code,
+      sharedSurroundings(world),
+    ));
+  }
+
+  /** Callbacks that wait or kill must know their process. */
+  planOf(process: Process): Plan {
+    const { scenario } = this.#world;
+    const isShared = scenario.calls === "none" && scenario.deadly === undefined;
+    return isShared ? this.plan : planFor(scenario, process.code, surroundingsOf(process));
   }
 
   get shards(): ShardId[] {
@@ -62,14 +74,19 @@ export class Host {
     while (this.instances.length < scenario.instances) this.#startInstance();
     this.balance();
     const tickForEver = (): void => {
-      this.tick();
+      if (scenario.ticksEverywhere) {
+        // Timers share a schedule, but do not fire at quite the same moment.
+        for (const one of this.instances)
+          one.process.after(random.between(0, 200), () => this.tick(one));
+      } else {
+        this.tick();
+      }
       scheduler.after(scenario.tickIntervalMs, tickForEver);
     };
     scheduler.after(random.between(0, scenario.tickIntervalMs), tickForEver);
   }
 
-  tick(): void {
-    const instance = this.#anyAwake();
+  tick(instance = this.#anyAwake()): void {
     if (instance === undefined) return;
     this.#world.note(instance.process.name, "ticks");
     const { process, runtime, ticks } = instance;
@@ -138,7 +155,8 @@ export class Host {
   #startInstance(): void {
     const world = this.#world;
     const process = new Process(world, `app${++this.#started}.v${this.code}`, this.code);
-    const runtime = createRuntime(this.plan, servicesOf(process), {
+    const runtime = createRuntime(this.planOf(process), servicesOf(process), {
+      claims: world.scenario.claims,
       limits: world.scenario.limits,
       onFailure: (shard, error) => this.onError(error, process, shard),
       onBatch({ generation, stage, partition, batchId, isReplay }) {

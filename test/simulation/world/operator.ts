@@ -72,7 +72,7 @@ export class Operator {
 
   #drain(process: Process, shard: ShardId): Promise<void> {
     const options = { isTool: true, limits: this.world.scenario.limits };
-    const runtime = createRuntime(this.host.plan, servicesOf(process), options);
+    const runtime = createRuntime(this.host.planOf(process), servicesOf(process), options);
     return runtime.drain(shard, { acceptsLoss: process.acceptsLoss });
   }
 
@@ -124,6 +124,8 @@ export class Operator {
       case "SOURCE_HELD":
         needs(!world.scenario.canFetch);
         return world.count("held events brought again");
+      case "STEP_FAILED":
+        return needs(counts["call failed"] || counts["paused process"]);
       case "LOG_DAMAGED":
         needs(counts.damage, "1 One history");
         return world.count("damage stopped a shard");

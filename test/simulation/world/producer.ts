@@ -22,6 +22,7 @@ export class Producer {
   /** How far each replay has come. All partitions share one, but for one that runs away. */
   readonly #replayedMs = { shared: REPLAY_FROM_MS, runaway: REPLAY_FROM_MS };
   readonly #timesMs: number[] = [];
+  #sent = 0;
 
   constructor(private readonly world: World) {}
 
@@ -94,7 +95,7 @@ export class Producer {
         .flatMap((hub) => world.hub(hub).partitions.map((partition) => ({ hub, partition })))
         .filter(({ partition }) => scenario.mute !== `partition ${partition}`);
       const nowMs = scenario.isReplay
-        ? (this.#replayedMs[replay] += random.between(0, 9000))
+        ? (this.#replayedMs[replay] += random.between(0, scenario.hasHotKey ? 2000 : 9000))
         : scheduler.nowMs;
       this.#send(choose(sources), nowMs);
     });
@@ -103,7 +104,9 @@ export class Producer {
   #send({ hub, partition }: Source, nowMs: number): void {
     const { world } = this;
     const id = `${hub}/${partition}/${world.checkers.history.of(hub, partition).length}`;
-    const reading = nextReading(world.scenario, world.random, { id, hub, partition, nowMs });
+    const { deadly } = world.scenario;
+    const kills = deadly?.index === this.#sent++ ? deadly.kills : undefined;
+    const reading = nextReading(world.scenario, world.random, { id, hub, partition, nowMs, kills });
     const body = JSON.stringify(reading) ?? "{not JSON";
     world.note("producer", `sends ${id} ${body.slice(0, 120)}`);
     world.enqueue(hub, partition, Buffer.from(body), reading);

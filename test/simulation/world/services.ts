@@ -54,7 +54,7 @@ function tablePort(process: Process): TableStore {
     },
     transact(writes) {
       const outputs = writes.map(outputOf);
-      world.check(() => outputs.forEach((output) => checkers.sinks.sent(output)));
+      world.check(() => checkers.sent(outputs, process.name));
       return process.send({
         service: "table",
         target: "sink",
@@ -88,7 +88,7 @@ function hubPort(process: Process, stage: string): Hub {
 
   async function sendRows(partition: string, events: OutgoingEvent[]): Promise<void> {
     const outputs = events.map((event) => eventOutput(partition, event));
-    world.check(() => outputs.forEach((output) => sinks.sent(output)));
+    world.check(() => world.checkers.sent(outputs, process.name));
     await process.send({
       service: "hub",
       target: "sink",
@@ -104,7 +104,7 @@ function hubPort(process: Process, stage: string): Hub {
   async function sendChunks(partition: string, events: OutgoingEvent[]): Promise<void> {
     const bodies = events.map(({ body }) => body);
     const outputs = bodies.map((body) => chunkOutput(stage, partition, body));
-    world.check(() => outputs.forEach((output) => sinks.sent(output)));
+    world.check(() => world.checkers.sent(outputs, process.name));
     await process.send({
       service: "hub",
       target: "hub",

@@ -31,6 +31,8 @@ export class World {
   /** When the last pause ends and the last stray request lands. */
   calmAtMs = 0;
   lastWriteAtMs = 0;
+  /** When an event or a timer last killed a process. */
+  killedAtMs = 0;
   failure: unknown;
   onEnqueued: (stage: string, partition: string) => void = () => undefined;
   readonly #hubs = new Map<string, MemoryHub>();

@@ -1,7 +1,9 @@
 import type { Count } from "../../coverage.js";
+import type { Scenario } from "../../scenario.js";
 import { TIMER_MS } from "../../workload.js";
 import { type Fates, idsIn, miscounted, type Taken } from "../fates.js";
 import type { Row } from "../sink-checker.js";
+import { violated } from "../violation.js";
 import { type Fired, NO_FATE, type Reach, type ShapeChecker } from "./shape-checker.js";
 
 /** Each event sets a timer, whose row shows the state of its key. */
@@ -10,6 +12,7 @@ export class TimerChecker implements ShapeChecker {
 
   constructor(
     private readonly fates: Fates,
+    private readonly scenario: Scenario,
     private readonly count: Count,
   ) {}
 
@@ -21,6 +24,11 @@ export class TimerChecker implements ShapeChecker {
     if (!stateIds.includes(id) || !`${stateIds},`.startsWith(this.#states.get(key) ?? "")) {
       miscounted(`the state of ${key} has lost an event: ${stateIds}`);
     }
+    // After a shuffle, another partition may hold the watermark back.
+    const later =
+      usesClock || this.scenario.isShuffled ? [] : stateIds.slice(stateIds.indexOf(id) + 1);
+    const early = later.find((other) => this.fates.event(other).watermarkMs >= timeMs + TIMER_MS);
+    if (early) violated("6 Batching is invisible", `${early} overtook the timer of ${id}`);
     this.#states.set(key, `${stateIds},`);
     this.fates.settle(id, "fired");
     this.count("timer fired");

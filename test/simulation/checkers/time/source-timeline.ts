@@ -33,10 +33,11 @@ export class SourceTimeline {
     return this.#moments.at(-1)?.watermarkMs ?? -Infinity;
   }
 
-  /** Gives nothing for an event that is not JSON, though that too ends a silence. */
+  /** Gives nothing for an event that the source refuses, though that too ends a silence. */
   take(sequence: number): Taken | undefined {
     const { idleTimeoutMs, watermarkDelayMs } = this.scenario;
-    const { reading, enqueuedAtMs } = this.events[sequence] as PastEvent;
+    const { reading: sent, enqueuedAtMs } = this.events[sequence] as PastEvent;
+    const reading = sent?.kills === "source" ? undefined : sent;
     const { watermarkMs } = this;
     const last = this.#moments.at(-1);
     const isAwake = last !== undefined && enqueuedAtMs - last.enqueuedAtMs < idleTimeoutMs;
