@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { setImmediate } from "node:timers/promises";
 import { count, foreachBatch, pipeline, tumbling } from "onceflow";
 import { expect, onTestFinished, test } from "vitest";
 import { AzureBlobStore } from "../../src/azure/blob-store.js";
@@ -7,7 +8,7 @@ import { prepareGeneration } from "../../src/engine/deploy/generation.js";
 import { resetPipeline } from "../../src/engine/repair/reset.js";
 import { writeManifest } from "../../src/log/manifest.js";
 import { toolOn } from "../cli/operate/world.js";
-import { totals, World } from "../engine/world.js";
+import { recorded, totals, World } from "../engine/world.js";
 import { Rig, SHUFFLE } from "../operators/rig.js";
 
 /** Each fault that the simulation has found, told without a seed. */
@@ -118,4 +119,84 @@ test("a reset delivers a last batch that a frozen writer has claimed", async () 
   await resetPipeline(toolOn(world, totals()));
 
   expect((await world.total()).events).toBe(1);
+});
+
+/** Counts what is mapped and delivered. Each event's clock timer gives the tick work ten seconds on. */
+function withTimers() {
+  const job = { mapped: [], delivered: [] };
+  const steps = (p) =>
+    p
+      .eventHub("in")
+      .keyBy(({ n }) => n, { partitioned: true })
+      .process("later", {
+        onEvent({ n }, context) {
+          context.setClockTimer("later", context.now.getTime() + 10_000);
+          return [`event ${n}`];
+        },
+        onTimer: (_, { key }) => [`timer ${key}`],
+      })
+      .map((row) => (job.mapped.push(row), row))
+      .to(foreachBatch((_, { batchId }) => job.delivered.push(batchId)));
+  return Object.assign(job, { app: pipeline("app", steps) });
+}
+
+/** The owner has taken one event and marked its batch, and the event's timer is due. */
+async function withTimerDue() {
+  const world = new World();
+  const job = withTimers();
+  const [owner, ticker] = [world.instance(job.app), world.instance(job.app)];
+  world.send(1);
+  await owner.receive(0, 0);
+  world.clock.advance(10_000);
+  await setImmediate();
+  return { world, job, owner, ticker };
+}
+
+test("a tick leaves alone a batch that an invocation has made since it looked", async () => {
+  const { world, job, owner, ticker } = await withTimerDue();
+  const load = ticker.pauseAt(/^blob.read .*snapshots/);
+  const tick = ticker.runtime.tick();
+  await load.reached;
+  world.send(1);
+  await owner.receive(1, 1);
+  const writes = () => ticker.calls.filter((call) => /^blob.(create|replace|append)/.test(call));
+  load.resume();
+  await tick;
+
+  expect(job.delivered).toEqual([1, 2]);
+  expect(writes()).toEqual([]);
+});
+
+test("a tick gives way to an invocation that read the claim just before it was taken", async () => {
+  const { world, job, owner, ticker } = await withTimerDue();
+  const claim = ticker.pauseAt(/^blob.replace .*claim/);
+  const tick = ticker.runtime.tick();
+  await claim.reached;
+  const append = owner.pauseAt(/^blob.append/);
+  world.send(1);
+  const invocation = owner.receive(1, 1);
+  await append.reached;
+  claim.resume();
+  await tick;
+  append.resume();
+  await invocation;
+
+  expect(job.mapped.toSorted()).toEqual(["event 0", "event 1", "timer 0"]);
+});
+
+test("a tick that fetches what a log of offsets left in the hub does not resend the last batch", async () => {
+  const world = new World();
+  const { app, calls } = recorded({ log: "offsets", triggerInterval: "10s" });
+  const [owner, ticker] = [world.instance(app), world.instance(app)];
+  await owner.runtime.tick();
+  world.clock.advance(10_000);
+  for (const event of [0, 1]) {
+    world.send(1);
+    await owner.receive(event, event);
+  }
+  world.clock.advance(10_000);
+  await setImmediate();
+  await ticker.runtime.tick();
+
+  expect(calls.map(({ batchId }) => batchId)).toEqual([1, 2]);
 });

@@ -48,9 +48,15 @@ export class Claimant {
   #suspicion: Suspicion | null = null;
   /** What a renewal would say. Undefined between visits. */
   #notice: Notice | undefined;
+  #mustGiveWay: (() => Promise<boolean>) | undefined;
 
   constructor(private readonly context: ShardContext) {
     this.#holder = new ClaimHolder(context);
+  }
+
+  /** The visit's first claim is given up again, with no work done, if this then says so. */
+  giveWayIf(mustGiveWay: () => Promise<boolean>): void {
+    this.#mustGiveWay = mustGiveWay;
   }
 
   evaluate(
@@ -88,7 +94,7 @@ export class Claimant {
   /** Gives up any claim, unless the log shows that it is over. */
   async release(tail: Tail | undefined, owesDelivery: boolean): Promise<void> {
     const notice = this.#notice;
-    this.#notice = undefined;
+    this.#notice = this.#mustGiveWay = undefined;
     this.#holder.stopRenewing();
     if (notice === undefined || !this.#holder.isHolding) return;
     const batchId = tail?.head.batchId ?? notice.batchId;
@@ -150,6 +156,9 @@ export class Claimant {
     if ((await this.#holder.take(found, notice).catch(() => undefined)) === false)
       return { kind: "claimed" };
     this.#holder.keepRenewing(() => this.#renew());
+    const mustGiveWay = this.#mustGiveWay;
+    this.#mustGiveWay = undefined;
+    if (await mustGiveWay?.()) return { kind: "claimed" };
 
     try {
       const caution = { maxUnits, blamedFor: isBlamed ? before?.deaths : undefined };

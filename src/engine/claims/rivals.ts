@@ -19,7 +19,11 @@ function lullMs({ plan }: ShardContext): number {
 
 /** From when a tick may find work on the shard though no event comes. */
 function tickWorkAtMs(context: ShardContext, head: Head): number {
-  const waitingMs = head.unfinished || head.position > head.evaluatedThrough ? -Infinity : Infinity;
+  const { log, triggerIntervalMs } = context.plan.settings;
+  // Until the trigger, such a log leaves events in the hub, and its head does not tell of them.
+  const mayWaitInHub = log === "offsets" && triggerIntervalMs > 0;
+  const mayWait = mayWaitInHub || head.unfinished || head.position > head.evaluatedThrough;
+  const waitingMs = mayWait ? -Infinity : Infinity;
   const dueAtMs = Math.min(waitingMs, head.dueAtMs, head.idleDueAtMs, newsDueAtMs(context, head));
   return Math.max(dueAtMs, nextTriggerMs(context.plan.settings, head));
 }
@@ -44,6 +48,19 @@ export function approachTo(
   const markAtMs = lastKind === "batch" ? head.writtenAtMs + OWNER_MARKS_AFTER_MS : Infinity;
   const hasWork = nowMs + lullMs(context) >= Math.min(tickWorkAtMs(context, head), markAtMs);
   return hasWork || head.planVersion < demand.deployed.planVersion ? "heed" : "ignore";
+}
+
+/**
+ * For a tick that has just taken a claim. An invocation may have read the claim a moment before,
+ * and gone ahead without one. If so, its event was in the hub by then.
+ */
+export async function isInvocationNear(
+  { hub, address }: ShardContext,
+  { looked }: Demand,
+): Promise<boolean> {
+  if (looked?.lastSequenceNumber === undefined) return false;
+  const info = await hub.describePartition(address.partition).catch(() => undefined);
+  return info !== undefined && info.lastSequenceNumber > looked.lastSequenceNumber;
 }
 
 export function hasAnythingToSend({ batch }: BatchRecord): boolean {

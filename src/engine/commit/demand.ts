@@ -15,6 +15,8 @@ export interface Demand {
   readonly hubEnd?: { readonly sequenceNumber: number; readonly askedAtMs: number };
   /** What the tick has learnt of the shard's senders. */
   readonly news?: News | undefined;
+  /** Set by the tick, which gives way to any writer that has come since it last looked. */
+  readonly looked?: Looked | undefined;
   /** The caller will soon ask again, so a hold need not be logged yet. */
   readonly leavesHoldUnnoted?: boolean;
   /** Catch up with the log even if nothing suggests that another writer has moved it on. */
@@ -29,6 +31,13 @@ export interface Demand {
   readonly hasNoGaps?: boolean;
   readonly redriven?: readonly ListedLetter[];
   readonly setAside?: SetAside;
+}
+
+/** What a shard was like when the tick found work on it. */
+export interface Looked {
+  readonly batchId: number;
+  /** The hub's last event, unless it is events that the tick has come for. */
+  readonly lastSequenceNumber: number | undefined;
 }
 
 /** How a demand ended. */

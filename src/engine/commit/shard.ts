@@ -7,7 +7,7 @@ import type { LogRecord } from "../../log/records.js";
 import type { ShardLog } from "../../log/shard-log.js";
 import type { Tail } from "../../log/tail.js";
 import { type Approach, Claimant } from "../claims/claimant.js";
-import { approachTo, markDelayMs } from "../claims/rivals.js";
+import { approachTo, isInvocationNear, markDelayMs } from "../claims/rivals.js";
 import type { ShardContext } from "../context.js";
 import { staleCode } from "../deploy/deployment.js";
 import { Alignment } from "../time/alignment.js";
@@ -88,6 +88,7 @@ export class Shard {
     return this.#inTurn(async () => {
       this.#cancelMark?.();
       try {
+        if (demand.looked) this.#claimant.giveWayIf(() => isInvocationNear(this.context, demand));
         const met = await this.#meet(demand);
         if (met.kind === "claimed") this.#writer.doubt();
         else await this.#markSoonEnough();
@@ -161,6 +162,7 @@ export class Shard {
     for (let setbacks = 0, hasJustAppended = false; ;) {
       visit.hasSeenEnd ||= writer.mustRead;
       const log = await this.#open(demand, visit);
+      if (this.#hasBeenOutrun(log, demand, visit)) return { kind: "claimed" };
 
       if ((await this.#deliver(log)) === "claimed") return { kind: "claimed" };
 
@@ -203,6 +205,12 @@ export class Shard {
     if (log.lastKind === "retired") throw resetUnfinished(shardLabel(address));
     if (log.state.head.planVersion > deployed.planVersion) throw staleCode(shardLabel(address));
     return log;
+  }
+
+  /** Whether another writer has made a batch since the tick looked, and is likely still at work. */
+  #hasBeenOutrun({ undelivered }: ShardLog, { looked }: Demand, { hasEvaluated }: Visit): boolean {
+    if (looked === undefined || undelivered === undefined || hasEvaluated) return false;
+    return undelivered.head.batchId > looked.batchId && !this.#courier.isOwn(undelivered);
   }
 
   async #deliver(log: ShardLog): Promise<"delivered" | "claimed"> {

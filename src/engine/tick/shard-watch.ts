@@ -73,12 +73,15 @@ export class ShardWatch {
     const fetches = this.#isOverdue(tail, round) && this.#isHubAhead(tail, round);
     const news = await this.#newsIfDue(tail, round);
     if (fetches || news || this.#isBatchDue(tail, round)) {
+      const lastSequenceNumber = fetches ? undefined : info.lastSequenceNumber;
+      const looked = { batchId: tail.head.batchId, lastSequenceNumber };
       return this.#workInTurn({
         deployed,
         delivered: [],
         through: (await this.#endForTrigger()) ?? (fetches ? info.lastSequenceNumber : -1),
         hubEnd: { sequenceNumber: info.lastSequenceNumber, askedAtMs },
         news,
+        looked: this.#shard.context.claims === "heeded" ? looked : undefined,
         readsFirst: true,
         marksDelivered: true,
         stopAtMs: askedAtMs + WORK_FOR_MS,
@@ -219,7 +222,7 @@ export class ShardWatch {
     const { position, stateBytes } = (this.#tail as Tail).head;
     const work = async (): Promise<VisitOutcome> => {
       const isHeld = await this.#work(demand);
-      this.#unmet = isHeld ? demand : undefined;
+      this.#unmet = isHeld ? { ...demand, looked: undefined } : undefined;
       return { isHeld, hasMoved: (this.#tail as Tail).head.position > position };
     };
     if (this.#shard.tail || stateBytes <= LARGE_BYTES) return work();
