@@ -19,13 +19,21 @@ export interface Waiting {
   readonly nowMs: number;
 }
 
-/** False for a shard that is idle or busy, so that neither costs a read. */
-export function isClaimWorthReading(plan: Plan, waiting: Waiting): boolean {
+/**
+ * False for a shard that is idle or keeps up. One that is behind and committing looks just like a
+ * search between two deaths, so it costs a read only while `mayBeSearching`.
+ */
+export function isClaimWorthReading(
+  plan: Plan,
+  waiting: Waiting,
+  mayBeSearching: boolean,
+): boolean {
   const { head, lastKind } = waiting.tail;
   const stillMs = waiting.nowMs - head.writtenAtMs;
   // A tick would have marked the batch by now, unless its delivery keeps failing or killing.
   if (lastKind === "batch" && stillMs >= TICK_MARKS_AFTER_MS + TAKEOVER_MS) return true;
-  return stillMs >= BUSY_MS && waiting.nowMs - dueSinceMs(plan, waiting) >= CLAIM_LASTS_MS;
+  const isBehind = waiting.nowMs - dueSinceMs(plan, waiting) >= CLAIM_LASTS_MS;
+  return isBehind && (mayBeSearching || stillMs >= BUSY_MS);
 }
 
 /** Null unless work has long been due, with nothing committed and no writer at it. */

@@ -40,7 +40,8 @@ const MOVING: Motion = { notMovingSinceMs: null, search: null };
 export class PartitionReader {
   readonly #hub: Hub;
   #known: { readonly tail: Tail; readonly activity: Activity } | undefined;
-  #hadSearch = false;
+  /** Until a reading has found no search. */
+  #mayBeSearching = true;
   #next: { readonly position: number; readonly enqueuedAtMs: number | undefined } | undefined;
 
   constructor(
@@ -93,8 +94,10 @@ export class PartitionReader {
 
     // Only the watchdog notes a stop, so the pipeline may have been resumed up to a round later.
     const resumedByMs = book.seenStoppedAtMs + plan.settings.monitor.watchdogIntervalMs;
-    // Work that is already in the log has no enqueued time here, and counts as long overdue.
-    const sinceMs = stall && Math.max(Math.min(nextAtMs ?? 0, stall.sinceMs), resumedByMs);
+    // What the log has left over comes before the hub's next event, however new that is.
+    const hasLoggedWork = head && (isUnfinished || head.position > head.evaluatedThrough);
+    const oldestMs = (hasLoggedWork ? head.newestEnqueuedAtMs : nextAtMs) ?? Infinity;
+    const sinceMs = stall && Math.max(Math.min(oldestMs, stall.sinceMs), resumedByMs);
     const motion =
       tail && !isStopped && (await this.#motion({ tail, sinceMs, nowMs }, book).catch(failed));
 
@@ -131,14 +134,14 @@ export class PartitionReader {
   async #motion(waiting: Waiting, book: AlertBook): Promise<Motion> {
     const { plan, services, stage, address } = this;
     // A search commits small batches as it narrows, and must not seem to end with each.
-    const isSearching = this.#hadSearch || book.active.some(({ cause }) => cause === DEATHS);
-    const followsSearch = isSearching && waiting.sinceMs !== undefined;
-    this.#hadSearch = false;
-    if (!followsSearch && !isClaimWorthReading(plan, waiting)) return MOVING;
+    const mayBeSearching =
+      this.#mayBeSearching || book.active.some(({ cause }) => cause === DEATHS);
+    this.#mayBeSearching = false;
+    if (!isClaimWorthReading(plan, waiting, mayBeSearching)) return MOVING;
     const store = storeOf(plan, services);
     const { claim } = await this.#ask(() => readClaim(store, new ShardPaths(address)));
     const search = searchOf({ stage, shard: address, tail: waiting.tail, claim }, waiting.nowMs);
-    this.#hadSearch = search !== null;
+    this.#mayBeSearching = search !== null;
     return { notMovingSinceMs: notMovingSinceMs(plan, waiting, claim), search };
   }
 

@@ -15,7 +15,9 @@ export interface Claimed {
 
 export function searchOf(claimed: Claimed, nowMs: number): SearchStatus | null {
   const { claim, tail } = claimed;
-  const suspicion = suspicionIn(claim, tail);
+  // The claim is read after the log, and a search's small batches may have moved both on between.
+  const isNewer = claim !== undefined && claim.batchId > tail.head.batchId;
+  const suspicion = isNewer ? claim.suspicion : suspicionIn(claim, tail);
   if (suspicion === null) return null;
   // A claim counts the attempt in hand as a death, which is true only once the claim has run out.
   const isAttempt =
@@ -23,7 +25,7 @@ export function searchOf(claimed: Claimed, nowMs: number): SearchStatus | null {
   const inHand = Number(isAttempt && standingOf(claim, tail, nowMs) === "live");
   const deaths = suspicion.deaths - inHand;
   if (deaths === 0) return null;
-  const hasKilledAlone = suspicion.subjectDeaths > inHand || isOfDelivery(suspicion);
+  const hasKilledAlone = suspicion.subjectDeaths > inHand || (isOfDelivery(suspicion) && !inHand);
   const subject = hasKilledAlone ? suspicion.subject : null;
   const event = subject === null ? null : eventNamedBy(subject, claimed);
   const suspect = event && claimed.stage.kind === "source" ? `event ${event}` : subject;
@@ -52,7 +54,10 @@ function eventNamedBy(subject: string, { shard }: Claimed): string | null {
   return `${shardName(shard)}/${sequenceNumber}${record === undefined ? "" : `.${record}`}`;
 }
 
-function rangeOf({ records, through }: Suspicion, { stage, tail }: Claimed): string {
+function rangeOf(suspicion: Suspicion, { stage, tail }: Claimed): string {
+  // Each restart first resends the last batch, and meanwhile its claim speaks only of that.
+  if (isOfDelivery(suspicion)) return "not known";
+  const { records, through } = suspicion;
   const from = tail.head.evaluatedThrough + 1;
   if (records === 0 || through < from) return "a timer or a window that is due";
   const isSource = stage.kind === "source";

@@ -7,6 +7,7 @@ import { readClaim, writeClaim } from "../../src/log/claim.js";
 import { ShardPaths } from "../../src/log/paths.js";
 import { DEFAULT_LOG_LIMITS, ShardLog } from "../../src/log/shard-log.js";
 import { renderPage } from "../../src/monitor/dashboard/page.js";
+import { StatusReader } from "../../src/monitor/status.js";
 import { MINUTE, monitored, settle } from "./harness.js";
 
 const SHARD = { stage: "in", partition: "0" };
@@ -93,6 +94,7 @@ describe("a shard that is not moving", () => {
       await world.pass(2 * MINUTE + 20_000);
       expect(await world.status()).toMatchObject({ health: "healthy", backlog: 1 });
       await world.pass(15_000);
+      world.enqueue([{}]);
       expect(causesIn(await world.status())).toEqual(["not moving"]);
     },
   );
@@ -133,20 +135,33 @@ describe("a shard that is not moving", () => {
     });
   });
 
-  test("costs a shard no read of its claim while it is idle, or busy with a backlog", async () => {
+  test("costs no read of a claim while the shard keeps up or is idle, and one in a backfill", async () => {
     const world = monitored();
-    const events = world.enqueue(Array(30).fill({}));
+    const reader = new StatusReader(world.plan, world.services);
+    async function readsOfClaimBy(read) {
+      world.calls.length = 0;
+      expect((await read()).health).toBe("healthy");
+      return claimReads(world).length;
+    }
+    const backlog = world.enqueue(Array(30).fill({}));
     await world.pass(2 * MINUTE);
-    for (const event of events) {
+    let reads = 0;
+    for (const event of backlog) {
       await world.deliver([event]);
       await world.pass(1000);
-      world.calls.length = 0;
-      expect([(await world.status()).health, claimReads(world)]).toEqual(["healthy", []]);
+      reads += await readsOfClaimBy(() => reader.read());
+    }
+    expect(reads).toBe(1);
+
+    for (let look = 0; look < 10; look++) {
+      const events = world.enqueue([{}]);
+      await world.pass(5000);
+      expect(await readsOfClaimBy(world.status)).toBe(0);
+      await world.deliver(events);
     }
     for (let minute = 0; minute < 5; minute++) {
       await world.pass(MINUTE);
-      world.calls.length = 0;
-      expect([(await world.status()).health, claimReads(world)]).toEqual(["healthy", []]);
+      expect(await readsOfClaimBy(world.status)).toBe(0);
     }
   });
 });
@@ -199,6 +214,20 @@ describe("a search", () => {
     expect(await search()).toEqual({ deaths: 2, suspect: "among events 0–15", event: null });
     await world.start().watch();
     expect(world.announced()).toEqual(["raised: Fail (deaths)"]);
+  });
+
+  test("shows between two of its small batches, and ends when all the suspects have passed", async () => {
+    const { world, search } = await searching([ALL, ALL, 256]);
+    await world.pass(12_000);
+    const seen = [];
+    world.intercept = async (method, path, call) => {
+      const outcome = await call();
+      if (method === "append" && seen.length < 2) seen.push(await search());
+      return outcome;
+    };
+    await world.deliver(world.hub.events("0"));
+    expect(seen).toMatchObject([{ deaths: 3 }, { deaths: 3 }]);
+    expect((await world.status()).health).toBe("healthy");
   });
 
   test.each([
