@@ -7,6 +7,7 @@ import { expect, onTestFinished } from "vitest";
 import { createAzureServices } from "../../src/azure/services.js";
 import { loadPlan } from "../../src/cli/load-pipeline.js";
 import { startLocalStack } from "../../src/local/stack.js";
+import { readStatus } from "../../src/monitor/status.js";
 import { launch } from "../local/host/harness.js";
 import { appWith, ROOT } from "../support/apps.js";
 import { onceflow } from "../support/cli.js";
@@ -20,7 +21,7 @@ const APP = `
   registerPipeline(pipeline);`;
 
 /** Azurite, the hubs and an app's folder for a pipeline that writes to `blobSink("rows")`. */
-export async function siteOf(source, { partitions = 4, files = {} } = {}) {
+export async function siteOf(source, { partitions = 4, files = {}, expectsLetters = false } = {}) {
   const directory = appWith({
     "app.js": APP,
     "pipeline.js": source,
@@ -43,7 +44,7 @@ export async function siteOf(source, { partitions = 4, files = {} } = {}) {
     for (const startMs = Date.now(); Date.now() - startMs < GIVE_UP_MS; await sleep(250)) {
       const result = await look();
       const letters = (await readLetters()).map(({ code, reason }) => `${code}: ${reason}`);
-      expect(letters.length, `dead letters, such as ${letters[0]}`).toBe(0);
+      if (!expectsLetters) expect(letters.length, `dead letters, such as ${letters[0]}`).toBe(0);
       expect(stateErrors[0]).toBeUndefined();
       if (result) return result;
     }
@@ -64,14 +65,22 @@ export async function siteOf(source, { partitions = 4, files = {} } = {}) {
     hub,
     cli,
     until,
+    readRows,
+    readLetters,
+    status: () => readStatus(plan, services),
+    /** The app on the local host, which may die before it is ready. */
+    host: (env = {}) => launch(directory, { settings: { ...settings, ...env } }),
     async start() {
       const onLine = (line) => line.includes("STATE_TOO_LARGE") && stateErrors.push(line);
       const app = launch(directory, { settings, onLine });
       await app.ready;
       return app;
     },
-    worker: (env = {}) =>
-      onceflow(["worker", "pipeline.js"], { cwd: directory, env: { ...settings, ...env } }),
+    worker: (env = {}, flags = []) =>
+      onceflow(["worker", "pipeline.js", ...flags], {
+        cwd: directory,
+        env: { ...settings, ...env },
+      }),
     send(name, partition, events) {
       const bodies = events.map((event) => ({ body: Buffer.from(JSON.stringify(event)) }));
       return hub(name).send({ partition: String(partition) }, bodies);
@@ -103,6 +112,16 @@ function linesIn(connectionString, containerName, prefix) {
 
 export function parseLines(lines) {
   return lines.split("\n").flatMap((line) => (line === "" ? [] : [JSON.parse(line)]));
+}
+
+/** Runs the cases at once, since they mostly wait, and fails only when all have ended. */
+export async function sideBySide(cases) {
+  const named = Object.entries(cases);
+  const outcomes = await Promise.allSettled(named.map(([name, run]) => run(name)));
+  const errors = outcomes.flatMap(({ status, reason }, index) =>
+    status === "rejected" ? new Error(`${named[index][0]}: ${reason}`, { cause: reason }) : [],
+  );
+  if (errors.length > 0) throw new AggregateError(errors, errors.join("\n"));
 }
 
 export const range = (length) => Array.from({ length }, (_, index) => index);
