@@ -1,7 +1,7 @@
 /** A value is looked at in this many places at most, however large or cyclic it is. */
 const MAX_LOOKS = 256;
 /** A long list is taken to be like this many of its items. */
-const ITEMS_LOOKED_AT = 8;
+const ITEMS_LOOKED_AT = 32;
 const SLOT_BYTES = 16;
 
 /** A quick estimate of the bytes that a value takes, in memory or encoded. It never throws. */
@@ -18,11 +18,18 @@ function weighWithin(value: unknown, left: { looks: number }): number {
   if (typeof value === "string") return SLOT_BYTES + value.length;
   if (typeof value !== "object" || value === null || left.looks-- <= 0) return SLOT_BYTES;
   if (ArrayBuffer.isView(value)) return SLOT_BYTES + value.byteLength;
-  if (Array.isArray(value)) return weighItems(value, value.length, left);
+  if (Array.isArray(value)) return weighItems(spreadOver(value), value.length, left);
   if (value instanceof Map || value instanceof Set) return weighItems(value, value.size, left);
   let bytes = SLOT_BYTES;
   for (const name in value) bytes += name.length + weighWithin(value[name as keyof object], left);
   return bytes;
+}
+
+/** Some items from all over a list, with its first and its last. */
+function spreadOver(items: readonly unknown[]): readonly unknown[] {
+  if (items.length <= ITEMS_LOOKED_AT) return items;
+  const stride = (items.length - 1) / (ITEMS_LOOKED_AT - 1);
+  return Array.from({ length: ITEMS_LOOKED_AT }, (_, index) => items[Math.round(index * stride)]);
 }
 
 function weighItems(items: Iterable<unknown>, count: number, left: { looks: number }): number {

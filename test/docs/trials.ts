@@ -106,6 +106,10 @@ export const TRIALS = {
     events: [{ device: "d1" }, { device: "d1" }],
     rows: { console: [{ device: "d1", at: at("12:05"), readings: 2 }] },
   },
+  "docs/pipelines.md: trips": {
+    events: Array(700).fill({ device: "d1" }),
+    rows: { console: [{ device: "d1", readings: 700 }] },
+  },
   "docs/running.md: sales": {
     events: orders,
     rows: { "table:ShopTotals": [{ key: "north", orders: 3 }] },

@@ -35,7 +35,7 @@ const alarms = {
     [{ key, name }]
   ),
 };
-const keysThenOneLater = [...times(300, (k) => ({ k })), { k: 0, t: 100 }, { k: 1, t: 101 }];
+const keysThenOneLater = [...times(302, (k) => ({ k })), { k: 0, t: 100 }, { k: 1, t: 101 }];
 
 const JOBS = (partitioned) => {
   const byKey = (events) => events.keyBy((e) => e.k, { partitioned });

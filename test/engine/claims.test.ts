@@ -204,3 +204,21 @@ test("claims that are damaged, or cannot be read or written, stop nothing", asyn
   }
   expect(values()).toEqual([0, 1, 2]);
 });
+
+test("no timer is left that would keep the process alive after an invocation", async () => {
+  const world = new World();
+  const timers = new Map();
+  const timeout = world.clock.timeout.bind(world.clock);
+  world.clock.timeout = (ms, f) => {
+    const cancel = timeout(ms, f);
+    timers.set(cancel, ms);
+    return () => (timers.delete(cancel), cancel());
+  };
+  world.send(1);
+  const instance = world.instance(
+    pipeline("app", (p) => p.eventHub("in").to(foreachBatch(() => {}))),
+  );
+  await instance.receive(0, 0);
+  await instance.runtime.close();
+  expect([...timers.values()]).toEqual([]);
+});

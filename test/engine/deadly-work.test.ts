@@ -26,7 +26,8 @@ function deadly(steps, { options, sink = () => out(), ...kit } = {}) {
     do {
       isDead = false;
       await job.run.deliver();
-      if (options?.triggerInterval && !isDead) await job.run.advance(options.triggerInterval);
+      for (let ticks = options?.triggerInterval ? 26 : 0; ticks > 0 && !isDead; ticks--)
+        await job.run.advance("5s");
       if (job.deaths > 30) throw new Error("it goes on dying");
     } while (isDead);
   };

@@ -80,8 +80,9 @@ export class BatchRun implements Evaluation {
   readonly overlays = new Map<string, StepState>();
   readonly gauges = new Map<Step, Gauge>();
   readonly redriven: readonly ListedLetter[];
+  readonly resumes: readonly string[];
   /** The greatest share of an allowance that a step has used. */
-  load = 0;
+  readonly load = { bytes: 0, time: 0 };
   gauge: Gauge;
   // These are final once the first step has said what it takes.
   batch: Evaluation["batch"];
@@ -105,6 +106,7 @@ export class BatchRun implements Evaluation {
     this.head = state.head;
     this.callbackTimeoutMs = context.plan.settings.callbackTimeoutMs;
     this.setAside = input.setAside;
+    this.resumes = bounds.takesInput ? [] : (state.head.unfinished ?? []);
     this.redriven = bounds.takesInput ? input.redriven.slice(0, bounds.records) : [];
     this.gauge = new Gauge(UNLIMITED, context.services.clock);
   }
@@ -141,7 +143,10 @@ export class BatchRun implements Evaluation {
   /** Where the running step stands. */
   get stop(): Stop {
     const { step, inputRecords } = this.#running!;
-    const before = statefulStepsBefore(this.context.plan, this.context.stage, step);
+    // An exempt step heeds no limit, so giving it a lower one would change nothing.
+    const before = statefulStepsBefore(this.context.plan, this.context.stage, step).filter(
+      (other) => !this.bounds.exempt.has(other),
+    );
     return {
       step,
       records: this.records,
@@ -164,9 +169,8 @@ export class BatchRun implements Evaluation {
     this.gauges.set(step, gauge);
     this.#running = { step, inputRecords };
     const result = await run();
-    const timeLoad =
-      gauge.elapsedMs / Math.min(limits.ms, isWhole ? Infinity : 2 * this.callbackTimeoutMs);
-    this.load = Math.max(this.load, gauge.bytes / limits.bytes, timeLoad);
+    this.load.bytes = Math.max(this.load.bytes, gauge.bytes / limits.bytes);
+    this.load.time = Math.max(this.load.time, gauge.elapsedMs / limits.ms);
     return result;
   }
 
@@ -217,7 +221,8 @@ export class BatchRun implements Evaluation {
       throw new OnceflowError(
         "HALTED",
         `${shardLabel(address)}: step "${step}" refused ${refused.uid ?? "an event"} (${code}: ` +
-          `${messageOf(error)}). Deploy code that takes it, or set onError: "dead-letter".`,
+          `${messageOf(error)}). Deploy code that takes it, run \`onceflow skip --event\`, ` +
+          'or set onError: "dead-letter".',
         { cause: error },
       );
     }

@@ -39,6 +39,19 @@ export function deliveryAttempt({ head }: BatchRecord): Attempt {
   return { kind: "delivery", subject, through: head.evaluatedThrough, statefulSteps: 0 };
 }
 
+export function migrationAttempt({ head }: ShardState): Attempt {
+  const subject = `the migration after batch ${head.batchId}`;
+  return { kind: "migration", subject, through: head.evaluatedThrough, statefulSteps: 0 };
+}
+
+export function deadlyMigration({ address }: ShardContext, deaths: number): OnceflowError {
+  return new OnceflowError(
+    "HALTED",
+    `${shardLabel(address)}: the process died or froze ${deaths} times in a row while it brought ` +
+      "the state in line with new code. Correct any migrate function and deploy again.",
+  );
+}
+
 /** For a batch of one unit: whatever that is becomes a dead letter. */
 export function settingAside({ head }: ShardState, deaths: number): SetAside {
   const reason = `the process died or froze ${deaths} times in a row, and in the end with only this in hand`;

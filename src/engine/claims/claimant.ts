@@ -46,6 +46,7 @@ interface Work<T> {
 export class Claimant {
   readonly #holder: ClaimHolder;
   #suspicion: Suspicion | null = null;
+  #hasCarriedOutVerdict = false;
   /** What a renewal would say. Undefined between visits. */
   #notice: Notice | undefined;
   #mustGiveWay: (() => Promise<boolean>) | undefined;
@@ -73,16 +74,26 @@ export class Claimant {
     return this.#claimFor(tail, isOwed ? "take" : approach, { attempt, batchId, run, survived });
   }
 
-  /** For a batch that may have been tried before. */
-  redeliver(
+  /** For work that cannot be narrowed: a migration, or a delivery that may have been tried before. */
+  runWhole<T>(
     tail: Tail,
     attempt: Attempt,
-    run: (caution: Caution) => Promise<void>,
-  ): Promise<Claimed<void>> {
-    const { batchId } = tail.head;
-    const survived: Work<void>["survived"] = (_, left) =>
+    run: (caution: Caution) => Promise<T>,
+  ): Promise<Claimed<T>> {
+    const batchId = tail.head.batchId + (attempt.kind === "delivery" ? 0 : 1);
+    const survived: Work<T>["survived"] = (_, left) =>
       left?.subject === attempt.subject ? null : left;
     return this.#claimFor(tail, "take", { attempt, batchId, run, survived });
+  }
+
+  /** Whether deaths have been counted against work that is still to come. */
+  get isSearching(): boolean {
+    return this.#suspicion !== null;
+  }
+
+  /** Call once a batch is in the log. A verdict stands until then, since the append may fail. */
+  committed(): void {
+    if (this.#hasCarriedOutVerdict) this.#suspicion = null;
   }
 
   /** The first delivery of a batch goes under whatever claim its evaluation had. */
@@ -134,9 +145,10 @@ export class Claimant {
 
   #adopt({ claim }: FoundClaim, tail: Tail, attempt: Attempt): void {
     if (!this.#holder.isOurs(claim)) this.#suspicion = suspicionIn(claim, tail);
-    // A delivery that killed says nothing of the next batch, once somebody has made it.
-    const wasDelivery = this.#suspicion?.records === 0 && this.#suspicion.firings === 0;
-    if (wasDelivery && attempt.kind !== "delivery") this.#suspicion = null;
+    // Work that could not be narrowed says nothing of what comes after it, once it has been done.
+    const wasWhole = this.#suspicion?.records === 0 && this.#suspicion.firings === 0;
+    const isPast = attempt.kind !== "delivery" && attempt.subject !== this.#suspicion?.subject;
+    if (wasWhole && isPast) this.#suspicion = null;
   }
 
   async #runClaimed<T>(found: FoundClaim, work: Work<T>): Promise<Claimed<T>> {
@@ -163,7 +175,8 @@ export class Claimant {
     try {
       const caution = { maxUnits, blamedFor: isBlamed ? before?.deaths : undefined };
       const result = await this.#watched(() => work.run(caution));
-      this.#suspicion = work.survived(result, before);
+      this.#hasCarriedOutVerdict = isBlamed && attempt.kind !== "delivery";
+      if (!this.#hasCarriedOutVerdict) this.#suspicion = work.survived(result, before);
       return { kind: "ran", result };
     } catch (error) {
       if (isBlamed && before && hasCode(error, "HALTED")) {

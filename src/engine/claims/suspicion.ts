@@ -14,7 +14,8 @@ const MAX_RETRY_WAIT_MS = 3_600_000;
 
 /** The work that a writer is about to do. */
 export interface Attempt {
-  readonly kind: "event" | "firing" | "delivery";
+  /** The last two cannot be narrowed, or set aside. */
+  readonly kind: "event" | "firing" | "delivery" | "migration";
   /** Names what comes first in it. */
   readonly subject: string;
   readonly through: number;
@@ -36,7 +37,10 @@ export function ifFatal(before: Suspicion | null, attempt: Attempt, units: numbe
     records: attempt.kind === "event" ? extent : 0,
     firings: isAlone ? Number(attempt.kind === "firing") : extent * attempt.statefulSteps,
     through: attempt.through,
-    subject: isAlone || attempt.kind === "delivery" ? attempt.subject : null,
+    subject:
+      isAlone || attempt.kind === "delivery" || attempt.kind === "migration"
+        ? attempt.subject
+        : null,
     subjectDeaths: isAlone ? deathsBefore + 1 : 0,
     haltedAtMs: null,
   };

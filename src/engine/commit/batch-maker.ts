@@ -57,6 +57,7 @@ export class BatchMaker {
 
   committed({ evaluated }: MadeBatch): void {
     this.#sizer.committed(evaluated);
+    this.claimant.committed();
     this.#isProven ||= evaluated.taken.records > 0;
   }
 

@@ -48,7 +48,7 @@ export class Courier {
       await claimant.deliver(record.head.batchId, () => this.#send(record));
       return "delivered";
     }
-    const { kind } = await claimant.redeliver(tail, deliveryAttempt(record), ({ blamedFor }) => {
+    const { kind } = await claimant.runWhole(tail, deliveryAttempt(record), ({ blamedFor }) => {
       const halt = blamedFor === undefined ? undefined : deadlyDelivery(context, record, blamedFor);
       return halt ? Promise.reject(halt) : this.#send(record);
     });

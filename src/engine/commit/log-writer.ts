@@ -51,9 +51,10 @@ export class LogWriter {
 
   /** Loads the log, or catches up if it may be behind. */
   async open(): Promise<ShardLog> {
-    const { store, paths, limits } = this.context;
+    const { store, paths, limits, quarantine } = this.context;
     if (this.#log && this.#mayBeBehind && !(await this.#log.catchUp())) this.#log = undefined;
-    this.#log ??= await ShardLog.load(store, paths, limits);
+    // Running out of memory here must not count against another shard's suspect.
+    this.#log ??= await quarantine.beside(() => ShardLog.load(store, paths, limits));
     this.#mayBeBehind = false;
     return this.#log;
   }

@@ -3,7 +3,7 @@ import type { ShardLog } from "../../log/shard-log.js";
 import type { BatchInput } from "../batch/batch-run.js";
 import type { ShardContext } from "../context.js";
 import { batchInfoOf } from "../delivery/deliver.js";
-import { needsUpgrade, upgradeDraft } from "../deploy/upgrade.js";
+import { needsUpgrade } from "../deploy/upgrade.js";
 import { isPast } from "../shuffle/chunk-reader.js";
 import type { Alignment } from "../time/alignment.js";
 import type { NewsReader } from "../time/news-reader.js";
@@ -27,6 +27,8 @@ export type Next =
   /** Another writer may have done the work, so the log must be read first. */
   | { readonly kind: "catch up" }
   | { readonly kind: "append"; readonly record: LogRecord }
+  /** The state must first be brought in line with new code. */
+  | { readonly kind: "upgrade" }
   | Offer;
 
 /** A batch is due, and may take any of this. */
@@ -50,8 +52,7 @@ export async function draftNextRecord(
   const settings = triggerSettingsOf(context, demand.deployed.manifest);
   const { head, waiting } = log.state;
   if (demand.setAside?.last && isPast(log.state, demand.setAside.last)) return { kind: "done" };
-  if (needsUpgrade(context, log.state, demand.deployed))
-    return { kind: "append", ...(await upgradeDraft(context, log, demand.deployed)) };
+  if (needsUpgrade(context, log.state, demand.deployed)) return { kind: "upgrade" };
 
   const isTriggerDue =
     demand.isEndOfInput === true || services.clock.now() >= nextTriggerMs(settings, head);

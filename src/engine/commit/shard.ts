@@ -6,23 +6,19 @@ import { encodeSummary } from "../../log/record-codec.js";
 import type { LogRecord } from "../../log/records.js";
 import type { ShardLog } from "../../log/shard-log.js";
 import type { Tail } from "../../log/tail.js";
+import { deadlyMigration, migrationAttempt } from "../claims/attempts.js";
 import { type Approach, Claimant } from "../claims/claimant.js";
 import { approachTo, isInvocationNear, markDelayMs } from "../claims/rivals.js";
 import type { ShardContext } from "../context.js";
 import { staleCode } from "../deploy/deployment.js";
+import { upgradeDraft } from "../deploy/upgrade.js";
 import { Alignment } from "../time/alignment.js";
 import { NewsReader } from "../time/news-reader.js";
 import { BatchMaker, type MadeBatch } from "./batch-maker.js";
 import { Courier } from "./courier.js";
 import { type Demand, type Met, Visit } from "./demand.js";
 import { LogWriter } from "./log-writer.js";
-import {
-  deliveredMark,
-  type Drafter,
-  draftNextRecord,
-  type Next,
-  type Offer,
-} from "./next-record.js";
+import { deliveredMark, type Drafter, draftNextRecord, type Next } from "./next-record.js";
 
 /** After this many lost races in a row, the caller's back-off takes over. */
 const MAX_SETBACKS = 8;
@@ -32,7 +28,7 @@ type ReasonToRest = () => Promise<OnceflowError | undefined> | undefined;
 
 /** What comes next, with any batch evaluated. */
 type Draft =
-  | Exclude<Next, Offer>
+  | Exclude<Next, { readonly kind: "evaluate" | "upgrade" }>
   | { readonly kind: "append"; readonly record: LogRecord; readonly batch: MadeBatch };
 
 /** One writer of one shard's log. Any number may run at once, in any processes. */
@@ -222,6 +218,7 @@ export class Shard {
 
   async #draft(log: ShardLog, demand: Demand, visit: Visit, approach: Approach): Promise<Draft> {
     const next = await this.#next(log, demand, visit);
+    if (next.kind === "upgrade") return this.#draftUpgrade(log, demand);
     if (next.kind !== "evaluate") return next;
     visit.hasActedOnNews ||= next.isForNews;
     try {
@@ -237,6 +234,19 @@ export class Shard {
     }
   }
 
+  async #draftUpgrade(log: ShardLog, { deployed }: Demand): Promise<Draft> {
+    const { context } = this;
+    const drafted = await this.#claimant.runWhole(
+      this.tail as Tail,
+      migrationAttempt(log.state),
+      ({ blamedFor }) =>
+        blamedFor === undefined
+          ? upgradeDraft(context, log, deployed)
+          : Promise.reject(deadlyMigration(context, blamedFor)),
+    );
+    return drafted.kind === "claimed" ? drafted : { kind: "append", ...drafted.result };
+  }
+
   async #next(log: ShardLog, demand: Demand, visit: Visit): Promise<Next> {
     const mark = (): Next => ({
       kind: "append",
@@ -245,6 +255,8 @@ export class Shard {
     const isOutOfTime = this.context.services.clock.now() > (demand.stopAtMs ?? Infinity);
     if (isOutOfTime && visit.hasEvaluated)
       return log.lastKind === "batch" ? mark() : { kind: "out of time" };
+    // Otherwise each restart would resend the batch, and a death in that would end the search.
+    if (this.#claimant.isSearching && log.lastKind === "batch") return mark();
     const reasonToRest = await this.#reasonToRest();
     if (reasonToRest === undefined) return draftNextRecord(this.#drafter, log, demand, visit);
     if (log.lastKind === "batch") return mark();

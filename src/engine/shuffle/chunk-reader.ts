@@ -22,6 +22,9 @@ import { type Chunk, decodeChunk, type Inlet } from "./chunk.js";
 import { decodeRecords } from "./chunk-records.js";
 import type { Heard, Lane } from "./lane.js";
 
+/** For the last chunk taken from a sender, while the next is only begun. */
+const NO_CHECKSUM = -1;
+
 export interface ShuffleBatch {
   /** Of the code that reads them. */
   readonly planVersion: number;
@@ -130,7 +133,7 @@ export class ChunkReader {
     if (!isCurrent(chunk, manifest, where)) return undefined;
     const sender = heardFrom(this.state, chunk.from.stage, chunk.from.partition);
     const checksum = checksumOf(asBuffer(event.body));
-    if (chunk.number === sender.chunks && checksum !== sender.checksum) {
+    if (chunk.number === sender.chunks && ![checksum, NO_CHECKSUM].includes(sender.checksum)) {
       throw damaged(
         `the log of ${shardLabel(chunk.from)}`,
         "has gone back, and reuses chunk numbers",
@@ -151,7 +154,7 @@ export class ChunkReader {
     const lastPlace = last?.sequenceNumber === event.sequenceNumber ? last.record : undefined;
     const stoppedAt = this.#readRecords(chunk, sender, [from, lastPlace ?? Infinity], where);
     // A mark that names this chunk must not count until all of its records have passed.
-    if (stoppedAt !== undefined) sender.chunks--;
+    if (stoppedAt !== undefined) [sender.chunks, sender.checksum] = [chunk.number - 1, NO_CHECKSUM];
     else this.#readMarks(chunk, sender);
     return stoppedAt;
   }

@@ -91,7 +91,8 @@ class Process implements Operator {
     const { nowMs, watermarkMs, state } = this.context;
     let isDone = this.#fireUpTo(watermarkMs);
     // If a new round followed a paused one at once, it could pause too, and so on without end.
-    if (isDone && (!this.#hasBegunRound || this.#hasHadRecords)) {
+    const mayBeginRound = !this.#hasBegunRound && !this.context.isWaitingForOthers;
+    if (isDone && (mayBeginRound || this.#hasHadRecords)) {
       this.#round = [nowMs, watermarkMs];
       this.#hasBegunRound = true;
       isDone = this.#fireUpTo(watermarkMs);

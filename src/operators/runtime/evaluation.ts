@@ -38,6 +38,8 @@ export interface Evaluation {
   readonly seenUntilMs: number | undefined;
   /** The last slot that holds an event, or a record from across a shuffle. */
   readonly lastInputSlot: number;
+  /** The paused steps, if the batch takes no input and is only for them. */
+  readonly resumes: readonly string[];
   /** That of the step that is running. */
   readonly gauge: Gauge;
   readonly kept: KeptResults;

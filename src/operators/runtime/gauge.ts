@@ -3,8 +3,9 @@ import { weigh } from "../../values/weigh.js";
 
 /** What a row, a firing or an open cell takes in memory, besides any value. */
 export const ENTRY_BYTES = 200;
-const MAX_ROWS_UNWEIGHED = 32;
-const BYTES_PER_WEIGHING = 8192;
+/** A prime, so that it does not keep step with a pattern in the rows. The first so many are all weighed. */
+const WEIGH_ONE_IN = 31;
+const SMALL_ROW_BYTES = 4096;
 const MAX_RECORDS_UNTIMED = 16;
 /** A step gives the thread up this often, so that other shards and the process's timers run. */
 const REST_EVERY_MS = 50;
@@ -35,17 +36,21 @@ export class Overrun extends Error {
   }
 }
 
-/** Estimates the size of a run of rows. Small ones are weighed now and then, and the rest taken to be alike. */
+/** Estimates the size of a run of rows. While they are small and alike, few are weighed. */
 export class RowScale {
   #bytes = 0;
-  #toSkip = 0;
+  #least = Infinity;
+  #most = 0;
   #weighings = 0;
+  #toSkip = 0;
 
   weigh(value: unknown): number {
     if (this.#toSkip-- > 0) return this.#bytes;
     this.#bytes = ENTRY_BYTES + weigh(value);
-    const affordable = Math.floor(BYTES_PER_WEIGHING / this.#bytes);
-    this.#toSkip = Math.min(this.#weighings++, affordable, MAX_ROWS_UNWEIGHED);
+    this.#least = Math.min(this.#least, this.#bytes);
+    this.#most = Math.max(this.#most, this.#bytes);
+    const areAlike = this.#most <= Math.min(SMALL_ROW_BYTES, 4 * this.#least);
+    this.#toSkip = areAlike && ++this.#weighings >= WEIGH_ONE_IN ? WEIGH_ONE_IN - 1 : 0;
     return this.#bytes;
   }
 }

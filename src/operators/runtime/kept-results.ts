@@ -1,14 +1,13 @@
-import { isDeepStrictEqual } from "node:util";
-import { clone } from "../../values/clone.js";
+import { decodeValue, encodeValue } from "../../values/storable.js";
 import type { Item } from "./item.js";
 
 /** What one call gave, or the permanent error that it threw. */
 export type CallResult = { readonly value: unknown } | { readonly error: unknown };
 
+/** Values are kept encoded, since a callback may change what it is given. */
 interface Kept {
-  readonly input: unknown;
-  readonly timeMs: number;
-  readonly result: CallResult;
+  readonly input: string;
+  readonly result: { readonly text: string } | { readonly error: unknown };
   usedInAttempt: number;
 }
 
@@ -28,19 +27,17 @@ export class KeptResults {
   /** Makes the call unless its result is kept. */
   async resultOf(step: string, item: Item, call: () => Promise<CallResult>): Promise<CallResult> {
     const id = `${step}\n${item.uid}`;
+    const input = textOf([item.timeMs, item.value]);
     const kept = this.#byCall.get(id);
-    if (kept?.timeMs === item.timeMs && isDeepStrictEqual(kept.input, item.value)) {
+    if (kept !== undefined && kept.input === input) {
       kept.usedInAttempt = this.#attempt;
-      return clone(kept.result);
+      return "text" in kept.result ? { value: decodeValue(kept.result.text) } : kept.result;
     }
-    // Copies, since this callback or a later one may change what it is given.
-    const before = copyOf({ input: item.value });
     const result = await call();
-    const after = before && copyOf(result);
-    if (before && after) {
-      const { timeMs } = item;
-      this.#byCall.set(id, { ...before, timeMs, result: after, usedInAttempt: this.#attempt });
-    }
+    if (input === undefined) return result;
+    const text = "value" in result ? textOf(result.value) : undefined;
+    const toKeep = "error" in result ? result : text !== undefined && { text };
+    if (toKeep) this.#byCall.set(id, { input, result: toKeep, usedInAttempt: this.#attempt });
     return result;
   }
 
@@ -52,10 +49,10 @@ export class KeptResults {
   }
 }
 
-/** Undefined for a value with a cycle, which is then not kept. */
-function copyOf<T>(value: T): T | undefined {
+/** Undefined for what cannot be copied whole, such as a class instance. That call is made again. */
+function textOf(value: unknown): string | undefined {
   try {
-    return clone(value);
+    return encodeValue(value, "a call's value");
   } catch {
     return undefined;
   }

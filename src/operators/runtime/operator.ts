@@ -23,6 +23,8 @@ export interface StepContext {
   readonly nowMs: number;
   /** The watermark that this record's lateness is judged against. */
   watermarkFor(item: Item): number;
+  /** Whether the batch is only for other steps to finish. Clock timers should then wait for the next. */
+  readonly isWaitingForOthers?: boolean;
   /** The watermark that later steps may have reached by now. */
   readonly outputWatermarkMs: number;
   /**

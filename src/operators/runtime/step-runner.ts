@@ -49,6 +49,8 @@ export class StepRunner implements StepContext {
   #firingMs: number | undefined;
   /** Set once a firing has had to wait: later steps must stay at its progress. */
   #pausedAtMs: number | undefined;
+  /** The output's watermark before the slot in hand. */
+  #handedOnMs = -Infinity;
 
   constructor(
     definition: StepDefinition,
@@ -109,14 +111,18 @@ export class StepRunner implements StepContext {
     const cursors = inputs.map(() => 0);
     // The batch before may have left firings, whose rows are behind the step's watermark.
     this.#settle();
-    watermarks[0] = Math.min(this.outputWatermarkMs, this.#output[0]?.progressMs ?? Infinity);
+    const firstRowMs = this.#output[0]?.progressMs ?? Infinity;
+    const isEnding = this.watermarkMs === Infinity && firstRowMs !== Infinity;
+    watermarks[0] = this.#handedOnMs = isEnding
+      ? -Infinity
+      : Math.min(this.outputWatermarkMs, firstRowMs);
     for (let slot = 0; slot < given.length - 1; slot++) {
       if (slot > 0) {
         // What a watermark fires goes in the slot before it, so later steps meet the rows first.
         this.#advance(given[slot] as number);
         if (this.#pausedAtMs !== undefined && slot <= lastInputSlot)
           throw new Overrun("firings", slot, true);
-        watermarks[slot] = this.outputWatermarkMs;
+        watermarks[slot] = this.#handedOnMs = this.outputWatermarkMs;
       }
       this.#slot = slot;
       const recordsBefore = gauge.records;
@@ -183,7 +189,9 @@ export class StepRunner implements StepContext {
   mayFire(progressMs: number): boolean {
     const isAllowed = this.#pausedAtMs === undefined && this.evaluation.gauge.takeFiring();
     this.#firingMs = isAllowed ? progressMs : undefined;
-    if (!isAllowed) this.#pausedAtMs ??= progressMs;
+    // Past the last real watermark, later steps' timers would set themselves again and again.
+    if (!isAllowed)
+      this.#pausedAtMs ??= this.watermarkMs === Infinity ? this.#handedOnMs : progressMs;
     return isAllowed;
   }
 
@@ -196,6 +204,11 @@ export class StepRunner implements StepContext {
     const { setAside } = this.evaluation;
     const isMeant = setAside?.firingsOf === this.#name && this.#firingMs !== undefined;
     return isMeant ? setAside.refusal : undefined;
+  }
+
+  get isWaitingForOthers(): boolean {
+    const { resumes } = this.evaluation;
+    return resumes.length > 0 && !resumes.includes(this.#name);
   }
 
   get watermarkMs(): number {
