@@ -1,5 +1,6 @@
 import { foreachBatch, pipeline } from "onceflow";
 import { expect, test } from "vitest";
+import { CLAIM_LASTS_MS } from "../../src/log/claim.js";
 import { findState } from "../../src/cli/operate/inspect/state.js";
 import { readManifest } from "../../src/log/manifest.js";
 import { encodeBody } from "../../src/log/record-codec.js";
@@ -122,6 +123,7 @@ test("two processes that race migrate each key once", async () => {
   const pause = slow.pauseAt(APPEND);
   const draining = slow.drain();
   await pause.reached;
+  site.world.clock.advance(CLAIM_LASTS_MS);
   await site.crashAfter(2, 2);
   pause.resume();
   await draining;

@@ -28,16 +28,20 @@ async function runTimer(world, { runtime }, seconds, failures = []) {
 test("stuck sources cost the other shards no ticks, and are still reported", async () => {
   const world = new World({ partitions: 10 });
   const closedAtMs = [];
-  const app = pipeline("app", (p) => {
-    p.eventHub("in")
-      .mapBatch(() => new Promise(() => {}))
-      .to(foreachBatch(() => undefined, { name: "never" }));
-    p.eventHub("other", { idleTimeout: "10s" })
-      .keyBy(() => "a")
-      .window(tumbling("10s"))
-      .aggregate("tens", { n: count() })
-      .to(foreachBatch(() => void closedAtMs.push(world.clock.now())));
-  });
+  const app = pipeline(
+    "app",
+    (p) => {
+      p.eventHub("in")
+        .mapBatch(() => new Promise(() => {}))
+        .to(foreachBatch(() => undefined, { name: "never" }));
+      p.eventHub("other", { idleTimeout: "10s" })
+        .keyBy(() => "a")
+        .window(tumbling("10s"))
+        .aggregate("tens", { n: count() })
+        .to(foreachBatch(() => void closedAtMs.push(world.clock.now())));
+    },
+    { callbackTimeout: "1h" },
+  );
   const instance = world.instance(app);
   await instance.runtime.shardsOf("in");
   const sentAtMs = world.clock.now();
@@ -57,12 +61,18 @@ test("a tick elsewhere leaves a last batch alone for two minutes, and then makes
   const { app, values } = recorded();
   const [dying, timer] = [world.instance(app), world.instance(app)];
   await timer.tickAfter();
-  world.send(1);
-  dying.intercept(/^blob\.append/, (call) => call().then(() => new Promise(() => {})));
-  void dying.receive(0, 0);
+  // The first batch after a load is claimed, and a claim would give the death away.
+  world.send(2);
+  await dying.receive(0, 0);
+  const never = () => new Promise(() => {});
+  dying.intercept(
+    /^blob\.append/,
+    (call) => (dying.intercept(/./, never, Infinity), call().then(never)),
+  );
+  void dying.receive(1, 1);
   await settle();
   await timer.tickAfter(115_000);
-  expect(values()).toEqual([]);
-  await timer.tickAfter();
   expect(values()).toEqual([0]);
+  await timer.tickAfter();
+  expect(values()).toEqual([0, 1]);
 });
