@@ -200,3 +200,39 @@ test("a tick that fetches what a log of offsets left in the hub does not resend 
 
   expect(calls.map(({ batchId }) => batchId)).toEqual([1, 2]);
 });
+
+test("deaths are counted though the host brings the fatal batch again one event at a time", async () => {
+  const world = new World();
+  const LAST = 12;
+  let die;
+  const app = pipeline("app", (p) =>
+    p
+      .eventHub("in")
+      .mapAsync(({ n }) => (n === LAST ? die() : n), { timeout: "1d" })
+      .to(foreachBatch(() => undefined)),
+  );
+  world.send(LAST + 1);
+  let deaths = 0;
+  for (let next = 0, isAlive = false; !isAlive; next++) {
+    world.clock.advance(1000);
+    const instance = world.instance(app, { claims: "alone" });
+    const death = new Promise((resolve) => {
+      die = () => {
+        instance.fail(/./);
+        deaths++;
+        resolve(false);
+        return new Promise(() => undefined);
+      };
+    });
+    const bring = async () => {
+      if (next < LAST) await instance.receive(next, next);
+      return instance.receive(0, LAST);
+    };
+    isAlive = await Promise.race([death, bring()]);
+  }
+
+  expect(deaths).toBeLessThanOrEqual(10);
+  expect(await world.deadLetters()).toMatchObject([
+    { code: "KILLS_PROCESS", sequenceNumber: LAST },
+  ]);
+});

@@ -16,8 +16,8 @@ export interface MadeBatch extends DraftedBatch {
 /** Turns one writer's offers into batch records, within their bounds and under a claim if need be. */
 export class BatchMaker {
   readonly #sizer: BatchSizer;
-  /** Until a batch with records has committed, the last process may have died of the next one. */
-  #isProven = false;
+  /** When the first batch since the shard was loaded was offered, and the records committed since. */
+  #sinceLoad: { readonly atMs: number; records: number } | undefined;
 
   constructor(
     private readonly context: ShardContext,
@@ -38,7 +38,7 @@ export class BatchMaker {
     const attempt = evaluationAttempt(context, state, offer.input);
     const outcome = await this.claimant.evaluate(
       tail,
-      this.#isProven ? approach : "take",
+      this.#mayHaveKilled(offer) ? "take" : approach,
       attempt,
       ({ maxUnits, blamedFor }) => {
         const input =
@@ -58,11 +58,20 @@ export class BatchMaker {
   committed({ evaluated }: MadeBatch): void {
     this.#sizer.committed(evaluated);
     this.claimant.committed();
-    this.#isProven ||= evaluated.taken.records > 0;
+    if (this.#sinceLoad) this.#sinceLoad.records += evaluated.taken.records;
   }
 
   forget(): void {
     this.#sizer.forget();
-    this.#isProven = false;
+    this.#sinceLoad = undefined;
+  }
+
+  /** The last process may have died of a whole batch, which the host can bring again in parts. */
+  #mayHaveKilled({ input: { events, batch } }: Offer): boolean {
+    const { atMs, records } = (this.#sinceLoad ??= { atMs: batch.batchTimeMs, records: 0 });
+    const isOlderThanLoad = (events[0]?.enqueuedAtMs ?? Infinity) < atMs;
+    return (
+      records === 0 || (isOlderThanLoad && records < this.context.plan.settings.maxBatchEvents)
+    );
   }
 }
