@@ -8,7 +8,7 @@ import { prepareGeneration } from "../../src/engine/deploy/generation.js";
 import { resetPipeline } from "../../src/engine/repair/reset.js";
 import { writeManifest } from "../../src/log/manifest.js";
 import { toolOn } from "../cli/operate/world.js";
-import { recorded, totals, World } from "../engine/world.js";
+import { recorded, START_MS, totals, World } from "../engine/world.js";
 import { Rig, SHUFFLE } from "../operators/rig.js";
 
 /** Each fault that the simulation has found, told without a seed. */
@@ -235,4 +235,25 @@ test("deaths are counted though the host brings the fatal batch again one event 
   expect(await world.deadLetters()).toMatchObject([
     { code: "KILLS_PROCESS", sequenceNumber: LAST },
   ]);
+});
+
+test("a batch is found when a step that cannot be given less overfills the next", async () => {
+  const world = new World();
+  const keys = [];
+  let attempts = 0;
+  const steps = (p) =>
+    p
+      .eventHub("in", { eventTime: ({ n }) => START_MS - 60_000 + n * 10_000, watermarkDelay: 0 })
+      // Without the limit, a search that never ends would hang the test.
+      .flatMap(() => (++attempts < 100 ? ["a", "b"] : []))
+      .keyBy((key) => key, { partitioned: true })
+      .window(tumbling("10s"))
+      .aggregate("tens", { n: count() })
+      .map(({ key }) => key)
+      .to(foreachBatch((rows) => keys.push(...rows.map(({ value }) => value))));
+  world.send(2);
+  await world.instance(pipeline("app", steps, { maxExpandedBytes: 1 })).receive(0, 1);
+
+  expect(attempts).toBeLessThan(100);
+  expect(keys).toEqual(["a", "b"]);
 });
