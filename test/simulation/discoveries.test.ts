@@ -122,7 +122,7 @@ test("a reset delivers a last batch that a frozen writer has claimed", async () 
 });
 
 /** Counts what is mapped and delivered. Each event's clock timer gives the tick work ten seconds on. */
-function withTimers() {
+function withTimers(options) {
   const job = { mapped: [], delivered: [] };
   const steps = (p) =>
     p
@@ -137,14 +137,14 @@ function withTimers() {
       })
       .map((row) => (job.mapped.push(row), row))
       .to(foreachBatch((_, { batchId }) => job.delivered.push(batchId)));
-  return Object.assign(job, { app: pipeline("app", steps) });
+  return Object.assign(job, { app: pipeline("app", steps, options) });
 }
 
 /** The owner has taken one event and marked its batch, and the event's timer is due. */
-async function withTimerDue() {
+async function withTimerDue(options, limits) {
   const world = new World();
-  const job = withTimers();
-  const [owner, ticker] = [world.instance(job.app), world.instance(job.app)];
+  const job = withTimers(options);
+  const [owner, ticker] = [world.instance(job.app), world.instance(job.app, { limits })];
   world.send(1);
   await owner.receive(0, 0);
   world.clock.advance(10_000);
@@ -182,6 +182,40 @@ test("a tick gives way to an invocation that read the claim just before it was t
   await invocation;
 
   expect(job.mapped.toSorted()).toEqual(["event 0", "event 1", "timer 0"]);
+});
+
+test("an invocation heeds a tick's claim though it has only just marked its last batch", async () => {
+  const { world, job, owner, ticker } = await withTimerDue();
+  const append = ticker.pauseAt(/^blob.append/);
+  const tick = ticker.runtime.tick();
+  await append.reached;
+  owner.intercept(/^blob.read .*claim/, (call) => call().finally(append.resume));
+  world.send(1);
+  await owner.receive(1, 1);
+  append.resume();
+  await tick;
+
+  expect(job.mapped.toSorted()).toEqual(["event 0", "event 1", "timer 0"]);
+});
+
+test("an invocation that has met a claim goes on heeding it, though the log is fresh", async () => {
+  const { world, job, owner, ticker } = await withTimerDue(
+    { maxBatchEvents: 1 },
+    { rollRecords: 1 },
+  );
+  world.send(2);
+  // The tick commits a batch and a seal, and has claimed the next batch.
+  ticker.intercept(/^blob.append/, (call) => call(), 2);
+  const append = ticker.pauseAt(/^blob.append/);
+  const tick = ticker.tickAfter();
+  await append.reached;
+  owner.intercept(/^blob.read .*claim/, (call) => call());
+  owner.intercept(/^blob.read .*claim/, (call) => call().finally(append.resume));
+  await owner.receive(1, 2);
+  append.resume();
+  await tick;
+
+  expect(job.mapped.toSorted()).toEqual(["event 0", "event 1", "event 2", "timer 0"]);
 });
 
 test("a tick that fetches what a log of offsets left in the hub does not resend the last batch", async () => {

@@ -17,6 +17,12 @@ function lullMs({ plan }: ShardContext): number {
   return plan.settings.tickIntervalMs / 2;
 }
 
+/** When the last record that is more than a delivered mark was written. */
+export function workedAtMs({ head, lastKind }: Tail): number {
+  const isMark = lastKind === "received" && head.position === head.evaluatedThrough;
+  return isMark ? head.batchTimeMs : head.writtenAtMs;
+}
+
 /** From when a tick may find work on the shard though no event comes. */
 function tickWorkAtMs(context: ShardContext, head: Head): number {
   const { log, triggerIntervalMs } = context.plan.settings;
@@ -38,7 +44,9 @@ export function approachTo(
   if (tail === undefined || demand.delivered.length === 0) return "take";
   const { head, lastKind } = tail;
   const nowMs = context.services.clock.now();
-  if (nowMs - head.writtenAtMs < lullMs(context)) return "ignore";
+  // A tick may have looked just before a seal, and gone by the slow batch behind it.
+  const lastWorkAtMs = lastKind === "seal" ? head.batchTimeMs : workedAtMs(tail);
+  if (nowMs - lastWorkAtMs < lullMs(context)) return "ignore";
 
   const next = demand.delivered.find(({ sequenceNumber }) => sequenceNumber > head.position);
   const isOverdue =

@@ -45,6 +45,8 @@ export class Shard {
   readonly #batches: BatchMaker;
   readonly #drafter: Drafter;
   #cancelMark: (() => void) | undefined;
+  /** Whether the last visit met another writer's claim, which a fresh record does not end. */
+  #wasTurnedAway = false;
 
   constructor(context: ShardContext, reasonToRest: ReasonToRest) {
     this.context = context;
@@ -86,6 +88,7 @@ export class Shard {
       try {
         if (demand.looked) this.#claimant.giveWayIf(() => isInvocationNear(this.context, demand));
         const met = await this.#meet(demand);
+        this.#wasTurnedAway = met.kind === "claimed";
         if (met.kind === "claimed") this.#writer.doubt();
         else await this.#markSoonEnough();
         return met;
@@ -153,12 +156,12 @@ export class Shard {
   async #meet(demand: Demand): Promise<Met> {
     const writer = this.#writer;
     const visit = new Visit();
-    let approach = approachTo(this.context, this.tail, demand);
+    let approach = this.#wasTurnedAway ? "take" : approachTo(this.context, this.tail, demand);
     if (demand.readsFirst || approach !== "ignore") writer.doubt();
     for (let setbacks = 0, hasJustAppended = false; ;) {
       visit.hasSeenEnd ||= writer.mustRead;
       const log = await this.#open(demand, visit);
-      if (this.#hasBeenOutrun(log, demand, visit)) return { kind: "claimed" };
+      if (this.#hasBeenOutrun(log, demand, visit)) return { kind: "done" };
 
       if ((await this.#deliver(log)) === "claimed") return { kind: "claimed" };
 
@@ -203,10 +206,11 @@ export class Shard {
     return log;
   }
 
-  /** Whether another writer has made a batch since the tick looked, and is likely still at work. */
-  #hasBeenOutrun({ undelivered }: ShardLog, { looked }: Demand, { hasEvaluated }: Visit): boolean {
-    if (looked === undefined || undelivered === undefined || hasEvaluated) return false;
-    return undelivered.head.batchId > looked.batchId && !this.#courier.isOwn(undelivered);
+  /** Whether there is a batch that the tick has not seen, whose writer does all that is due. */
+  #hasBeenOutrun({ state, undelivered }: ShardLog, { looked }: Demand, visit: Visit): boolean {
+    if (looked === undefined || visit.hasEvaluated) return false;
+    const isOwn = undelivered !== undefined && this.#courier.isOwn(undelivered);
+    return state.head.batchId > looked.batchId && !isOwn;
   }
 
   async #deliver(log: ShardLog): Promise<"delivered" | "claimed"> {

@@ -4,6 +4,7 @@ import { readTail, type Tail } from "../../log/tail.js";
 import type { PartitionInfo } from "../../ports/hub.js";
 import type { Turns } from "../../async/turns.js";
 import { type Deployed, staleCode } from "../deploy/deployment.js";
+import { workedAtMs } from "../claims/rivals.js";
 import type { Demand } from "../commit/demand.js";
 import { resetUnfinished, type Shard } from "../commit/shard.js";
 import { Forecast } from "../time/forecast.js";
@@ -254,12 +255,6 @@ export class ShardWatch {
       if (isHeavy && !shard.isInvoked && !shard.isBusy) shard.unload();
     }
   }
-}
-
-/** When the last record that is more than a delivered mark was written. */
-function workedAtMs({ head, lastKind }: Tail): number {
-  const isMark = lastKind === "received" && head.position === head.evaluatedThrough;
-  return isMark ? head.batchTimeMs : head.writtenAtMs;
 }
 
 function newerOf(a: Tail | undefined, b: Tail | undefined): Tail | undefined {
