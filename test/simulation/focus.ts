@@ -30,6 +30,8 @@ export const FOCUSES = {
   runaways: (s) => s.traffic === "runaway",
   backfills: (s) => s.traffic === "runaway" && s.events > 10,
   "tight bounds": isTight,
+  "split chunks": (s) => s.swellsResults,
+  "hot keys": (s) => s.hasHotKey,
   "one stage": (s) => s.isOneStage,
   calls: (s) => s.calls !== "none",
   "ticking fleets": (s) => s.isFaultless && s.deadly === undefined,

@@ -60,6 +60,13 @@ function resultsSink({ sink }: Scenario): Sink<{ nonce: number }> {
   return eventHubSink(RESULTS_HUB, { name, partitionKey: (row) => row.nonce });
 }
 
+/** Gives the same rows, by way of a step that makes many of each. */
+function swollen(rows: Stream<object>): Stream<object> {
+  return rows
+    .flatMap((row) => Array.from({ length: 12 }, (_, copy) => ({ row, copy })))
+    .flatMap(({ row, copy }) => (copy === 5 ? [row] : []));
+}
+
 /**
  * Archives a hub's events, one by one, and gives them back. A `draw` comes out the same in half of
  * all attempts, and the echo of a call shows which one the call was made for.
@@ -202,7 +209,8 @@ export function planFor(scenario: Scenario, code: number, surroundings: Surround
         const current = code === 1 ? events : events.map((event) => event);
         return current.keyBy((event) => event.key, { partitioned: !isShuffled });
       }) as [KeyedStream<string, Reading>, KeyedStream<string, Reading>];
-      resultsOf(first, second)
+      const results = resultsOf(first, second);
+      (scenario.swellsResults ? swollen(results) : results)
         .map((row) => ({ ...row, nonce: nonce() }))
         .to(resultsSink(scenario));
     },

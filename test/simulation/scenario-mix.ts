@@ -40,6 +40,21 @@ export function scenarioOf(random: SeededRandom): Scenario {
 function tightBounds(random: SeededRandom): Scenario {
   const shape = random.pick(["join", "join", "chained", "chained", "timers", random.pick(SHAPES)]);
   const scenario = anyScenario(random, shape, random.pick([0.05, 0.15]));
+  if (!scenario.isShuffled || shape === "chained" || random.chance(0.5))
+    return cramped(scenario, random);
+  // Senders have room for a whole chunk, and receivers for a part of it.
+  return {
+    ...cramped(scenario, random),
+    fansOut: false,
+    swellsResults: true,
+    shufflePartitions: 1,
+    triggerIntervalMs: 15_000,
+    maxExpandedBytes: 4000,
+  };
+}
+
+function cramped(scenario: Scenario, random: SeededRandom): Scenario {
+  const { shape } = scenario;
   return {
     ...(shape === "chained" && random.chance(0.7) ? inOneStage(scenario, random) : scenario),
     events: random.between(5, 9),

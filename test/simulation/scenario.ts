@@ -108,6 +108,8 @@ export function anyScenario(
     isOneStage: false as boolean,
     /** Each event becomes several records, of which all are archived and one goes on. */
     fansOut: random.chance(0.1),
+    /** Each result is copied many times on its way, so a receiver has less room than its senders. */
+    swellsResults: false as boolean,
     /** Every event goes through `mapAsync`, whose calls take time or also fail. */
     calls: (random.chance(0.1) ? "flaky" : "none") as "none" | "slow" | "flaky",
     /** All events have one key, and their times are close. */

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { afterEach, expect, test, vi } from "vitest";
-import { COUNTED } from "./coverage.js";
+import { addCounts, COUNTED } from "./coverage.js";
 import { describeRun } from "./report.js";
 import { simulate } from "./simulate.js";
 import { sweep } from "./sweep.js";
@@ -8,10 +8,19 @@ import { sweep } from "./sweep.js";
 afterEach(() => void vi.restoreAllMocks());
 
 test("fixed seeds break no guarantee, and reach every fault and risky branch", async () => {
-  const { failures, counts } = await sweep({ from: 1, seeds: 400, maxFailures: 1 });
+  const reached = {};
+  for (const range of [
+    { from: 1, seeds: 300 },
+    // Seeds of these kinds are few, and only they reach some branches.
+    { from: 301, seeds: 1300, focus: "deadly work" },
+    { from: 301, seeds: 1000, focus: "runaways" },
+  ]) {
+    const { failures, counts } = await sweep({ ...range, maxFailures: 1 });
+    expect(failures.map(({ report }) => report).join("\n")).toBe("");
+    addCounts(reached, counts);
+  }
 
-  expect(failures.map(({ report }) => report).join("\n")).toBe("");
-  expect(COUNTED.filter((name) => !counts[name])).toEqual([]);
+  expect(COUNTED.filter((name) => !reached[name])).toEqual([]);
 }, 600_000);
 
 test("one seed gives one trace, whatever ran before it", async () => {

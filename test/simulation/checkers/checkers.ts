@@ -116,7 +116,8 @@ export class Checkers {
 
   overtaken(name: string, bytes: Uint8Array, writer: Writer): void {
     this.count("append lost a race");
-    this.progress.overtaken(framesIn(bytes, name).at(-1) as Summary, name, writer.name);
+    const shard = this.log.shards.get(name.split("/").slice(1, 4).join("/"));
+    if (shard) this.progress.overtaken(framesIn(bytes, name).at(-1) as Summary, shard, writer.name);
   }
 
   /** The request is on its way, whether or not it will land. */

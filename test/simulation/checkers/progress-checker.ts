@@ -34,12 +34,15 @@ export class ProgressChecker {
       violated("11 Progress", `the same work has killed ${kills} processes`);
   }
 
-  /** The log had no room for a record, since another came first. */
-  overtaken({ kind, head }: Summary, blob: string, writer: string): void {
-    if (!this.#forbidsRepeats || kind !== "batch") return;
+  /**
+   * The log had no room for a record, since another came first. Only batches are claimed, so a
+   * record of another kind may still come between a batch's evaluation and its commit.
+   */
+  overtaken({ kind, head }: Summary, shard: ShardLedger, writer: string): void {
+    if (!this.#forbidsRepeats || kind !== "batch" || shard.head.batchId < head.batchId) return;
     violated(
       "No work is done twice",
-      `${writer} evaluated batch ${head.batchId} of ${blob} in vain`,
+      `${writer} evaluated batch ${head.batchId} of ${shard.label} in vain`,
     );
   }
 

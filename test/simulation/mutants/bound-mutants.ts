@@ -6,16 +6,16 @@ const READER = "engine/shuffle/chunk-reader.ts";
 /** Batches that stop short, and lose their place or their order. */
 export const BOUND_MUTANTS = [
   mutant(
-    { name: "a paused step takes input", focus: "tight bounds" },
+    { name: "a paused step takes input", focus: "hot keys" },
     patch(RUNNER, 'throw new Overrun("firings", slot, true);', ";"),
     patch(RUNNER, 'throw new Overrun("firings", slot, gauge.records === recordsBefore);', ";"),
   ),
   mutant(
-    { name: "a half-read chunk counts as taken", focus: "tight bounds" },
+    { name: "a half-read chunk counts as taken", focus: "split chunks" },
     patch(READER, "sender.chunks--;", ";"),
   ),
   mutant(
-    { name: "the cursor into a chunk is ignored", focus: "tight bounds" },
+    { name: "the cursor into a chunk is ignored", focus: "split chunks" },
     patch(READER, "recordsTakenOf(this.state, event.sequenceNumber)", "0"),
   ),
   mutant(
@@ -25,7 +25,7 @@ export const BOUND_MUTANTS = [
   mutant(
     {
       name: "a log of offsets does not keep the events that a batch leaves",
-      focus: "tight bounds",
+      focus: "split chunks",
     },
     patch("engine/commit/batch-record.ts", "sequenceNumber > evaluatedThrough", "false"),
   ),
