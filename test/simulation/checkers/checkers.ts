@@ -58,7 +58,8 @@ export class Checkers {
       const { generation, partitions } = manifestIn(bytes);
       this.#generation(generation).manifestWritten(partitions);
     }
-    if (name.endsWith("/claim")) this.progress.claimed(name, framesIn(bytes, name)[0] as Claim);
+    if (name.endsWith("/claim"))
+      this.progress.claimed(name, framesIn(bytes, name)[0] as Claim, writer.name, nowMs);
     if (created === undefined) return;
     this.#input.started(created);
     this.#generation(created.generation).shardCreated(created);

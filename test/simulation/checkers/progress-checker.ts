@@ -7,6 +7,8 @@ import type { Batch, Claim, Head, Summary } from "./stored-format.js";
 import { violated } from "./violation.js";
 
 const MAX_RESTARTS = 10;
+/** Enough to read a claim and then write one. */
+const CLAIM_TAKES_MS = 1000;
 
 /** Deadly work is soon found, and while nothing goes wrong no work is done twice. */
 export class ProgressChecker {
@@ -17,13 +19,24 @@ export class ProgressChecker {
   readonly #senders = new Map<string, string>();
   /** By blob. */
   readonly #claims = new Map<string, Claim>();
+  /** By `<blob> <batch>`: when each writer first claimed it, earliest first. */
+  readonly #claimedAtMs = new Map<string, Map<string, number>>();
+  /** By `<stage>/<partition>`: when each process was last invoked. */
+  readonly #invokedAtMs = new Map<string, Map<string, number>>();
+  /** An invocation that finds its shard busy claims nothing for this long. */
+  readonly #unclaimedMs: number;
 
   constructor(
-    { isFaultless, claims, deadly }: Scenario,
+    { isFaultless, claims, deadly, tickIntervalMs }: Scenario,
     private readonly sinks: SinkChecker,
     private readonly count: Count,
   ) {
     this.#forbidsRepeats = isFaultless && claims === "heeded" && deadly === undefined;
+    this.#unclaimedMs = tickIntervalMs / 4;
+  }
+
+  invoked(shard: string, process: string, nowMs: number): void {
+    this.#invokedAtMs.set(shard, (this.#invokedAtMs.get(shard) ?? new Map()).set(process, nowMs));
   }
 
   /** Call for each process that deadly work ends while nothing else is going wrong. */
@@ -40,6 +53,7 @@ export class ProgressChecker {
    */
   overtaken({ kind, head }: Summary, shard: ShardLedger, writer: string): void {
     if (!this.#forbidsRepeats || kind !== "batch" || shard.head.batchId < head.batchId) return;
+    if (this.#racedBeforeClaiming(shard, head.batchId)) return;
     violated(
       "No work is done twice",
       `${writer} evaluated batch ${head.batchId} of ${shard.label} in vain`,
@@ -55,7 +69,12 @@ export class ProgressChecker {
     violated("No work is done twice", `${sender} sent ${nameOf(output)}, as ${first} had done`);
   }
 
-  claimed(blob: string, claim: Claim): void {
+  claimed(blob: string, claim: Claim, writer: string, nowMs: number): void {
+    const times = this.#claimedAtMs.get(`${blob} ${claim.batchId}`) ?? new Map<string, number>();
+    this.#claimedAtMs.set(
+      `${blob} ${claim.batchId}`,
+      times.set(writer, times.get(writer) ?? nowMs),
+    );
     const before = this.#claims.get(blob);
     this.#claims.set(blob, claim);
     if (claim.doing !== "evaluating" && claim.doing !== "delivering") return;
@@ -78,5 +97,17 @@ export class ProgressChecker {
       this.count("step paused before another in its stage");
     }
     if (this.#forbidsRepeats) this.count("batch among ticking instances");
+  }
+
+  /** The known race: an invocation began without a claim, just as another writer had taken one. */
+  #racedBeforeClaiming({ label, stage, partition }: ShardLedger, batchId: number): boolean {
+    const claims =
+      this.#claimedAtMs.get(`sim/${label}/claim ${batchId}`) ?? new Map<string, number>();
+    const [first, firstAtMs = Infinity] = [...claims][0] ?? [];
+    return [...(this.#invokedAtMs.get(`${stage}/${partition}`) ?? [])].some(([process, atMs]) => {
+      const lateAtMs = atMs + this.#unclaimedMs;
+      const wasUnclaimed = (claims.get(process) ?? Infinity) >= lateAtMs;
+      return process !== first && wasUnclaimed && firstAtMs < lateAtMs + CLAIM_TAKES_MS;
+    });
   }
 }

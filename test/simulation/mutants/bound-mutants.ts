@@ -12,7 +12,7 @@ export const BOUND_MUTANTS = [
   ),
   mutant(
     { name: "a half-read chunk counts as taken", focus: "split chunks" },
-    patch(READER, "sender.chunks--;", ";"),
+    patch(READER, "[sender.chunks, sender.checksum] = [chunk.number - 1, NO_CHECKSUM];", ";"),
   ),
   mutant(
     { name: "the cursor into a chunk is ignored", focus: "split chunks" },
@@ -47,6 +47,6 @@ export const BOUND_MUTANTS = [
   ),
   mutant(
     { name: "a call's result is kept for a record that has changed", focus: "calls" },
-    patch("operators/runtime/kept-results.ts", "isDeepStrictEqual(kept.input, item.value)", "true"),
+    patch("operators/runtime/kept-results.ts", "kept.input === input", "true"),
   ),
 ];

@@ -224,6 +224,7 @@ export class Host {
       return moveOn();
     }
     world.note(process.name, `is invoked with ${what}`);
+    world.checkers.progress.invoked(nameOf(shard), process.name, world.scheduler.nowMs);
     const endCall = process.manifests.beginCall();
     const receiving = runtime.receive(shard, events, { waitMs: world.scenario.holdWaitMs });
     receiving.finally(endCall).then(
