@@ -167,6 +167,22 @@ test("a tick leaves alone a batch that an invocation has made since it looked", 
   expect(writes()).toEqual([]);
 });
 
+test("a writer whose tick gave way reads on before it would resend that batch", async () => {
+  const { world, job, owner, ticker } = await withTimerDue();
+  const load = ticker.pauseAt(/^blob.read .*snapshots/);
+  const tick = ticker.runtime.tick();
+  await load.reached;
+  world.send(1);
+  await owner.receive(1, 1);
+  load.resume();
+  await tick;
+  await owner.runtime.close();
+  world.send(1);
+  await ticker.receive(2, 2);
+
+  expect(job.delivered).toEqual([1, 2, 3]);
+});
+
 test("a tick gives way to an invocation that read the claim just before it was taken", async () => {
   const { world, job, owner, ticker } = await withTimerDue();
   const claim = ticker.pauseAt(/^blob.replace .*claim/);

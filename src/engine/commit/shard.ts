@@ -157,7 +157,8 @@ export class Shard {
     const writer = this.#writer;
     const visit = new Visit();
     let approach = this.#wasTurnedAway ? "take" : approachTo(this.context, this.tail, demand);
-    if (demand.readsFirst || approach !== "ignore") writer.doubt();
+    // Whoever made an undelivered batch may have marked it since.
+    if (demand.readsFirst || approach !== "ignore" || this.owesDelivery) writer.doubt();
     for (let setbacks = 0, hasJustAppended = false; ;) {
       visit.hasSeenEnd ||= writer.mustRead;
       const log = await this.#open(demand, visit);
