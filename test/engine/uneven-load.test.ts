@@ -150,7 +150,6 @@ test("a mapAsync result that is a class instance is not changed twice by a retry
     total = 100;
   }
   const totals = [];
-  let fails = 1;
   const world = new World();
   const app = pipeline("app", (p) =>
     p
