@@ -7,7 +7,7 @@ import { settingsOf } from "../src/pipeline/options.js";
 import { atMost, type Figure, type Section } from "./measure.js";
 import type { ShardCost, ShardJob } from "./shard-memory-job.js";
 
-const { maxExpandedBytes } = settingsOf("defaults", {});
+const { maxStepBytes } = settingsOf("defaults", {});
 const mib = (bytes: number): number => Math.round(bytes / MIB);
 
 /** Each phase has a new process, with half of the default instance as its heap. */
@@ -39,7 +39,7 @@ async function stateFigure(shards: number, stateMib: number, text: string): Prom
     ShardCost,
   ];
   const allowed =
-    shards * (BYTES_PER_STATE_BYTE * stateMib * MIB + BYTES_PER_EXPANDED_BYTE * maxExpandedBytes);
+    shards * (BYTES_PER_STATE_BYTE * stateMib * MIB + BYTES_PER_EXPANDED_BYTE * maxStepBytes);
   return {
     measure: `${shards} × ${stateMib} MiB of state, in values of ${text.length} "${text[0]}"`,
     result:
@@ -56,11 +56,7 @@ async function batchFigure(shards: number, events: number, text: string): Promis
   return {
     measure: `${shards} shards with full batches, in rows of ${text.length} characters`,
     result: `${mib(peakBytes)} MiB`,
-    target: atMost(
-      mib(peakBytes),
-      mib(shards * BYTES_PER_EXPANDED_BYTE * maxExpandedBytes),
-      " MiB",
-    ),
+    target: atMost(mib(peakBytes), mib(shards * BYTES_PER_EXPANDED_BYTE * maxStepBytes), " MiB"),
   };
 }
 

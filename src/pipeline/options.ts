@@ -24,7 +24,7 @@ export interface PipelineOptions {
    * Roughly the most that one step may make in a batch, which is cut to fit. Default: four times
    * `maxBatchBytes` and 400 for each of `maxBatchEvents`, and at least 16 MiB.
    */
-  readonly maxExpandedBytes?: number;
+  readonly maxStepBytes?: number;
   /** A shard whose state would pass this size stops. Default 256 MiB. */
   readonly maxStateBytes?: number;
   /** A write to a sink that takes longer is tried again. Default "5m". */
@@ -71,7 +71,7 @@ export interface PipelineSettings {
   readonly retentionMs: number;
   readonly maxBatchEvents: number;
   readonly maxBatchBytes: number;
-  readonly maxExpandedBytes: number;
+  readonly maxStepBytes: number;
   readonly maxStateBytes: number;
   readonly callbackTimeoutMs: number;
   readonly sinkTimeoutMs: number;
@@ -98,7 +98,7 @@ const OPTION_NAMES = [
   "retention",
   "maxBatchEvents",
   "maxBatchBytes",
-  "maxExpandedBytes",
+  "maxStepBytes",
   "maxStateBytes",
   "callbackTimeout",
   "sinkTimeout",
@@ -133,8 +133,8 @@ export function settingsOf(name: string, options: PipelineOptions): PipelineSett
     at("maxBatchBytes"),
   );
   // Enough for a full batch that does not grow.
-  const expandedBytes =
-    options.maxExpandedBytes ?? Math.max(16 * MIB, 4 * maxBatchBytes + 400 * maxBatchEvents);
+  const stepBytes =
+    options.maxStepBytes ?? Math.max(16 * MIB, 4 * maxBatchBytes + 400 * maxBatchEvents);
   const stateBytes = options.maxStateBytes ?? 256 * MIB;
   return {
     triggerIntervalMs: durationMs(options.triggerInterval ?? 0, at("triggerInterval")),
@@ -143,7 +143,7 @@ export function settingsOf(name: string, options: PipelineOptions): PipelineSett
     retentionMs: durationMs(options.retention ?? "7d", at("retention")),
     maxBatchEvents,
     maxBatchBytes,
-    maxExpandedBytes: checkCount(expandedBytes, 1, 1024 * MIB, at("maxExpandedBytes")),
+    maxStepBytes: checkCount(stepBytes, 1, 1024 * MIB, at("maxStepBytes")),
     callbackTimeoutMs: durationMs(options.callbackTimeout ?? "30s", at("callbackTimeout"), 1),
     maxStateBytes: checkCount(stateBytes, 1, 4096 * MIB, at("maxStateBytes")),
     sinkTimeoutMs: durationMs(options.sinkTimeout ?? "5m", at("sinkTimeout"), 1),

@@ -100,7 +100,7 @@ describe.each([true, false])("with partitioned: %s", (partitioned) => {
     async (_, [steps, events]) => {
       const whole = await batchesOf(steps, events);
       expect(Math.max(...whole.map((rows) => rows.length))).toBeGreaterThanOrEqual(300);
-      const options = { maxExpandedBytes: 10_000 };
+      const options = { maxStepBytes: 10_000 };
       for (const [more, kit] of [
         [],
         [{ log: "offsets" }, { crashAt: "after-commit", snapshotEvery: 7 }],
@@ -116,7 +116,7 @@ describe.each([true, false])("with partitioned: %s", (partitioned) => {
 
 test("one event's fan-out leaves whole, however large, since nothing less can be taken", async () => {
   const steps = (events) => events.flatMap(() => times(500, String)).map(Number);
-  const batches = await batchesOf(steps, [{}, {}], { maxExpandedBytes: 1000 });
+  const batches = await batchesOf(steps, [{}, {}], { maxStepBytes: 1000 });
   expect(batches.map((rows) => rows.length)).toEqual([500, 500]);
 });
 
@@ -129,7 +129,7 @@ test("a complete result is whole in every batch, and does not make batches small
   const batches = await batchesOf(
     steps,
     times(200, (k) => ({ k })),
-    { maxExpandedBytes: 10_000 },
+    { maxStepBytes: 10_000 },
     { batchSize: 20 },
   );
   expect(batches.map((rows) => rows.length)).toEqual(times(10, (index) => 20 * (index + 1)));
@@ -141,7 +141,7 @@ test("a steady fan-out is learnt, so that few events are evaluated twice", async
   await batchesOf(
     steps,
     times(1000, () => ({})),
-    { maxExpandedBytes: 100_000 },
+    { maxStepBytes: 100_000 },
   );
   expect(calls).toBeLessThan(1050);
 });
@@ -149,7 +149,7 @@ test("a steady fan-out is learnt, so that few events are evaluated twice", async
 test("batches grow again once a fan-out has ended", async () => {
   const steps = (events) => events.flatMap(({ copies }) => times(copies, String));
   const events = times(2000, (index) => ({ copies: index < 20 ? 2000 : 1 }));
-  const batches = await batchesOf(steps, events, { maxExpandedBytes: 1_000_000 });
+  const batches = await batchesOf(steps, events, { maxStepBytes: 1_000_000 });
   expect(batches.at(-1)).toHaveLength(1000);
 });
 
@@ -191,7 +191,7 @@ describe("an unfinished batch", () => {
 
   test("is listed in the manifest before it is stored, and only then", async () => {
     const world = new World();
-    const instance = world.instance(closing({ maxExpandedBytes: 10_000 }).app);
+    const instance = world.instance(closing({ maxStepBytes: 10_000 }).app);
     const features = async () => (await readManifest(world.store, "app")).features;
     world.send(200);
     await instance.receive(0, 199);
@@ -208,7 +208,7 @@ describe("an unfinished batch", () => {
 
   test("is finished by the tick if its writer dies and no event comes", async () => {
     const world = new World();
-    const { app, rows } = closing({ maxExpandedBytes: 10_000 });
+    const { app, rows } = closing({ maxStepBytes: 10_000 });
     const dying = world.instance(app);
     world.send(200);
     await dying.receive(0, 199);

@@ -82,9 +82,9 @@ test("a migration takes several records, bounded by what it makes", async () => 
   expect(await site.features()).toEqual(["migrations in parts"]);
 });
 
-test("maxExpandedBytes makes the records smaller", async () => {
+test("maxStepBytes makes the records smaller", async () => {
   const site = await filled();
-  await site.start(2, { options: { maxExpandedBytes: PART_BYTES / 2 } }).drain();
+  await site.start(2, { options: { maxStepBytes: PART_BYTES / 2 } }).drain();
   expect(await site.upgrades()).toHaveLength(10);
   expect(await site.trails()).toEqual({ "(1 to 2)": KEYS });
 });

@@ -224,7 +224,7 @@ describe("a deployment while a step's windows are half fired", () => {
           .window(tumbling("1m"))
           .aggregate(name, { events: count() })
           .to(sink);
-      const app = pipeline("app", build, { maxExpandedBytes: 2000, ...options });
+      const app = pipeline("app", build, { maxStepBytes: 2000, ...options });
       return world.instance(app).runtime.drain({ stage: "in", partition: "0" });
     };
     world.send(100, { at: START_MS - 600_000 });

@@ -65,7 +65,7 @@ test("mapAsync: batches grow again after one outage, with callbackTimeout 1s and
 });
 
 test.each([2, 10, 50])(
-  "a batch keeps to maxExpandedBytes when every %ith row is large",
+  "a batch keeps to maxStepBytes when every %ith row is large",
   async (every) => {
     const big = "x".repeat(500_000);
     let most = 0;
@@ -89,7 +89,7 @@ test.each([2, 10, 50])(
   },
 );
 
-test("a batch keeps to maxExpandedBytes when a row's weight is in a long list's later items", async () => {
+test("a batch keeps to maxStepBytes when a row's weight is in a long list's later items", async () => {
   const big = "x".repeat(500_000);
   let most = 0;
   const app = pipeline("app", (p) =>
@@ -131,7 +131,7 @@ test.each([1, 2])("%i steps with heartbeats leave room for events", async (steps
       keyed.process("a", beat(1000)).to(sink("outA"));
       if (steps > 1) keyed.process("b", beat(1700)).to(sink("outB"));
     },
-    { maxExpandedBytes: 20_000 },
+    { maxStepBytes: 20_000 },
   );
   const instance = world.instance(app);
   world.send(100);
@@ -227,6 +227,6 @@ test.each([true, false])(
       await run.finish();
       return run.rows().length;
     };
-    expect(await rowsWith({ maxExpandedBytes: 20_000 })).toEqual(await rowsWith({}));
+    expect(await rowsWith({ maxStepBytes: 20_000 })).toEqual(await rowsWith({}));
   },
 );

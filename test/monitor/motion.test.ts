@@ -108,7 +108,7 @@ describe("a shard that is not moving", () => {
           .aggregate("n", { n: count() })
           .to(sink),
       source: { eventTime: (e) => e.at },
-      maxExpandedBytes: 20_000,
+      maxStepBytes: 20_000,
     });
     const at = world.clock.now();
     for (let key = 0; key < 3000; key += 100) {

@@ -39,7 +39,7 @@ const scenarios = (shape) =>
     log: fc.constantFrom("events", "offsets"),
     triggerInterval: fc.constantFrom(0, 0, "10s"),
     maxBatchEvents: fc.constantFrom(3, 10_000, 10_000),
-    maxExpandedBytes: fc.constantFrom(undefined, undefined, 1, 2000),
+    maxStepBytes: fc.constantFrom(undefined, undefined, 1, 2000),
     maxChunkBytes: fc.constantFrom(2048, 1_000_000),
     ...shape,
   });
@@ -112,14 +112,14 @@ class Trial {
   /** `build` gets a stream for each hub. */
   async run(build) {
     const { steps, partitions, batchSize, snapshotEvery, maxChunkBytes } = this.scenario;
-    const { log, triggerInterval, maxBatchEvents, maxExpandedBytes } = this.scenario;
+    const { log, triggerInterval, maxBatchEvents, maxStepBytes } = this.scenario;
     const source = {
       eventTime: (e) => new Date(e.time),
       watermarkDelay: this.delayMs,
       idleTimeout: "never",
     };
     const app = pipeline("trial", (p) => build(...this.hubs.map((h) => p.eventHub(h, source))), {
-      ...{ log, triggerInterval, maxBatchEvents, maxExpandedBytes },
+      ...{ log, triggerInterval, maxBatchEvents, maxStepBytes },
       shuffle: { maxChunkBytes },
     });
     const now = new Date("2027-01-01T00:00Z");

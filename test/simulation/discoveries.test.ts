@@ -302,7 +302,7 @@ test("a batch is found when a step that cannot be given less overfills the next"
       .map(({ key }) => key)
       .to(foreachBatch((rows) => keys.push(...rows.map(({ value }) => value))));
   world.send(2);
-  await world.instance(pipeline("app", steps, { maxExpandedBytes: 1 })).receive(0, 1);
+  await world.instance(pipeline("app", steps, { maxStepBytes: 1 })).receive(0, 1);
 
   expect(attempts).toBeLessThan(100);
   expect(keys).toEqual(["a", "b"]);

@@ -1,6 +1,6 @@
 import type { Scenario } from "./scenario.js";
 
-const isTight = ({ maxExpandedBytes }: Scenario): boolean => maxExpandedBytes < 1e6;
+const isTight = ({ maxStepBytes }: Scenario): boolean => maxStepBytes < 1e6;
 
 /** Kinds of seed. A sweep can pass over all others, which costs almost nothing. */
 export const FOCUSES = {

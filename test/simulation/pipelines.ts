@@ -220,7 +220,7 @@ export function planFor(scenario: Scenario, code: number, surroundings: Surround
       tickInterval: scenario.tickIntervalMs,
       maxBatchEvents: scenario.maxBatchEvents,
       maxBatchBytes: scenario.maxBatchBytes,
-      maxExpandedBytes: scenario.maxExpandedBytes,
+      maxStepBytes: scenario.maxStepBytes,
       maxStateBytes: scenario.maxStateBytes,
       monitor: { alerts: { hubRetention: scenario.hubRetentionMs } },
       retention: scenario.retentionMs,

@@ -49,7 +49,7 @@ function tightBounds(random: SeededRandom): Scenario {
     swellsResults: true,
     shufflePartitions: 1,
     triggerIntervalMs: 15_000,
-    maxExpandedBytes: 4000,
+    maxStepBytes: 4000,
   };
 }
 
@@ -65,7 +65,7 @@ function cramped(scenario: Scenario, random: SeededRandom): Scenario {
     triggerIntervalMs: random.pick([0, 4000, 15_000]),
     maxBatchEvents: 100,
     maxBatchBytes: 1e6,
-    maxExpandedBytes: random.pick([1, 1, 700, 1500]),
+    maxStepBytes: random.pick([1, 1, 700, 1500]),
   };
 }
 

@@ -136,7 +136,7 @@ export function anyScenario(
     maxBatchEvents: random.pick([1, 3, 100, 100]),
     maxBatchBytes: random.pick([150, 1e6, 1e6, 1e6]),
     /** A row counts for over 200, so the small ones cut batches, split chunks and pause steps. */
-    maxExpandedBytes: random.chance(0.3) ? random.pick([1, 1, 700, 1500]) : 1e7,
+    maxStepBytes: random.chance(0.3) ? random.pick([1, 1, 700, 1500]) : 1e7,
     retentionMs: random.pick([0, 0, 15_000, DAY_MS]),
     maxStateBytes: 1e8 as number,
     hubRetentionMs: DAY_MS as number,

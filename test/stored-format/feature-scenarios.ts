@@ -54,7 +54,7 @@ const windows = () =>
         .window(tumbling("30m"))
         .aggregate("windows", { events: count() })
         .to(tableSink("Tumbling")),
-    { maxExpandedBytes: 1000 },
+    { maxStepBytes: 1000 },
   );
 
 /** Its collections are large enough to be kept in pages, which the main fixture's are not. */

@@ -93,7 +93,7 @@ function shardsOf(
     const isStateful = stage.nodes.some(({ kind }) => kind === "stateful");
     return Array<ShardNeed>(workload.partitionsOf(stage)).fill({
       state: isStateful ? BYTES_PER_STATE_BYTE * settings.maxStateBytes : 0,
-      batches: BYTES_PER_EXPANDED_BYTE * settings.maxExpandedBytes,
+      batches: BYTES_PER_EXPANDED_BYTE * settings.maxStepBytes,
       events: heldEvents * (stage.kind === "shuffle" ? chunkBytes : eventBytes),
     });
   });

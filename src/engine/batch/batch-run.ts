@@ -157,13 +157,13 @@ export class BatchRun implements Evaluation {
 
   /** Runs one step under its allowance. */
   async measure<T>(step: Step, inputRecords: number, run: () => T | Promise<T>): Promise<T> {
-    const { maxExpandedBytes } = this.context.plan.settings;
+    const { maxStepBytes } = this.context.plan.settings;
     // A complete result is whole in every batch, so a smaller batch would not make it less.
     const isWhole = step.node?.shape.emit === "complete";
     const firings = this.bounds.firings.get(step) ?? Infinity;
     const limits = isWhole
       ? { bytes: Infinity, ms: Infinity }
-      : { bytes: maxExpandedBytes, ms: STEP_FOR_MS };
+      : { bytes: maxStepBytes, ms: STEP_FOR_MS };
     const allowance = this.bounds.exempt.has(step) ? UNLIMITED : { ...limits, firings };
     const gauge = (this.gauge = new Gauge(allowance, this.services.clock));
     this.gauges.set(step, gauge);

@@ -65,7 +65,7 @@ function upgradeOf(context: ShardContext, state: ShardState, deployed: Deployed)
   const { discarded, steps } = successionOf(context, state, deployed);
   const moves: Move[] = [];
   const changes: StepChanges[] = [];
-  let roomBytes = Math.min(context.limits.upgradeBytes, plan.settings.maxExpandedBytes);
+  let roomBytes = Math.min(context.limits.upgradeBytes, plan.settings.maxStepBytes);
 
   for (const [step, { own, oldCells }] of steps) {
     const shape = shapeOf(step);

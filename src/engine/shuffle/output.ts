@@ -59,7 +59,7 @@ export function packChunks(
   const { stage, address, plan } = context;
   const { tickIntervalMs, shuffle } = plan.settings;
   const paths = timePathsOf(plan);
-  const portionBytes = Math.min(plan.settings.maxExpandedBytes / 4, MAX_PORTION_BYTES);
+  const portionBytes = Math.min(plan.settings.maxStepBytes / 4, MAX_PORTION_BYTES);
   const nowMs = evaluation.batch.batchTimeMs;
   const chunks: Batch["chunks"][number][] = [];
   const tally = new SentTally(paths.outgoing(stage), head);

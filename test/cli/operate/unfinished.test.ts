@@ -24,7 +24,7 @@ function swelling(where, options) {
         .aggregate("totals", { events: count() })
         .to(tableSink("Totals"));
     },
-    { maxExpandedBytes: 100_000, ...options },
+    { maxStepBytes: 100_000, ...options },
   );
 }
 const WITHIN = { within: "1h" };

@@ -66,7 +66,7 @@ describe.each([
     const doubled = (from, name) => ({ ...from, [name]: 2 * from[name] });
     const raised = [
       [sales({ maxStateBytes: settings.maxStateBytes + 32 * MIB }), shipped],
-      [sales({ maxExpandedBytes: 2 * settings.maxExpandedBytes }), shipped],
+      [sales({ maxStepBytes: 2 * settings.maxStepBytes }), shipped],
       [sales(), { ...shipped, partitions: shipped.partitions + 1 }],
       [sales(), { ...shipped, eventBytes: 4 * shipped.eventBytes }],
       [sales(), { ...shipped, reading: doubled(shipped.reading, "prefetchEvents") }],
@@ -99,7 +99,7 @@ describe("a function that does not fit", () => {
 
   test("is offered no size and no limit where none would do", async () => {
     const [{ fix }] = check(sales(), { ...(await setUpOf(ROOT)), eventBytes: 1_000_000 });
-    expect(fix).toMatch(/^To make it fit, lower maxExpandedBytes, maxEventBatchSize/);
+    expect(fix).toMatch(/^To make it fit, lower maxStepBytes, maxEventBatchSize/);
   });
 });
 

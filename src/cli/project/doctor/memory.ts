@@ -91,7 +91,7 @@ function remedies(
     stateMib > 0 &&
       `set maxStateBytes of pipeline "${plan.name}" to ${stateMib} * 1024 * 1024 if \`onceflow ` +
         "status` shows no shard near that",
-    `lower maxExpandedBytes, ${readLess} or the number of partitions`,
+    `lower maxStepBytes, ${readLess} or the number of partitions`,
   ].filter((choice) => typeof choice === "string");
   return `To make it fit, ${choices.join("; or ")}. See docs/performance.md#memory.`;
 }
