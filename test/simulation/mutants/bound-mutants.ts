@@ -7,6 +7,9 @@ const READER = "engine/shuffle/chunk-reader.ts";
 export const BOUND_MUTANTS = [
   mutant(
     { name: "a paused step takes input", focus: "hot keys" },
+    // Three places hold this rule, and while any does, a record seldom meets a paused step.
+    patch("engine/commit/admit-next.ts", "if (head.unfinished &&", "if (false &&"),
+    patch("engine/batch/batch-sizer.ts", "takesInput: paused.length === 0", "takesInput: true"),
     patch(RUNNER, 'throw new Overrun("firings", slot, true);', ";"),
     patch(RUNNER, 'throw new Overrun("firings", slot, gauge.records === recordsBefore);', ";"),
   ),
