@@ -5,6 +5,8 @@ import base from "../../vitest.config.js";
 const include = [
   "test/**/*.slow.test.ts",
   // These start many processes.
+  "test/cli/load-pipeline.test.ts",
+  "test/cli/local-hub-size.test.ts",
   "test/cli/project/doctor.test.ts",
   "test/cli/project/infra.test.ts",
   "test/cli/project/init.test.ts",
@@ -17,10 +19,14 @@ const include = [
   "test/e2e/dev.test.ts",
   "test/e2e/operate.test.ts",
   "test/infra/scripts.test.ts",
+  "test/local/azurite.test.ts",
   "test/local/host/event-hubs.test.ts",
+  "test/local/host/process.test.ts",
   "test/monitor/local-stack.test.ts",
-  // These need a great many events, timers or ticks.
+  // These need a great many events, timers, ticks or seeds.
+  "test/operators/crashes.test.ts",
   "test/operators/timer-limit.test.ts",
+  "test/simulation/simulation.test.ts",
   "test/time/alignment.test.ts",
   "test/time/cost.test.ts",
   "test/time/holds.test.ts",
