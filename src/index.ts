@@ -24,8 +24,9 @@ export {
   sum,
   topK,
 } from "./operators/aggregates/index.js";
+export * from "./operators/order/index.js";
 export type { KeyContext, Timer } from "./operators/process/key-context.js";
-export { hopping, session, tumbling, type Windows } from "./operators/windows/index.js";
+export * from "./operators/windows/index.js";
 
 export type {
   PreparingBatch,
@@ -42,7 +43,7 @@ export { consoleSink } from "./sinks/console.js";
 export { eventHubSink, type EventHubSinkOptions } from "./sinks/event-hub/index.js";
 export { type BatchRow, foreachBatch, type ForeachBatchOptions } from "./sinks/foreach-batch.js";
 export { sqlSink, type SqlSinkOptions } from "./sinks/sql/index.js";
-export { decodeTableEntity, tableSink, type TableSinkOptions } from "./sinks/table/index.js";
+export * from "./sinks/table/index.js";
 
 export type { Reference } from "./operators/stateless/lookup.js";
 export { blobReference, type BlobReferenceOptions } from "./references/blob.js";

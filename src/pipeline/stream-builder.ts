@@ -9,8 +9,8 @@ import {
   keyBy,
   map,
   type Transform,
+  withoutKey,
 } from "../operators/stateless/transform.js";
-import type { Windows } from "../operators/windows/window.js";
 import type { Sink } from "../ports/sink.js";
 import {
   checkFunction,
@@ -20,20 +20,44 @@ import {
 } from "../options/checks.js";
 import type { Graph } from "./graph.js";
 import { APPEND_ONLY, type Node, type TransformNode } from "./nodes.js";
-import * as steps from "./stateful-steps.js";
+import { aggregateSteps } from "./steps/aggregate.js";
+import { dedupeSteps } from "./steps/dedupe.js";
+import { joinSteps } from "./steps/join.js";
+import { orderSteps } from "./steps/order.js";
+import { processSteps } from "./steps/process.js";
+import type { Step, Upstream } from "./steps/upstream.js";
+import { windowSteps } from "./steps/window.js";
 import type { AsyncCallback } from "./streams.js";
+
+const STATEFUL_STEPS = [
+  aggregateSteps,
+  windowSteps,
+  dedupeSteps,
+  joinSteps,
+  orderSteps,
+  processSteps,
+];
 
 /** The one implementation of the stream types in streams.ts, which keep track of the types. */
 export class StreamBuilder {
   readonly #graph: Graph;
   readonly #node: Node;
   readonly #isKeyed: boolean;
+  readonly #upstream: Upstream;
   #late: StreamBuilder | undefined;
 
   constructor(graph: Graph, node: Node, isKeyed: boolean) {
     this.#graph = graph;
     this.#node = node;
     this.#isKeyed = isKeyed;
+    this.#upstream = {
+      graph,
+      node,
+      isKeyed,
+      stateful: (name, define, ...others) => this.#stateful(name, define, others),
+      upstreamOf: (stream, step) => this.#asStream(stream, step).#upstream,
+    };
+    Object.assign(this, ...STATEFUL_STEPS.map((methodsOf) => methodsOf(this.#upstream)));
   }
 
   map(callback: AnyCallback): StreamBuilder {
@@ -106,37 +130,9 @@ export class StreamBuilder {
     return this;
   }
 
-  window(windows: Windows): Pick<StreamBuilder, "aggregate"> {
-    return {
-      aggregate: (name, aggregates, options = {}) =>
-        this.#stateful(name, (where) => steps.windowStep(windows, aggregates, options, where)),
-    };
-  }
-
-  aggregate(name: string, aggregates: unknown, options: steps.StepOptions = {}): StreamBuilder {
-    return this.#stateful(name, (where) => steps.aggregateStep(aggregates, options, where));
-  }
-
-  fold(name: string, initial: unknown, step: unknown, options = {}): StreamBuilder {
-    return this.#stateful(name, (where) => steps.foldStep(initial, step, options, where));
-  }
-
-  dedupe(name: string, options: steps.StepOptions): StreamBuilder {
-    return this.#stateful(name, (where) => steps.dedupeStep(this.#node.shape, options, where));
-  }
-
-  process(name: string, handlers: steps.StepOptions): StreamBuilder {
-    return this.#stateful(name, (where) => steps.processStep(handlers, where));
-  }
-
-  join(name: string, other: unknown, options: steps.StepOptions): StreamBuilder {
-    const right = this.#asStream(other, name);
-    return this.#stateful(name, (where) => steps.joinStep(options, where), right);
-  }
-
   get late(): StreamBuilder | undefined {
     const step = this.#node;
-    if (step.kind !== "stateful" || !step.definition.canRefuseLate) return undefined;
+    if (step.kind !== "stateful" || !step.definition.canRefuseLate) return this.#late;
     const name = `${step.name}.late`;
     this.#late ??= this.#next({ kind: "late", name, inputs: [step], shape: APPEND_ONLY }, true);
     return this.#late;
@@ -154,18 +150,16 @@ export class StreamBuilder {
     return this.#next({ kind: "transform", ...base, transform, ...more }, isKeyed);
   }
 
-  #stateful(
-    name: string,
-    define: (where: string) => steps.Step,
-    ...others: StreamBuilder[]
-  ): StreamBuilder {
+  #stateful(name: string, define: (where: string) => Step, others: Upstream[]): StreamBuilder {
     const where = this.#graph.at(checkName(name, "step", this.#graph.at("a stateful step")));
-    const streams = [this, ...others];
-    if (streams.some((stream) => !stream.#isKeyed)) {
+    const { takesUpdates, takesNoKey, ...step } = define(where);
+    if (takesNoKey && !this.#isKeyed)
+      return this.#asOneGroup((keyed) => keyed.#stateful(name, define, []));
+    const streams = [this.#upstream, ...others];
+    if (streams.some((stream) => !stream.isKeyed)) {
       throw invalidPipeline(where, "its input has no key. Call keyBy first.");
     }
-    const { takesUpdates, ...step } = define(where);
-    const inputs = streams.map((stream) => stream.#node);
+    const inputs = streams.map((stream) => stream.node);
     if (!takesUpdates && inputs.some((input) => input.shape.emit !== "append")) {
       throw invalidPipeline(
         where,
@@ -174,6 +168,15 @@ export class StreamBuilder {
       );
     }
     return this.#next({ kind: "stateful", name, inputs, ...step }, true);
+  }
+
+  #asOneGroup(addStep: (keyed: StreamBuilder) => StreamBuilder): StreamBuilder {
+    const step = addStep(
+      this.#transform("oneGroup", () => keyBy(() => null), { partitioned: false }, true),
+    );
+    const rows = step.#transform("withoutKey", () => withoutKey, {}, false);
+    rows.#late = step.late && new StreamBuilder(this.#graph, step.late.#node, false);
+    return rows;
   }
 
   #next(node: Node, isKeyed: boolean): StreamBuilder {

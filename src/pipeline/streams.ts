@@ -1,14 +1,18 @@
-import type { Aggregate } from "../operators/aggregates/aggregate.js";
 import type { Reference } from "../operators/stateless/lookup.js";
 import type { MapAsyncOptions } from "../operators/stateless/map-async.js";
 import type { MappedBatch } from "../operators/stateless/map-batch.js";
-import type { ProcessHandlers } from "../operators/process/key-context.js";
 import type { Windows } from "../operators/windows/window.js";
 import type { Sink } from "../ports/sink.js";
-import type { Duration } from "../options/duration.js";
 import type { Key, KeyPart } from "../values/key.js";
 import type { EventMetadata } from "../values/metadata.js";
 import type { SourceOptions } from "./source-options.js";
+import type { FoldSteps } from "./steps/aggregate.js";
+import type { AggregateOptions, Aggregates, Results, Row } from "./steps/columns.js";
+import type { DedupeSteps } from "./steps/dedupe.js";
+import type { JoinSteps } from "./steps/join.js";
+import type { OrderSteps } from "./steps/order.js";
+import type { ProcessSteps } from "./steps/process.js";
+import type { WholeWindowedStream, WindowedStream } from "./steps/window.js";
 
 /** Callbacks must not change the event: other branches of the pipeline see the same object. */
 export type Callback<T, Result> = (event: T, metadata: EventMetadata) => Result;
@@ -55,6 +59,14 @@ export interface Stream<T> {
     key: Callback<T, K | undefined>,
     options?: { readonly partitioned?: boolean },
   ): KeyedStream<K, T>;
+  /** Windows over all events, which then meet on one partition. */
+  window(windows: Windows): WholeWindowedStream<T>;
+  /** One running result of all events, which then meet on one partition. */
+  aggregate<A extends Aggregates<T>>(
+    name: string,
+    aggregates: A,
+    options?: AggregateOptions<"update" | "complete">,
+  ): Stream<Row<Results<A>>>;
   /** Returns this stream, so that more sinks or steps can follow. */
   to(sink: Sink<T>): this;
 }
@@ -66,7 +78,14 @@ export type AsyncCallback<T, U> = (
 ) => Promise<U> | U;
 
 /** Steps that make one record of another keep its key. */
-export interface KeyedStream<K, T> extends Stream<T> {
+export interface KeyedStream<K, T>
+  extends
+    Stream<T>,
+    FoldSteps<K, T>,
+    OrderSteps<K, T>,
+    DedupeSteps<K, T>,
+    JoinSteps<K, T>,
+    ProcessSteps<K, T> {
   map<U>(transform: Callback<T, U>): KeyedStream<K, U>;
   filter<U extends T>(keep: (event: T, metadata: EventMetadata) => event is U): KeyedStream<K, U>;
   filter(keep: Callback<T, unknown>): KeyedStream<K, T>;
@@ -79,82 +98,22 @@ export interface KeyedStream<K, T> extends Stream<T> {
   ): KeyedStream<K, U>;
 
   window(windows: Windows): WindowedStream<K, T>;
+  // This overload and the like one below only let the compiler see that this is a Stream.
+  window(this: never, windows: Windows): WholeWindowedStream<T>;
   /** Running results per key, over all time. */
   aggregate<A extends Aggregates<T>>(
     name: string,
     aggregates: A,
     options?: AggregateOptions<"update" | "complete">,
   ): KeyedStream<K, Row<{ key: K } & Results<A>>>;
-  /** Each key starts from a copy of `initial`. `step` may change the value, and must return it. */
-  fold<V>(
-    name: string,
-    initial: V,
-    step: (value: V, event: T, metadata: EventMetadata) => V,
-    options?: Versioned<V> & { readonly emit?: "update" | "complete" },
-  ): KeyedStream<K, { key: K; value: V }>;
-  /** Drops an event if one with its key, at most `within` away in event time, was kept. */
-  dedupe(name: string, options: { readonly within: Duration }): WithLate<K, T, T>;
-  /** Your own state and timers, per key. */
-  process<State = undefined, FromEvent = never, FromTimer = never>(
-    name: string,
-    handlers: ProcessHandlers<K, T, State, FromEvent, FromTimer> & Versioned<NoInfer<State>>,
-  ): KeyedStream<K, FromEvent | FromTimer>;
-  /** Pairs events that share a key and are at most `within` apart in event time. */
-  join<Right, Type extends JoinType = "inner", RightKey extends K | null = K>(
-    name: string,
-    other: KeyedStream<RightKey, Right>,
-    options: JoinOptions<Type, T | Right>,
-  ): Joined<Type extends "full" ? K | RightKey : K, T, Right, Type>;
-}
-
-export interface WindowedStream<K, T> {
   aggregate<A extends Aggregates<T>>(
+    this: never,
     name: string,
     aggregates: A,
-    options?: AggregateOptions<"append" | "update" | "complete">,
-  ): WithLate<K, Row<{ key: K; windowStart: Date; windowEnd: Date } & Results<A>>, T>;
+  ): Stream<Row<Results<A>>>;
 }
 
 export interface WithLate<K, T, Late> extends KeyedStream<K, T> {
   /** The events that came too late, unchanged. If this leads to no sink, they are dead letters. */
   readonly late: KeyedStream<K, Late>;
 }
-
-/** How a step's stored state follows a change in its shape. */
-export interface Versioned<State> {
-  /** Default 1. Raise it when the state's shape changes. */
-  readonly version?: number;
-  /** Runs once on each stored value that has a lower version. */
-  migrate?(stored: unknown, fromVersion: number): State;
-}
-
-/** `migrate` gets and returns accumulators by column. A column that it leaves out starts empty. */
-export interface AggregateOptions<Emit> {
-  readonly emit?: Emit;
-  readonly version?: number;
-  migrate?(stored: Record<string, unknown>, fromVersion: number): Record<string, unknown>;
-}
-
-export type JoinType = "inner" | "left" | "full";
-
-export interface JoinOptions<Type, Event> {
-  readonly within: Duration;
-  /** Default "inner". In the others, the side of an event that found no match is null. */
-  readonly type?: Type;
-  readonly version?: number;
-  /** Runs once on each waiting event that has a lower version. */
-  migrate?(stored: unknown, fromVersion: number, side: "left" | "right"): Event;
-}
-
-type Joined<K, Left, Right, Type> = WithLate<K, JoinRow<K, Left, Right, Type>, Left | Right>;
-
-export interface JoinRow<K, Left, Right, Type> {
-  key: K;
-  left: Type extends "full" ? Left | null : Left;
-  right: Type extends "inner" ? Right : Right | null;
-}
-
-export type Aggregates<T> = Readonly<Record<string, Aggregate<T, unknown>>>;
-
-type Results<A> = { [N in keyof A]: A[N] extends Aggregate<never, infer R> ? R : never };
-type Row<Fields> = { -readonly [N in keyof Fields]: Fields[N] } & {};

@@ -7,8 +7,9 @@ export interface StreamShape {
   /**
    * `append`: each row comes once. `update`: a row replaces the earlier one with its identity.
    * `complete`: each batch that has rows holds the shard's whole result.
+   * `changes`: as `update`, and rows are also deleted. Only a sink with `takesDeletes` gets these.
    */
-  readonly emit: "append" | "update" | "complete";
+  readonly emit: "append" | "update" | "complete" | "changes";
   /** Whether every row has an `identity`. */
   readonly keyed: boolean;
   /** Whether a row of one `complete` result can be absent from the next, as merged sessions are. */
@@ -31,6 +32,13 @@ export interface SinkRow<T> {
   /** Event time. A window's row has the window's last millisecond. */
   readonly timeMs: number;
   readonly identity?: RowIdentity | undefined;
+  /**
+   * Under `changes`: the result is gone, and `value` is what was last sent for it. A batch has one
+   * row at most for each identity, and its deletes come first.
+   */
+  readonly isDelete?: boolean | undefined;
+  /** Under `changes`: the row that this one replaces, in case that was stored somewhere else. */
+  readonly previous?: Pick<SinkRow<T>, "value" | "timeMs"> | undefined;
 }
 
 /** Names one batch of one shard. Later batches have a greater (generation, batchId). */
@@ -113,6 +121,8 @@ export interface Sink<T, Prepared = unknown> {
   readonly name: string;
   /** `at-most-once` never repeats a write, so a crash or failure can lose the batch in flight. */
   readonly delivery?: "at-least-once" | "at-most-once";
+  /** Whether it carries out rows that have `isDelete`. If not, it is refused a `changes` stream. */
+  readonly takesDeletes?: boolean;
   /** Says why the sink cannot take such a stream, if it cannot. The pipeline is then refused. */
   check?(shape: StreamShape): string | undefined;
   /** Called once per process, on first use. Connect lazily: a throw here stops the shard. */

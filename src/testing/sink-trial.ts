@@ -73,7 +73,7 @@ export class SinkTrial<T> {
     };
     const shard = shardOf(info);
     const firstId = this.#nextIds.get(shard) ?? this.#nextIds.size * 100 + 1;
-    const step = { append: ROWS_PER_BATCH, update: 1, complete: 0 }[this.emit];
+    const step = { append: ROWS_PER_BATCH, update: 1, changes: 1, complete: 0 }[this.emit];
     this.#nextIds.set(shard, firstId + step);
     const version = ++this.#versions;
     const ids = Array.from({ length: ROWS_PER_BATCH }, (_, index) => firstId + index);

@@ -7,7 +7,11 @@ import { afterAll, beforeEach, describe, expect, test, vi } from "vitest";
 import { registeredPlans } from "../../src/azure/registry.js";
 import { nodesOfKind } from "../../src/pipeline/nodes.js";
 import { asPipeline, isPipeline, planOf } from "../../src/pipeline/plan.js";
-import { TRIALS } from "./trials.js";
+
+const TRIALS = Object.assign(
+  {},
+  ...Object.values(import.meta.glob("./trials/*.ts", { eager: true, import: "TRIALS" })),
+);
 
 const root = resolve(import.meta.dirname, "../..");
 const pages = ["README.md", ...readdirSync(join(root, "docs")).map((name) => `docs/${name}`)]
@@ -65,7 +69,7 @@ async function load(path) {
 
 async function check(page, pipeline) {
   const trial = TRIALS[`${page}: ${pipeline.name}`];
-  if (!trial) throw new Error(`Add "${page}: ${pipeline.name}" to test/docs/trials.ts.`);
+  if (!trial) throw new Error(`Add "${page}: ${pipeline.name}" to a file of test/docs/trials.`);
   const { events, send, before, after, rows, ...options } = trial;
   const run = testPipeline(pipeline, { now: new Date("2026-03-02T12:00:00Z"), ...options });
   await before?.(run);

@@ -1,10 +1,13 @@
+import { readdirSync } from "node:fs";
 import { resolve } from "node:path";
 import ts from "typescript";
 import { expect, test } from "vitest";
 
 test("types flow from the source to the sinks, and mistakes do not compile", () => {
-  const file = resolve(import.meta.dirname, "streams.ts");
-  const program = ts.createProgram([file], {
+  const files = readdirSync(import.meta.dirname)
+    .filter((name) => !name.endsWith(".test.ts"))
+    .map((name) => resolve(import.meta.dirname, name));
+  const program = ts.createProgram(files, {
     strict: true,
     skipLibCheck: true,
     types: ["node"],
@@ -12,10 +15,11 @@ test("types flow from the source to the sinks, and mistakes do not compile", () 
     module: ts.ModuleKind.NodeNext,
     paths: { onceflow: [resolve(import.meta.dirname, "../../src/index.ts")] },
   });
-  const source = program.getSourceFile(file);
-  const problems = [
-    program.getSyntacticDiagnostics(source),
-    program.getSemanticDiagnostics(source),
-  ];
+  const problems = files
+    .map((file) => program.getSourceFile(file))
+    .flatMap((source) => [
+      program.getSyntacticDiagnostics(source),
+      program.getSemanticDiagnostics(source),
+    ]);
   expect(ts.formatDiagnostics(problems.flat(), ts.createCompilerHost({}))).toBe("");
 });

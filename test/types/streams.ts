@@ -70,9 +70,9 @@ export function statelessSteps() {
   // @ts-expect-error An object is no key.
   orders.keyBy((order) => order);
   // @ts-expect-error There is no key yet.
-  orders.aggregate("a", { n: of.count() });
+  orders.dedupe("a", { within: "1m" });
   // @ts-expect-error A union has no key.
-  byId.union(byId).window(of.tumbling("1m"));
+  byId.union(byId).dedupe("a", { within: "1m" });
 }
 
 export function aggregates() {

@@ -30,7 +30,7 @@ export interface BuiltInAggregate<T, Input, Accumulator, Result> {
   /** Refuses an input that cannot go into this accumulator, such as text among numbers. */
   checkAgainst?(accumulator: Accumulator, input: Input): void;
   initial(): Accumulator;
-  add(accumulator: Accumulator, input: Input, timeMs: number): Accumulator;
+  add(accumulator: Accumulator, input: Input, timeMs: number, finerNs: number): Accumulator;
   /** Never throws. It may change `earlier`, and reuse parts of `later`. */
   merge(earlier: Accumulator, later: Accumulator): Accumulator;
   /** Shares nothing mutable with the accumulator. */

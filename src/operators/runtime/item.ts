@@ -23,6 +23,8 @@ export class HubOrigin implements Origin {
 export class Item {
   keyId: string | undefined = undefined;
   identity: RowIdentity | undefined = undefined;
+  /** How far into its millisecond its time is, from 0 to 999,999. This only breaks ties. */
+  finerNs = 0;
 
   constructor(
     public value: unknown,
@@ -47,6 +49,7 @@ export class Item {
     const item = new Item(value, ownUid, timeMs, origin, watermarkMs, progressMs, slot);
     item.keyId = this.keyId;
     item.identity = this.identity;
+    item.finerNs = this.finerNs;
     return item;
   }
 

@@ -10,7 +10,10 @@ export type KeyedItem = Item & { readonly keyId: string };
 export interface NewRow {
   readonly keyId: string;
   readonly timeMs: number;
+  readonly finerNs?: number | undefined;
   readonly identity?: RowIdentity;
+  /** Under `emit: "changes"`: the result with this identity is gone. Its value is not read. */
+  readonly isDelete?: boolean;
   /** The record whose arrival made the row, if one did. */
   readonly cause?: Pick<Item, "origin" | "watermarkMs">;
 }
@@ -104,6 +107,8 @@ export interface StepDefinition extends Omit<StepShape, "version" | "format"> {
   readonly holdBackMs: number;
   /** The least watermark above this one that can give the step work. Absent if none ever does. */
   readonly nextDueAfter?: ((watermarkMs: number) => number) | undefined;
+  /** Under `emit: "changes"`: a window's row is final once the watermark is more than this past its end. */
+  readonly settlesAfterMs?: number;
   /** How many cells one record can add to the state, if more than one. */
   readonly cellsPerRecord?: number;
   readonly cellFormat?: CellFormat;

@@ -247,6 +247,7 @@ export class StepRunner implements StepContext {
     );
     item.keyId = keyId;
     item.identity = identity;
+    item.finerNs = row.finerNs ?? 0;
     this.#output.push(item);
     this.evaluation.gauge.add(value, this.#firingMs !== undefined);
   }

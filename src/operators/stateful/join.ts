@@ -1,5 +1,5 @@
 import { isIndexBucket, type StateRange } from "../../log/step-data.js";
-import type { JoinType } from "../../pipeline/streams.js";
+import type { JoinType } from "../../pipeline/steps/join.js";
 import { clone } from "../../values/clone.js";
 import { hasNull, keyOf } from "../../values/key.js";
 import type { Origin } from "../runtime/item.js";

@@ -111,7 +111,7 @@ export class Reducer {
       const input = inputs[column];
       if (input === SKIPPED) continue;
       for (const target of targets)
-        target[index] = aggregate.add(target[index], input, item.timeMs);
+        target[index] = aggregate.add(target[index], input, item.timeMs, item.finerNs);
     }
   }
 

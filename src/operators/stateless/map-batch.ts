@@ -50,7 +50,9 @@ export function mapBatch(callback: (events: unknown[], batch: MappedBatch) => un
       const same = typeof value === "object" && value !== null ? byObject.get(value) : undefined;
       const inPlace = values.length === items.length ? items[index] : undefined;
       const { timeMs, origin, watermarkMs } = same ?? inPlace ?? unmatched;
-      return new Item(value, nextUid(), timeMs, origin, watermarkMs, startMs, 0);
+      const item = new Item(value, nextUid(), timeMs, origin, watermarkMs, startMs, 0);
+      item.finerNs = (same ?? inPlace)?.finerNs ?? 0;
+      return item;
     });
     return { items: output, watermarks, idleSinceMs: input.idleSinceMs };
   };

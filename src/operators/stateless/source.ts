@@ -4,12 +4,10 @@ import { isPermanent, messageOf, Refusal } from "../../errors.js";
 import { readKafkaHeaders } from "../../formats/kafka-headers.js";
 import type { SourceSettings } from "../../pipeline/nodes.js";
 import type { HubEvent } from "../../ports/hub.js";
-import { formatDuration } from "../../options/duration.js";
-import type { EventOrigin } from "../../values/metadata.js";
 import type { Evaluation } from "../runtime/evaluation.js";
-import { describeOrigin, HubOrigin, Item, type Origin, uidOfEvent } from "../runtime/item.js";
-import { isoOf } from "../runtime/operator.js";
-import { notPromise, throwIfOutage } from "./transform.js";
+import { describeOrigin, HubOrigin, type Item, type Origin, uidOfEvent } from "../runtime/item.js";
+import { type Stamper, stamperFor } from "./source-time.js";
+import { throwIfOutage } from "./transform.js";
 
 export interface DecodedEvents {
   readonly items: Item[];
@@ -40,6 +38,7 @@ class Decoder implements DecodedEvents {
   readonly items: Item[] = [];
   readonly watermarks: Float64Array;
   readonly #readAhead: readonly (object | undefined)[];
+  readonly #stamp: Stamper;
   #slot = 0;
   /** The last slot that the gauge has been told of. */
   #gauged = 0;
@@ -51,6 +50,7 @@ class Decoder implements DecodedEvents {
     private readonly events: readonly HubEvent[],
   ) {
     this.watermarks = new Float64Array(events.length + 2).fill(latestMs - source.watermarkDelayMs);
+    this.#stamp = stamperFor(source);
     this.#readAhead =
       source.decode || evaluation.setAside ? [] : source.readBody.readTogether(events);
   }
@@ -139,11 +139,11 @@ class Decoder implements DecodedEvents {
   #add(origin: Origin, uid: string | undefined, raw: unknown, checked: Checked | undefined): void {
     try {
       const value = checked === undefined ? raw : validValueOf(checked);
-      const timeMs = timeOf(this.source, value, origin);
       const watermarkMs = this.watermarks[this.#slot] as number;
-      this.items.push(new Item(value, uid, timeMs, origin, watermarkMs, watermarkMs, this.#slot));
+      const item = this.#stamp(value, uid, origin, watermarkMs, this.#slot);
+      this.items.push(item);
       this.evaluation.gauge.add(value);
-      if (timeMs > this.latestMs) this.latestMs = timeMs;
+      if (item.timeMs > this.latestMs) this.latestMs = item.timeMs;
     } catch (error) {
       this.#refuse(origin, uid, raw, error);
     }
@@ -196,18 +196,4 @@ function validValueOf(checked: Checked): unknown {
   });
   const more = checked.issues.length - shown.length;
   throw new Refusal("SCHEMA_MISMATCH", shown.join("; ") + (more > 0 ? `; and ${more} more` : ""));
-}
-
-function timeOf(source: SourceSettings, value: unknown, origin: Origin): number {
-  const { eventTime, maxEarlyMs } = source;
-  const { enqueuedAtMs } = origin.event;
-  if (eventTime === undefined) return enqueuedAtMs;
-  const described = eventTime.length === 1 ? undefined : describeOrigin(origin);
-  const timeMs = source.readTime(notPromise(eventTime(value, described as EventOrigin)));
-  if (timeMs <= enqueuedAtMs + maxEarlyMs) return timeMs;
-  throw new Refusal(
-    "TOO_EARLY",
-    `its time ${isoOf(timeMs)} is over ${formatDuration(maxEarlyMs)} after the hub took it, at ` +
-      `${isoOf(enqueuedAtMs)}. Correct the sender's clock or the source's timeZone, or raise maxEarly`,
-  );
 }

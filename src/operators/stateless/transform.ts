@@ -57,6 +57,13 @@ export function keyBy(callback: AnyCallback): Transform {
   });
 }
 
+/** For the rows of a step that took a whole stream as one group. */
+export const withoutKey: Transform = perItem((item, output) => {
+  const row = { ...(item.value as { key?: unknown }) };
+  delete row.key;
+  output.push(item.with(row));
+});
+
 /** Text is iterable too, but nobody means one row per character. */
 export function rowsOf(result: unknown): unknown[] {
   if (

@@ -1,3 +1,3 @@
-export { hopping, tumbling, type TumblingOptions } from "./fixed.js";
+export { hopping, tumbling } from "./fixed.js";
 export { session } from "./session.js";
 export type { Windows } from "./window.js";

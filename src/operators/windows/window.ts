@@ -19,5 +19,11 @@ export interface SessionWindows {
   readonly gapMs: number;
 }
 
-/** Made by `tumbling`, `hopping` or `session`. */
-export type Windows = FixedWindows | SessionWindows;
+export interface SlidingWindows {
+  readonly kind: "sliding";
+  readonly description: string;
+  readonly sizeMs: number;
+}
+
+/** Made by `tumbling`, `hopping`, `sliding` or `session`. */
+export type Windows = FixedWindows | SlidingWindows | SessionWindows;

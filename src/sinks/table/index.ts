@@ -1,2 +1,2 @@
-export { decodeTableEntity, type DecodedEntity } from "./decode.js";
+export { decodeTableEntity } from "./decode.js";
 export { tableSink, type TableSinkOptions } from "./table-sink.js";
