@@ -1,6 +1,7 @@
 import { Refusal } from "../../errors.js";
 import { formatDuration } from "../../options/duration.js";
 import type { SourceSettings } from "../../pipeline/nodes.js";
+import type { Logger } from "../../ports/services.js";
 import type { EventOrigin } from "../../values/metadata.js";
 import { describeOrigin, Item, type Origin } from "../runtime/item.js";
 import { isoOf } from "../runtime/operator.js";
@@ -15,7 +16,7 @@ export type Stamper = (
   slot: number,
 ) => Item;
 
-export function stamperFor(source: SourceSettings): Stamper {
+export function stamperFor(source: SourceSettings, _logger: Logger): Stamper {
   return (value, uid, origin, watermarkMs, slot) =>
     new Item(value, uid, timeOf(source, value, origin), origin, watermarkMs, watermarkMs, slot);
 }

@@ -50,7 +50,7 @@ class Decoder implements DecodedEvents {
     private readonly events: readonly HubEvent[],
   ) {
     this.watermarks = new Float64Array(events.length + 2).fill(latestMs - source.watermarkDelayMs);
-    this.#stamp = stamperFor(source);
+    this.#stamp = stamperFor(source, evaluation.services.logger);
     this.#readAhead =
       source.decode || evaluation.setAside ? [] : source.readBody.readTogether(events);
   }
