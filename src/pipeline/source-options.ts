@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { invalidPipeline } from "../errors.js";
 import { type BodyOptions, createBodyReader, expandBody } from "../formats/body.js";
-import { createTimeReader } from "../formats/time/reader.js";
+import { createTimeReader, type TimeOptions } from "../formats/time/reader.js";
 import { DEFAULT_HUB_CONNECTION } from "../ports/services.js";
 import { type Duration, durationMs } from "../options/duration.js";
 import type { EventOrigin } from "../values/metadata.js";
@@ -31,7 +31,7 @@ export interface SourceOptions<T> extends BodyOptions {
     origin: EventOrigin,
   ) => Date | number | bigint | string | null | undefined;
   /** For time text that is ambiguous without it, such as "dd/MM/yyyy HH:mm:ss". */
-  readonly timeFormat?: string;
+  readonly timeFormat?: TimeOptions["timeFormat"];
   /** The zone of time text that names none. Default UTC. */
   readonly timeZone?: string;
   /** How far out of order a partition's events may come without being late. Default 0. */
