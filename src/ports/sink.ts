@@ -95,8 +95,8 @@ export interface RefusedRow {
 export interface SinkWriter<T, Prepared> {
   /**
    * Runs before the commit and must change nothing outside. It validates the rows, of which there
-   * is at least one, and fixes every key, path and value. The result is logged, so it must be
-   * storable as state is; undefined means that there is nothing to write.
+   * is at least one (but see `takesEmptyResults`), and fixes every key, path and value. The result
+   * is logged, so it must be storable as state is; undefined means that there is nothing to write.
    */
   prepare(
     rows: readonly SinkRow<T>[],
@@ -123,6 +123,8 @@ export interface Sink<T, Prepared = unknown> {
   readonly delivery?: "at-least-once" | "at-most-once";
   /** Whether it carries out rows that have `isDelete`. If not, it is refused a `changes` stream. */
   readonly takesDeletes?: boolean;
+  /** Whether `prepare` is also called, with no rows, for a `complete` result that is empty. */
+  readonly takesEmptyResults?: boolean;
   /** Says why the sink cannot take such a stream, if it cannot. The pipeline is then refused. */
   check?(shape: StreamShape): string | undefined;
   /** Called once per process, on first use. Connect lazily: a throw here stops the shard. */

@@ -1,4 +1,4 @@
-import { isPermanent, messageOf } from "../errors.js";
+import { invalidPipeline, isPermanent, messageOf } from "../errors.js";
 import type { BuiltInSink, Sink, WritingBatch } from "../ports/sink.js";
 import { checkChoice, checkFunction, checkOptionNames } from "../options/checks.js";
 import { clone } from "../values/clone.js";
@@ -15,6 +15,8 @@ export interface ForeachBatchOptions {
   readonly name?: string;
   /** "at-most-once" never repeats a call, so a crash or a failure can lose the batch in flight. */
   readonly delivery?: "at-least-once" | "at-most-once";
+  /** Also calls your code, with no rows, when a `complete` result is empty. Default false. */
+  readonly takesEmptyResults?: boolean;
 }
 
 /**
@@ -26,12 +28,13 @@ export function foreachBatch<T>(
   options: ForeachBatchOptions = {},
 ): Sink<T> {
   checkFunction(write, "foreachBatch");
-  checkOptionNames(options, ["name", "delivery"], "foreachBatch");
+  checkOptionNames(options, ["name", "delivery", "takesEmptyResults"], "foreachBatch");
   const deliveries = ["at-least-once", "at-most-once"] as const;
   const sink: BuiltInSink<T, [uid: string, timeMs: number, value: T][]> = {
     name: options.name ?? "foreachBatch",
     builtIn: "foreach-batch",
     delivery: checkChoice(options.delivery, deliveries, "foreachBatch, delivery"),
+    takesEmptyResults: checkFlag(options.takesEmptyResults, "foreachBatch, takesEmptyResults"),
     open: () => ({
       prepare: (rows) => rows.map(({ uid, timeMs, value }) => [uid, timeMs, value]),
       async write(rows, batch) {
@@ -54,4 +57,9 @@ export function foreachBatch<T>(
     }),
   };
   return sink;
+}
+
+function checkFlag(value: unknown, where: string): boolean {
+  if (value === undefined || typeof value === "boolean") return value === true;
+  throw invalidPipeline(where, "use true or false.");
 }

@@ -11,6 +11,7 @@ import { shortLived } from "../../speed/short-lived.js";
 import type { ShardContext } from "../context.js";
 import { sinkFailure } from "../delivery/sink-writers.js";
 import type { Step } from "./step.js";
+import { hasWholeResult, warnOfStaleRows } from "./whole-result.js";
 
 export function sinkStep(node: SinkNode): Step {
   return {
@@ -19,7 +20,9 @@ export function sinkStep(node: SinkNode): Step {
     inputs: node.inputs,
     async run([input], batch) {
       const { items } = batch.withRedriven(node, input as Flow);
-      if (items.length === 0) return {};
+      const isWhole = hasWholeResult(node, batch);
+      if (isWhole) warnOfStaleRows(batch.context, node, items);
+      if (items.length === 0 && !(isWhole && node.sink.takesEmptyResults)) return {};
       const { payload, rows } = await prepareOutput(batch.context, node, items, batch);
       if (payload) batch.made.outputs.push({ sink: node.name, kind: kindOf(node.sink), payload });
       batch.made.rowsBySink.push([node.name, rows]);

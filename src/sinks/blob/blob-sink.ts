@@ -42,6 +42,7 @@ export function blobSink<T>(container: string, options: BlobSinkOptions = {}): S
   const sink: BuiltInSink<T, PreparedFiles> = {
     name,
     builtIn: "blob",
+    takesEmptyResults: true,
     resources: [{ kind: "container", name: container, connection }],
     check: ({ emit }) =>
       emit === "complete" && asksForDates

@@ -47,6 +47,8 @@ export async function prepareFiles<T>(
   replaces: boolean,
 ): Promise<PreparedFiles | undefined> {
   const drafts = draftsOf(rows, batch, replaces ? { ...settings, partitionBy: "none" } : settings);
+  // A whole result that has no rows left must still replace the one before it.
+  if (replaces && drafts.size === 0) drafts.set("", newDraft(settings));
   if (drafts.size === 0) return undefined;
   const zipped = settings.gzip && settings.format !== "parquet";
   const name = `${(replaces ? shardName : batchName)(batch)}.${settings.format}${zipped ? ".gz" : ""}`;
@@ -91,12 +93,16 @@ function newDraft({ format, columns, gzip }: FileSettings): Draft {
     const lines: string[] = [];
     return {
       add: (row) => void lines.push(toPlainJson(row)),
-      finish: () => Buffer.from(`${lines.join("\n")}\n`),
+      finish: () => Buffer.from([...lines, ""].join("\n")),
     };
   }
   const grid = new Grid(columns);
   return {
     add: (row) => grid.add(row),
-    finish: () => (format === "csv" ? csvOf(grid) : parquetOf(grid, gzip)),
+    finish() {
+      if (format === "parquet") return parquetOf(grid, gzip);
+      // With neither rows nor declared columns, any header would be made up.
+      return columns || grid.rows.length > 0 ? csvOf(grid) : new Uint8Array();
+    },
   };
 }
