@@ -6,6 +6,8 @@ export type { Pipeline } from "./pipeline/plan.js";
 export type { SourceOptions } from "./pipeline/source-options.js";
 export type { KeyedStream, PipelineBuilder, Stream } from "./pipeline/streams.js";
 export type { Duration } from "./options/duration.js";
+export { Decimal } from "./values/decimal.js";
+export type { Rounding } from "./values/rounding.js";
 export type { Key } from "./values/key.js";
 export type { EventMetadata, EventOrigin } from "./values/metadata.js";
 

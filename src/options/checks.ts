@@ -1,15 +1,27 @@
 import { invalidPipeline } from "../errors.js";
 import { describeType } from "../values/describe.js";
+import { nearestName } from "./nearest-name.js";
 
 /** A misspelt option would otherwise be ignored, and its default used without a word. */
 export function checkOptionNames(options: unknown, known: readonly string[], where: string): void {
-  if (typeof options !== "object" || options === null) {
-    throw invalidPipeline(where, `expected an options object, not ${describeType(options)}.`);
+  const given = options instanceof Map ? "a Map" : describeType(options);
+  if (given !== "an object") {
+    throw invalidPipeline(where, `expected an options object, not ${given}.`);
   }
-  const unknown = Object.keys(options).find((name) => !known.includes(name));
-  if (unknown !== undefined) {
-    throw invalidPipeline(where, `there is no option "${unknown}". Use ${known.join(", ")}.`);
-  }
+  const unknown = Object.keys(options as object).find((name) => !known.includes(name));
+  if (unknown === undefined) return;
+  const nearest = nearestName(unknown, known);
+  const advice =
+    nearest === undefined
+      ? `Use ${known.join(", ")}.`
+      : `Did you mean ${nearest}? The options are ${known.join(", ")}.`;
+  throw invalidPipeline(where, `there is no option ${JSON.stringify(unknown)}. ${advice}`);
+}
+
+/** An option that is off unless it is given. Text such as "false" would otherwise turn it on. */
+export function checkFlag(value: unknown, where: string): boolean {
+  if (value === undefined || value === null || typeof value === "boolean") return value === true;
+  throw invalidPipeline(where, `use true or false, not ${describeType(value)}.`);
 }
 
 /** The first choice is the default. */

@@ -1,5 +1,6 @@
 import { Refusal } from "../errors.js";
 import { memo } from "../speed/memo.js";
+import { isDecimal } from "./decimal.js";
 import { asBuffer } from "./storable.js";
 
 const MAX_DEPTH = 256;
@@ -10,8 +11,9 @@ const quotedTime = memo((timeMs: number) => JSON.stringify(new Date(timeMs)));
 const quoted = memo((text: string) => JSON.stringify(text));
 
 /**
- * JSON for other programs to read. Dates are ISO text, a bigint is a bare number with every digit,
- * a Map is an object, a Set is an array, bytes are base64, and NaN and the infinities are text.
+ * JSON for other programs to read. Dates are ISO text, a bigint or a Decimal is a bare number with
+ * every digit, a Map is an object, a Set is an array, bytes are base64, and NaN and the infinities
+ * are text.
  */
 export function toPlainJson(value: unknown): string {
   return (suitsStringify(value, 0) ? JSON.stringify(value) : write(value, 0)) ?? "null";
@@ -53,6 +55,7 @@ function writeObject(value: object, depth: number): string | undefined {
     const items = Array.from(value as Iterable<unknown>, (item) => write(item, depth) ?? "null");
     return `[${items.join(",")}]`;
   }
+  if (isDecimal(value)) return value.toString();
   if (hasToJson(value)) return write(value.toJSON(), depth);
 
   let fields = "";

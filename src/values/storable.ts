@@ -1,4 +1,5 @@
 import { OnceflowError } from "../errors.js";
+import { Decimal, isDecimal } from "./decimal.js";
 
 /**
  * JSON that keeps what JSON drops. A special value is an object whose first field is "$", as in
@@ -19,6 +20,25 @@ export class PageLink<Header = unknown> {
   constructor(readonly header: Header) {}
 }
 
+/** Shared by every copy of the package, since a pipeline's own copy encodes what it keeps. */
+const tally = ((globalThis as Record<symbol, { decimals: number } | undefined>)[
+  Symbol.for("onceflow.encoded")
+] ??= { decimals: 0 });
+
+/**
+ * How many decimals this process has encoded, in values and in keys. If it rose while something was
+ * encoded, that may hold a decimal, which code from before decimals must be kept from reading.
+ */
+export function decimalsEncoded(): number {
+  return tally.decimals;
+}
+
+/** A decimal's stored text. Whatever stores one gets it here, so that it is counted. */
+export function encodeDecimal(value: Decimal): string {
+  tally.decimals++;
+  return value.toString();
+}
+
 class Unstorable extends Error {
   readonly path: string[] = [];
 }
@@ -33,7 +53,7 @@ export function encodeValue(value: unknown, what: string, attachments?: Uint8Arr
     throw new OnceflowError(
       "UNSTORABLE_VALUE",
       `${what} holds ${error.message}${at}. Use plain objects, arrays, text, numbers, booleans, ` +
-        "null, bigint, Date, Map, Set and Uint8Array.",
+        "null, bigint, Decimal, Date, Map, Set and Uint8Array.",
     );
   }
 }
@@ -123,6 +143,7 @@ function objectToJson(value: object, depth: number, attachments?: Uint8Array[]):
     const v = attachments ? attachments.push(bytes) - 1 : asBuffer(bytes).toString("base64");
     return { $: prototype === Buffer.prototype ? "buffer" : "bytes", v };
   }
+  if (isDecimal(value)) return { $: "decimal", v: encodeDecimal(value) };
   if (value instanceof PageLink) return { $: "pages", v: value.header as unknown };
   throw new Unstorable(`an instance of ${value.constructor?.name || "a class"}`);
 }
@@ -189,6 +210,8 @@ function fromTag({ $: tag, v }: Tagged, attachments: readonly Uint8Array[]): unk
       return Number(v);
     case "bigint":
       return BigInt(v as string);
+    case "decimal":
+      return Decimal.from(v as string);
     case "date":
       return new Date((v as number | null) ?? NaN);
     case "map":

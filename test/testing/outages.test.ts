@@ -141,7 +141,9 @@ test("an outage hides no other failure", async () => {
 test("says what is wrong with a part that it does not know", () => {
   const run = testPipeline(counts(), { partitions: 2 });
   expect(() => run.outage("disk")).toThrow('give "storage", { sink } or { hub, partition }');
-  expect(() => run.outage({ snik: "x" })).toThrow('no option "snik". Use hub, partition, sink');
+  expect(() => run.outage({ snik: "x" })).toThrow(
+    'no option "snik". Did you mean sink? The options are hub, partition, sink',
+  );
   expect(() => run.outage({ sink: "counts table", hub: "in" })).toThrow('no option "hub"');
   expect(() => run.outage({ sink: "x" })).toThrow('one sink of the pipeline: "counts table"');
   expect(() => run.expire({ hub: "x" })).toThrow(`"in", "${SHUFFLE}"`);
