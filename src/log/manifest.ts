@@ -33,6 +33,7 @@ const FEATURE_VERSIONS = {
   "indexes in state": 3,
   "migrations in parts": 3,
   "former names": 3,
+  "details in chunks": 4,
 } as const;
 
 export type Feature = keyof typeof FEATURE_VERSIONS;
@@ -79,7 +80,7 @@ interface ManifestFrame {
 
 const MANIFEST: Codec<Manifest, ManifestFrame> = {
   kind: "manifest",
-  newestVersion: 3,
+  newestVersion: 4,
   versionFor: ({ features }) => Math.max(1, ...features.map((name) => FEATURE_VERSIONS[name])),
   encode(manifest, version) {
     const { generation, planVersion, plan, registrantStartedAtMs, keyHash, stages } = manifest;

@@ -20,4 +20,6 @@ export interface EventMetadata extends EventOrigin {
   /** The record's identity: unique in the pipeline, and the same however often it is delivered. */
   readonly uid: string;
   readonly eventTime: Date;
+  /** Set if a change feed said that this row was deleted. */
+  readonly isDelete?: boolean;
 }

@@ -1,4 +1,5 @@
 import { Refusal } from "../../errors.js";
+import type { Feature } from "../../log/manifest.js";
 import type { Batch, Head, SequenceRange } from "../../log/records.js";
 import type { StepChanges } from "../../log/step-data.js";
 import { type Evaluation, shardOrigin } from "../../operators/runtime/evaluation.js";
@@ -19,6 +20,8 @@ import { checkStateSize } from "./state-size.js";
 export interface Evaluated {
   readonly batch: Batch;
   readonly head: Pick<Head, "evaluatedThrough" | "dueAtMs" | "idleDueAtMs" | "time">;
+  /** What the manifest must list before the batch is stored. */
+  readonly features: readonly Feature[];
   readonly taken: Taken;
   /** Whether it leaves some of the events on offer for a later batch. */
   readonly isCut: boolean;
@@ -64,6 +67,7 @@ export async function evaluate(run: BatchRun): Promise<Evaluated> {
       idleDueAtMs: source ? idleDueOf(plan, source, results, batchTimeMs) : Infinity,
       time: shardTimeAfter(context, outcome),
     },
+    features: made.sent?.features ?? [],
     taken: run.taken,
     isCut: run.isCut,
     pausedSteps: run.pausedSteps,

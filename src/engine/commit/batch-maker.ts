@@ -52,6 +52,7 @@ export class BatchMaker {
     const evaluated = outcome.result;
     const drafted = batchRecordOf(context, log, offer, evaluated);
     if (drafted.record.head.unfinished) await deployed.allow("unfinished batches");
+    for (const feature of evaluated.features) await deployed.allow(feature);
     return { kind: "ran", result: { ...drafted, evaluated } };
   }
 

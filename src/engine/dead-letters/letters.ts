@@ -29,6 +29,8 @@ export interface DeadLetter extends EventOrigin {
 export interface Reentry {
   readonly at: string;
   readonly identity?: RowIdentity;
+  readonly finerNs?: number;
+  readonly isDeleteEvent?: boolean;
 }
 
 export interface StoredLetter extends DeadLetter {

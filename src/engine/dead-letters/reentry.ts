@@ -84,8 +84,13 @@ export function reentryOf(
   if (node.kind === "source") return refused.origin.event.body && { at: "source" };
   // An old version of a changing row would overwrite a newer one.
   if (node.inputs.length > 1 || node.inputs[0]?.shape.emit !== "append") return undefined;
-  const { identity } = refused as Item;
-  return { at: placeOf(plan, node), ...(identity && { identity }) };
+  const { identity, finerNs, isDeleteEvent } = refused as Item;
+  return {
+    at: placeOf(plan, node),
+    ...(identity && { identity }),
+    ...(finerNs > 0 && { finerNs }),
+    ...(isDeleteEvent && { isDeleteEvent }),
+  };
 }
 
 /** Why this letter cannot be redriven through this code, if it cannot. */
@@ -173,13 +178,20 @@ function originOf(letter: StoredLetter): Origin {
 }
 
 /** It has no watermark of its own, so each step judges it by how far that step has come. */
-function reentering(value: unknown, uid: string, timeMs: number, origin: Origin): Item {
-  return new Item(value, uid, timeMs, origin, -Infinity, -Infinity, 0);
+function reentering(
+  { value, uid, timeMs, origin }: Pick<Item, "value" | "uid" | "timeMs" | "origin">,
+  { finerNs = 0, isDeleteEvent = false }: Pick<Reentry, "finerNs" | "isDeleteEvent"> = {},
+): Item {
+  const item = new Item(value, uid, timeMs, origin, -Infinity, -Infinity, 0);
+  return Object.assign(item, { finerNs, isDeleteEvent });
 }
 
 function itemOf(letter: StoredLetter): Item {
   const { value, uid = "", eventTime = letter.enqueuedTime, key } = letter;
-  const item = reentering(value, uid, eventTime.getTime(), originOf(letter));
+  const item = reentering(
+    { value, uid, timeMs: eventTime.getTime(), origin: originOf(letter) },
+    letter.reentry,
+  );
   item.keyId = key === undefined ? undefined : keyIdOf(key);
   item.identity = letter.reentry?.identity;
   return item;
@@ -210,5 +222,5 @@ async function decodeAgain(
     const gone = new Error("the event no longer decodes into a record at this place");
     evaluation.refuse(source.hub, { origin: originOf(letter), uid: letter.uid }, gone);
   }
-  return ours.map(({ value, uid, timeMs, origin }) => reentering(value, uid, timeMs, origin));
+  return ours.map((item) => reentering(item, item));
 }

@@ -6,6 +6,7 @@ import { HubOrigin, Item } from "../../operators/runtime/item.js";
 import { ArrivedEvent, type Properties } from "../../ports/hub.js";
 import { fromNumberColumn, type NumberColumn, toNumberColumn } from "../../values/number-column.js";
 import { decodeValue, encodeValue } from "../../values/storable.js";
+import { type Details, detailsOf, hasDetails, restoreDetails } from "./chunk-details.js";
 import {
   type ChunkValues,
   fieldHolding,
@@ -35,6 +36,7 @@ interface Columns {
   readonly hasProgress: boolean;
   /** None for a record that is a whole event of the sender's own partition, with no properties. */
   readonly extras: Extras[];
+  readonly details?: Details;
 }
 
 type Extras = [
@@ -83,8 +85,13 @@ export function encodeRecords(records: readonly Routed[], sender: ShardId, what:
     numbers: toNumberColumn(hasProgress ? numbers : numbers.subarray(0, 5 * length)),
     hasProgress,
     extras: extrasOf(records, sender),
+    ...(haveDetails(records) && { details: detailsOf(records.map(({ item }) => item)) }),
   };
   return Buffer.from(encodeValue(columns, what));
+}
+
+export function haveDetails(records: readonly Routed[]): boolean {
+  return records.some(({ item }) => hasDetails(item));
 }
 
 function extrasOf(records: readonly Routed[], sender: ShardId): Extras[] {
@@ -146,5 +153,10 @@ function recordsIn(columns: Columns, sender: ShardId): Routed[] {
     item.keyId = keyIds[index] as string;
     records[index] = new Routed(numbers[index]! | 0, item);
   }
+  if (columns.details)
+    restoreDetails(
+      records.map(({ item }) => item),
+      columns.details,
+    );
   return records;
 }

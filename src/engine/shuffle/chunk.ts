@@ -20,23 +20,32 @@ export interface Chunk {
   readonly marks: readonly Mark[];
   /** See chunk-records.ts. */
   readonly records: Uint8Array;
+  /** Older code would pass over them without a word. */
+  readonly hasDetails?: boolean;
 }
 
 /** A mark's third item once said since when the sender was idle. That cannot be checked, so it is not read. */
-interface StoredChunk extends Omit<Chunk, "marks"> {
+interface StoredChunk extends Omit<Chunk, "marks" | "hasDetails"> {
   readonly marks: readonly (readonly [...Mark, idleSinceMs: number | null])[];
 }
 
 const CHUNK: Codec<Chunk, StoredChunk> = {
   kind: "chunk",
-  newestVersion: 3,
-  versionFor: ({ routes }) => (routes.flat().some((inlet) => inlet.length > 2) ? 3 : 1),
+  newestVersion: 4,
+  versionFor({ routes, hasDetails }) {
+    if (hasDetails) return 4;
+    return routes.flat().some((inlet) => inlet.length > 2) ? 3 : 1;
+  },
   encode: ({ from, senders, number, routes, marks, records }) => ({
     ...{ from, senders, number, routes },
     marks: marks.map(([inlet, watermarkMs]) => [inlet, watermarkMs, null]),
     records,
   }),
-  decode: (stored) => ({ ...stored, marks: stored.marks.map(([inlet, ms]) => [inlet, ms]) }),
+  decode: (stored, version) => ({
+    ...stored,
+    marks: stored.marks.map(([inlet, ms]) => [inlet, ms]),
+    ...(version >= 4 && { hasDetails: true }),
+  }),
 };
 
 export function encodeChunk(chunk: Chunk): Buffer {

@@ -1,5 +1,5 @@
 import { Refusal } from "../../errors.js";
-import { type Manifest, stageIn } from "../../log/manifest.js";
+import { type Feature, type Manifest, stageIn } from "../../log/manifest.js";
 import type { Batch, Head } from "../../log/records.js";
 import type { Evaluation } from "../../operators/runtime/evaluation.js";
 import { finalWatermarkOf, type Flow } from "../../operators/runtime/flow.js";
@@ -13,6 +13,7 @@ import {
   compressRecords,
   NO_RECORDS,
   encodeRecords,
+  haveDetails,
   MAX_RECORDS_BYTES,
   Routed,
   USUAL_CHUNK_BYTES,
@@ -47,6 +48,7 @@ export interface Departure {
 export interface ShuffleOutput {
   readonly chunks: Batch["chunks"];
   readonly tally: SentTally;
+  readonly features: readonly Feature[];
 }
 
 /** Packs the records that leave a stage into numbered chunks, for each destination. */
@@ -62,6 +64,7 @@ export function packChunks(
   const portionBytes = Math.min(plan.settings.maxStepBytes / 4, MAX_PORTION_BYTES);
   const nowMs = evaluation.batch.batchTimeMs;
   const chunks: Batch["chunks"][number][] = [];
+  const features: Feature[] = [];
   const tally = new SentTally(paths.outgoing(stage), head);
   const inletOf = ({ step, port }: Channel): Inlet => {
     const version = freedIn({ manifest, planVersion: head.planVersion }, step.name);
@@ -77,6 +80,8 @@ export function packChunks(
     const senders = stageIn(manifest, stage.name).partitions.length;
     const isCheap = recordsRead >= partitions.length || senders * partitions.length <= FEW_PAIRS;
     const inlets = routes.map((onRoute) => onRoute.map(inletOf));
+    const hasDetails = byDestination.some(haveDetails);
+    if (hasDetails) features.push("details in chunks");
     const chunkOf = (number: number, isLast: boolean, records: Uint8Array): Buffer =>
       encodeChunk({
         from: address,
@@ -85,6 +90,7 @@ export function packChunks(
         routes: inlets,
         marks: isLast ? marks : [],
         records,
+        hasDetails,
       });
     const roomBytes = shuffle.maxChunkBytes - chunkOf(1e15, true, NONE).length;
 
@@ -127,7 +133,7 @@ export function packChunks(
       cell.set({ chunks: sent + parts.length, atMs: nowMs, watermarks: watermarks.join() });
     });
   }
-  return { chunks, tally };
+  return { chunks, tally, features };
 }
 
 /** Whether a watermark has passed something that can be due beyond the channel. */

@@ -19,12 +19,26 @@ export class HubOrigin implements Origin {
   ) {}
 }
 
+/**
+ * What a record of a `changes` stream stands for. Up to the ledger it names a step's result, and
+ * all records made of that result share it. From the ledger on it names one row.
+ */
+export interface RowChange {
+  readonly id: string;
+  readonly isDelete: boolean;
+  /** For a sink: the row that this one replaces. */
+  readonly previous?: Pick<Item, "value" | "timeMs"> | undefined;
+}
+
 /** A record on its way through a stage. Steps copy it; they change only their own copy. */
 export class Item {
   keyId: string | undefined = undefined;
   identity: RowIdentity | undefined = undefined;
   /** How far into its millisecond its time is, from 0 to 999,999. This only breaks ties. */
   finerNs = 0;
+  /** Whether a change feed said that this row was deleted. */
+  isDeleteEvent = false;
+  change: RowChange | undefined = undefined;
 
   constructor(
     public value: unknown,
@@ -50,6 +64,8 @@ export class Item {
     item.keyId = this.keyId;
     item.identity = this.identity;
     item.finerNs = this.finerNs;
+    item.isDeleteEvent = this.isDeleteEvent;
+    item.change = this.change;
     return item;
   }
 
@@ -83,10 +99,11 @@ export function describeOrigin({ source, partition, event }: Origin): EventOrigi
 }
 
 export function metadataOf(item: Item): EventMetadata {
-  return Object.assign(describeOrigin(item.origin), {
+  const metadata = Object.assign(describeOrigin(item.origin), {
     uid: item.uid,
     eventTime: new Date(item.timeMs),
   });
+  return item.isDeleteEvent ? Object.assign(metadata, { isDelete: true }) : metadata;
 }
 
 /** Metadata costs more than most callbacks do, so one that takes only the event is spared it. */
