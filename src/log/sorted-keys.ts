@@ -10,8 +10,10 @@ const byText: IsBefore = (a, b) => a < b;
  * them, so a batch can have an order of its own at the cost of one pointer for each chunk.
  */
 export class SortedKeys {
-  /** None is empty. */
+  /** None is empty, from `#start` on. */
   #chunks: string[][] = [];
+  /** How many chunks have left from the front. Moving the rest up each time would be quadratic. */
+  #start = 0;
   /** Each chunk's last key. */
   #lasts: string[] = [];
   /** Whether each chunk is this set's alone, and so may be changed in place. */
@@ -34,9 +36,9 @@ export class SortedKeys {
 
   copy(): SortedKeys {
     const copy = new SortedKeys([], this.#isBefore);
-    copy.#chunks = this.#chunks.slice();
-    copy.#lasts = this.#lasts.slice();
-    copy.#isOwn = this.#isOwn.fill(false).slice();
+    copy.#chunks = this.#chunks.slice(this.#start);
+    copy.#lasts = this.#lasts.slice(this.#start);
+    copy.#isOwn = this.#isOwn.fill(false).slice(this.#start);
     return copy;
   }
 
@@ -47,7 +49,7 @@ export class SortedKeys {
 
   /** The first key at or after `from`, or the first of all. */
   first(from?: string): string | undefined {
-    if (from === undefined) return this.#chunks[0]?.[0];
+    if (from === undefined) return this.#chunks[this.#start]?.[0];
     return this.#seek(from)?.[this.#at];
   }
 
@@ -65,7 +67,7 @@ export class SortedKeys {
     const chunk = before === undefined ? undefined : this.#seek(before);
     if (chunk === undefined) return this.#lasts.at(-1);
     if (this.#at > 0) return chunk[this.#at - 1];
-    return this.#index > 0 ? this.#lasts[this.#index - 1] : undefined;
+    return this.#index > this.#start ? this.#lasts[this.#index - 1] : undefined;
   }
 
   add(key: string): void {
@@ -88,7 +90,7 @@ export class SortedKeys {
     // And they mostly leave in order.
     const isFirst = this.first() === key;
     if (!isFirst && this.#seek(key)?.[this.#at] !== key) return;
-    const index = isFirst ? 0 : this.#index;
+    const index = isFirst ? this.#start : this.#index;
     const chunk = this.#own(index);
     if (isFirst) chunk.shift();
     else chunk.splice(this.#at, 1);
@@ -105,7 +107,7 @@ export class SortedKeys {
   #seek(key: string): readonly string[] | undefined {
     let chunk = this.#chunks[this.#index];
     if (chunk !== undefined && this.#isPlaceOf(key, chunk)) return chunk;
-    chunk = this.#chunks[(this.#index = this.#placeIn(this.#lasts, key))];
+    chunk = this.#chunks[(this.#index = this.#placeIn(this.#lasts, key, this.#start))];
     this.#at = chunk === undefined ? 0 : this.#placeIn(chunk, key);
     return chunk;
   }
@@ -119,9 +121,8 @@ export class SortedKeys {
   }
 
   /** How many of these sorted keys are before this one. */
-  #placeIn(keys: readonly string[], key: string): number {
+  #placeIn(keys: readonly string[], key: string, low = 0): number {
     const isBefore = this.#isBefore;
-    let low = 0;
     let high = keys.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
@@ -144,6 +145,10 @@ export class SortedKeys {
   }
 
   #removeChunk(index: number): void {
-    for (const list of [this.#chunks, this.#lasts, this.#isOwn]) list.splice(index, 1);
+    const lists = [this.#chunks, this.#lasts, this.#isOwn];
+    if (index > this.#start) return lists.forEach((list) => list.splice(index, 1));
+    if (2 * ++this.#start < this.#chunks.length) return;
+    for (const list of lists) list.splice(0, this.#start);
+    this.#start = 0;
   }
 }
