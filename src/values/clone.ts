@@ -13,7 +13,10 @@ export function clone<T>(value: T, depth = 0): T {
 
 export type CopyPart = (part: unknown, depth: number) => unknown;
 
-/** Copies one object, with `copyPart` for what it holds. A class instance is returned as it is. */
+/**
+ * Copies one object, with `copyPart` for what it holds. A Decimal, which cannot change, and an
+ * instance of any other class are returned as they are.
+ */
 export function copyLevel(value: object, copyPart: CopyPart, depth: number): unknown {
   if (depth >= MAX_DEPTH) {
     throw new Refusal("BAD_VALUE", `a value has a cycle, or nesting deeper than ${MAX_DEPTH}`);

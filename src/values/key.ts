@@ -1,7 +1,9 @@
 import { Refusal } from "../errors.js";
+import { Decimal, isDecimal } from "./decimal.js";
 import { describeType } from "./describe.js";
+import { encodeDecimal } from "./storable.js";
 
-export type KeyPart = string | number | bigint | boolean | Date | null;
+export type KeyPart = string | number | bigint | Decimal | boolean | Date | null;
 
 /** What records can be grouped by. An array is a key of several fields. */
 export type Key = KeyPart | readonly KeyPart[];
@@ -9,6 +11,11 @@ export type Key = KeyPart | readonly KeyPart[];
 export const MAX_KEY_CHARACTERS = 8192;
 
 const MARK = "~";
+/**
+ * A Decimal is marked as a bigint is, with this after it. Code from before decimals then fails on
+ * such a key, where it would take one with a letter of its own for text.
+ */
+const DECIMAL_SUFFIX = "m";
 
 /**
  * One text per key, and one key per text. Ordinary text stands for itself; anything else starts
@@ -41,6 +48,7 @@ function partId(part: unknown): string {
   if (typeof part === "boolean") return `${MARK}b${part}`;
   if (part === null) return `${MARK}z`;
   if (part instanceof Date && !Number.isNaN(part.getTime())) return `${MARK}d${part.getTime()}`;
+  if (isDecimal(part)) return `${MARK}i${encodeDecimal(part.trim())}${DECIMAL_SUFFIX}`;
   throw new Refusal(
     "BAD_KEY",
     part === undefined
@@ -56,7 +64,7 @@ function partOf(id: string): KeyPart {
     case "n":
       return Number(text);
     case "i":
-      return BigInt(text);
+      return text.endsWith(DECIMAL_SUFFIX) ? Decimal.from(text.slice(0, -1)) : BigInt(text);
     case "b":
       return text === "true";
     case "d":

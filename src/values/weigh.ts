@@ -1,8 +1,11 @@
+import { isDecimal } from "./decimal.js";
+
 /** A value is looked at in this many places at most, however large or cyclic it is. */
 const MAX_LOOKS = 256;
 /** A long list is taken to be like this many of its items. */
 const ITEMS_LOOKED_AT = 32;
 const SLOT_BYTES = 16;
+const DECIMAL_BYTES = 3 * SLOT_BYTES;
 
 /** A quick estimate of the bytes that a value takes, in memory or encoded. It never throws. */
 export function weigh(value: unknown): number {
@@ -20,9 +23,15 @@ function weighWithin(value: unknown, left: { looks: number }): number {
   if (ArrayBuffer.isView(value)) return SLOT_BYTES + value.byteLength;
   if (Array.isArray(value)) return weighItems(spreadOver(value), value.length, left);
   if (value instanceof Map || value instanceof Set) return weighItems(value, value.size, left);
+  if (isDecimal(value)) return DECIMAL_BYTES + digitsIn(value.units) + value.scale;
   let bytes = SLOT_BYTES;
   for (const name in value) bytes += name.length + weighWithin(value[name as keyof object], left);
   return bytes;
+}
+
+/** Ordinary amounts are not worth counting. */
+function digitsIn(units: bigint): number {
+  return BigInt.asIntN(64, units) === units ? 0 : String(units).length;
 }
 
 /** Some items from all over a list, with its first and its last. */

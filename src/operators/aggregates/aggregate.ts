@@ -25,12 +25,23 @@ export interface BuiltInAggregate<T, Input, Accumulator, Result> {
   readonly kind: string;
   /** The user's callback, if there is one. Without one, the input is the event itself. */
   readonly select: Selector<T, unknown> | undefined;
-  /** Gets a value that is neither null nor undefined. Throws a BAD_VALUE Refusal if it is unfit. */
+  /**
+   * Gets a value that is neither null nor undefined. Throws a BAD_VALUE Refusal if it is unfit.
+   * The input that it returns is storable.
+   */
   check(selected: unknown): Input;
   /** Refuses an input that cannot go into this accumulator, such as text among numbers. */
   checkAgainst?(accumulator: Accumulator, input: Input): void;
   initial(): Accumulator;
   add(accumulator: Accumulator, input: Input, timeMs: number, finerNs: number): Accumulator;
+  /**
+   * Takes back an input that was added. The result is then exactly what it would have been without
+   * that input, in value and in type. An aggregate that cannot promise this has no `retract`.
+   * The accumulator must have begun as `initialRetractable()`, if the aggregate has that.
+   */
+  retract?(accumulator: Accumulator, input: Input): Accumulator;
+  /** A start that keeps what `retract` needs, where the stored form of `initial()` does not. */
+  initialRetractable?(): Accumulator;
   /** Never throws. It may change `earlier`, and reuse parts of `later`. */
   merge(earlier: Accumulator, later: Accumulator): Accumulator;
   /** Shares nothing mutable with the accumulator. */

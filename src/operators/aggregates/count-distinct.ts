@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { Refusal } from "../../errors.js";
+import { type Decimal, isDecimal } from "../../values/decimal.js";
 import { describeType } from "../../values/describe.js";
 import type { Key } from "../../values/key.js";
 import { builtIn, type Aggregate, type Selector } from "./aggregate.js";
@@ -50,7 +51,7 @@ export function countDistinct<T>(
   });
 }
 
-/** Unlike a key's id, this has no size limit, and 7n is the same value as 7. */
+/** Unlike a key's id, this has no size limit, and 7n and the Decimal 7.0 are the same value as 7. */
 function idOf(value: unknown): string {
   const id = Array.isArray(value)
     ? `~a${JSON.stringify(Array.from(value, partId))}`
@@ -64,6 +65,7 @@ function partId(part: unknown): string {
   if (typeof part === "bigint" || (typeof part === "number" && !Number.isNaN(part))) {
     return `~${part}`;
   }
+  if (isDecimal(part)) return `~${numberText(part.trim())}`;
   if (typeof part === "boolean") return part ? "~t" : "~f";
   if (part === null || part === undefined) return "~z";
   if (part instanceof Date && !Number.isNaN(part.getTime())) return `~d${part.getTime()}`;
@@ -72,4 +74,10 @@ function partId(part: unknown): string {
     `countDistinct got ${describeType(part)}. Select text, a number, a boolean, a Date, ` +
       "or a flat array of those, or return null to skip it",
   );
+}
+
+/** A small fraction is spelt as the number that equals it is, with an exponent. */
+function numberText(value: Decimal): string {
+  const nearest = value.toNumber();
+  return String(Math.abs(nearest) < 1 && value.equals(nearest) ? nearest : value);
 }

@@ -3,12 +3,13 @@ import { optionalSelector } from "./inputs.js";
 
 /** Counts events. With a selector, counts those for which it gives neither null nor undefined. */
 export function count<T>(selector?: Selector<T, unknown>): Aggregate<T, number> {
-  return builtIn<T, unknown, number, number>({
+  return builtIn<T, true, number, number>({
     kind: "count",
     select: optionalSelector("count", selector),
-    check: (selected) => selected,
+    check: () => true,
     initial: () => 0,
     add: (total) => total + 1,
+    retract: (total) => total - 1,
     merge: (earlier, later) => earlier + later,
     result: (total) => total,
   });

@@ -1,7 +1,12 @@
 import { invalidPipeline, messageOf, Refusal } from "../../errors.js";
+import { checkOptionNames } from "../../options/checks.js";
+import { type Decimal, isDecimal } from "../../values/decimal.js";
 import { describeType } from "../../values/describe.js";
+import { magnitude, powerOfTen } from "../../values/rounding.js";
 import { decodeValue, encodeValue } from "../../values/storable.js";
 import type { Selector } from "./aggregate.js";
+
+export type Numeric = number | bigint | Decimal;
 
 /** Small enough that 2^53 such values add up without overflow. */
 export const MAX_MAGNITUDE = 1e290;
@@ -18,6 +23,7 @@ export interface ExactnessOptions {
 }
 
 export function exactLimit(name: string, options: ExactnessOptions | undefined): number {
+  checkOptionNames(options ?? {}, ["exactUpTo"], name);
   const limit = options?.exactUpTo ?? DEFAULT_EXACT_UP_TO;
   if (Number.isInteger(limit) && limit >= 0 && limit <= MAX_EXACT_UP_TO) return limit;
   throw invalidPipeline(name, `exactUpTo must be a whole number from 0 to ${MAX_EXACT_UP_TO}.`);
@@ -38,16 +44,27 @@ export function optionalSelector<T, V>(
   return selector === undefined ? undefined : requireSelector(name, selector);
 }
 
-export function checkNumeric(name: string, value: unknown, limit: number): number | bigint {
+export function checkNumeric(name: string, value: unknown, limit: number): Numeric {
   if (typeof value === "number" && Math.abs(value) <= limit) return value;
   if (typeof value === "bigint" && Math.abs(Number(value)) <= limit) return value;
-  const isHuge = typeof value === "bigint" || Number.isFinite(value);
+  if (isDecimal(value) && isWithin(value, limit)) return value;
+  const isHuge = typeof value === "bigint" || isDecimal(value) || Number.isFinite(value);
   const got = isHuge ? `one beyond ±${limit}` : describeType(value);
   const remedy = typeof value === "number" || isHuge ? "Scale or replace" : "Convert";
   throw new Refusal(
     "BAD_VALUE",
     `${name} needs a number, but got ${got}. ${remedy} it in the selector, or return null to skip it`,
   );
+}
+
+function isWithin({ units, scale }: Decimal, limit: number): boolean {
+  const size = magnitude(units);
+  return size <= limit || size <= BigInt(limit) * powerOfTen(scale);
+}
+
+/** The nearest number. */
+export function numberOf(value: Numeric): number {
+  return typeof value === "object" ? value.toNumber() : Number(value);
 }
 
 /** The stored text of a value that an aggregate keeps. */

@@ -4,6 +4,7 @@ import {
   checkComparable,
   checkSameFamily,
   compare,
+  compareScales,
   copyComparable,
   type Comparable,
 } from "./order.js";
@@ -23,8 +24,10 @@ function extreme<T, V>(
   sign: 1 | -1,
   selector: Selector<T, V>,
 ): Aggregate<T, V | null> {
-  const better = (held: Comparable | null, value: Comparable | null): Comparable | null =>
-    held === null || (value !== null && sign * compare(value, held) > 0) ? value : held;
+  const better = (held: Comparable | null, value: Comparable | null): Comparable | null => {
+    if (held === null || value === null) return held ?? value;
+    return (sign * compare(value, held) || compareScales(value, held)) > 0 ? value : held;
+  };
   return builtIn<T, Comparable, Comparable | null, V | null>({
     kind: name,
     select: requireSelector(name, selector),

@@ -1,15 +1,18 @@
 import { Refusal } from "../../errors.js";
+import { type Decimal, isDecimal } from "../../values/decimal.js";
 import { describeType } from "../../values/describe.js";
+import { powerOfTen } from "../../values/rounding.js";
+import type { Numeric } from "./inputs.js";
 
 /** What `min`, `max` and `topK` can rank. */
-export type Comparable = number | bigint | string | Date;
+export type Comparable = number | bigint | Decimal | string | Date;
 
 const FAMILIES = ["numbers", "Dates", "text"] as const;
 
 export function checkComparable(name: string, value: unknown): Comparable {
   // Adding zero turns -0 into 0, so that arrival order cannot choose between them.
   if (typeof value === "number" && !Number.isNaN(value)) return value + 0;
-  if (typeof value === "string" || typeof value === "bigint") return value;
+  if (typeof value === "string" || typeof value === "bigint" || isDecimal(value)) return value;
   if (value instanceof Date && !Number.isNaN(value.getTime())) return new Date(value.getTime());
   throw new Refusal(
     "BAD_VALUE",
@@ -31,11 +34,32 @@ export function checkSameFamily(name: string, held: Comparable, value: Comparabl
 export function compare(a: Comparable, b: Comparable): number {
   if (typeof a === "number" && typeof b === "number") return a < b ? -1 : a > b ? 1 : 0;
   if (typeof a === "string" && typeof b === "string") return compareCodePoints(a, b);
-  return familyOf(a) - familyOf(b) || (a < b ? -1 : a > b ? 1 : 0);
+  const byFamily = familyOf(a) - familyOf(b);
+  if (byFamily !== 0) return byFamily;
+  if (isDecimal(a)) return compareDecimal(a, b as Numeric);
+  if (isDecimal(b)) return 0 - compareDecimal(b, a as Numeric);
+  return a < b ? -1 : a > b ? 1 : 0;
+}
+
+/**
+ * Orders values that `compare` finds equal, so that arrival order need not choose between 1.5 and
+ * 1.50: a Decimal comes after a number, and a longer scale after a shorter.
+ */
+export function compareScales(a: Comparable, b: Comparable): number {
+  return (isDecimal(a) ? a.scale : -1) - (isDecimal(b) ? b.scale : -1);
+}
+
+/** A fraction counts as it prints, so 0.1 equals 0.10. A whole number counts as its bigint does. */
+function compareDecimal(a: Decimal, b: Numeric): number {
+  if (b === Infinity || b === -Infinity) return -Math.sign(b);
+  if (typeof b !== "bigint" && !Number.isInteger(b)) return a.compare(b);
+  // A bigint may have more digits than a Decimal can.
+  const units = BigInt(b as number | bigint) * powerOfTen(a.scale);
+  return a.units < units ? -1 : a.units > units ? 1 : 0;
 }
 
 export function copyComparable(value: Comparable): Comparable {
-  return typeof value === "object" ? new Date(value.getTime()) : value;
+  return value instanceof Date ? new Date(value.getTime()) : value;
 }
 
 /** The first index whose item is not below `item`. */
@@ -51,7 +75,7 @@ export function lowerBound<V extends number | string>(sorted: readonly V[], item
 }
 
 function familyOf(value: Comparable): 0 | 1 | 2 {
-  return typeof value === "string" ? 2 : typeof value === "object" ? 1 : 0;
+  return typeof value === "string" ? 2 : value instanceof Date ? 1 : 0;
 }
 
 /** SQL's binary collation. JavaScript's `<` puts emoji before U+E000 to U+FFFF instead. */

@@ -1,4 +1,5 @@
 import { invalidPipeline } from "../../errors.js";
+import type { Decimal } from "../../values/decimal.js";
 import { builtIn, type Aggregate, type Selector } from "./aggregate.js";
 import {
   addToHistogram,
@@ -11,6 +12,7 @@ import {
   checkNumeric,
   exactLimit,
   MAX_MAGNITUDE,
+  numberOf,
   requireSelector,
   type ExactnessOptions,
 } from "./inputs.js";
@@ -21,7 +23,7 @@ import {
  * up to nine orders of magnitude.
  */
 export function percentile<T>(
-  selector: Selector<T, number | bigint>,
+  selector: Selector<T, number | bigint | Decimal>,
   fraction: number,
   options?: ExactnessOptions,
 ): Aggregate<T, number | null> {
@@ -37,7 +39,7 @@ export function percentile<T>(
     kind: `percentile(${limit})`,
     select,
     // Adding zero turns -0 into 0.
-    check: (selected) => Number(checkNumeric("percentile", selected, MAX_MAGNITUDE)) + 0,
+    check: (selected) => numberOf(checkNumeric("percentile", selected, MAX_MAGNITUDE)) + 0,
     initial: emptyHistogram,
     add: (histogram, value) => addToHistogram(histogram, value, limit),
     merge: (earlier, later) => mergeHistograms(earlier, later, limit),

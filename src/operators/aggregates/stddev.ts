@@ -1,5 +1,7 @@
+import { checkFlag, checkOptionNames } from "../../options/checks.js";
+import { Decimal } from "../../values/decimal.js";
 import { builtIn, type Aggregate, type Selector } from "./aggregate.js";
-import { checkNumeric, requireSelector } from "./inputs.js";
+import { checkNumeric, requireSelector, type Numeric } from "./inputs.js";
 
 /** Small enough that a sum of squares cannot overflow. */
 const MAX_MAGNITUDE = 1e140;
@@ -8,7 +10,7 @@ const MAX_MAGNITUDE = 1e140;
  * Welford's method, on distances from the first value. That keeps every digit of values that are
  * large and close together, such as meter readings.
  */
-type Moments = [count: number, origin: number | bigint, mean: number, squares: number];
+type Moments = [count: number, origin: Numeric, mean: number, squares: number];
 
 export interface StddevOptions {
   /** Divide by n, as `stddev_pop` does, instead of n - 1. */
@@ -17,11 +19,12 @@ export interface StddevOptions {
 
 /** The sample standard deviation, as in SQL: null with fewer than two values. */
 export function stddev<T>(
-  selector: Selector<T, number | bigint>,
+  selector: Selector<T, number | bigint | Decimal>,
   options?: StddevOptions,
 ): Aggregate<T, number | null> {
-  const correction = options?.population ? 0 : 1;
-  return builtIn<T, number | bigint, Moments, number | null>({
+  checkOptionNames(options ?? {}, ["population"], "stddev");
+  const correction = checkFlag(options?.population, "stddev, population") ? 0 : 1;
+  return builtIn<T, Numeric, Moments, number | null>({
     kind: "stddev",
     select: requireSelector("stddev", selector),
     check: (selected) => checkNumeric("stddev", selected, MAX_MAGNITUDE),
@@ -48,8 +51,9 @@ export function stddev<T>(
   });
 }
 
-function difference(a: number | bigint, b: number | bigint): number {
+function difference(a: Numeric, b: Numeric): number {
   if (typeof a === "number" && typeof b === "number") return a - b;
+  if (typeof a === "object" || typeof b === "object") return Decimal.from(a).subtract(b).toNumber();
   const areWhole = Number.isInteger(Number(a)) && Number.isInteger(Number(b));
   return areWhole ? Number(BigInt(a) - BigInt(b)) : Number(a) - Number(b);
 }
