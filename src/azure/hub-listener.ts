@@ -1,4 +1,5 @@
 // Reads a hub as the Functions host does. The local host and the worker both run on this.
+import { createHash } from "node:crypto";
 import type { EventPosition, PartitionOwnership, ReceivedEventData } from "@azure/event-hubs";
 import { BlobCheckpointStore } from "@azure/eventhubs-checkpointstore-blob";
 import { BlobServiceClient } from "@azure/storage-blob";
@@ -40,6 +41,8 @@ export interface ListenerOptions {
   readonly hub: string;
   readonly consumerGroup: string;
   readonly connection: HubConnection;
+  /** The connection's setting, if the app also reads a hub of this name through another. */
+  readonly namesakeSetting?: string | undefined;
   /** Holds ownership and host checkpoints. */
   readonly storage: StorageConnection;
   readonly tuning: ListenerTuning;
@@ -67,7 +70,9 @@ export function listen(options: ListenerOptions): Listener {
 
   // The SDK misses a theft that happens while it waits for a handler. It would then steal the
   // link back, and two busy listeners would go on taking the partition from each other.
-  const store = new OwnershipWatch(options.storage, (id) => readers.get(id)?.closing.abort());
+  const store = new OwnershipWatch(options.storage, containerFor(options), (id) =>
+    readers.get(id)?.closing.abort(),
+  );
   const client = createConsumer(options.connection, hub, consumerGroup, store, {
     loadBalancingOptions: {
       strategy: "greedy",
@@ -157,6 +162,19 @@ export function listen(options: ListenerOptions): Listener {
   };
 }
 
+/**
+ * A checkpoint's path has the namespace's host and not its port. So hubs of one name on two local
+ * servers would share their checkpoints, and take partitions from each other.
+ */
+function containerFor({ connection, namesakeSetting }: ListenerOptions): string {
+  const isLocal =
+    "connectionString" in connection &&
+    /UseDevelopmentEmulator=true/i.test(connection.connectionString);
+  if (!isLocal || namesakeSetting === undefined) return HOST_CHECKPOINT_CONTAINER;
+  const hash = createHash("sha256").update(namesakeSetting.toLowerCase()).digest("hex");
+  return `${HOST_CHECKPOINT_CONTAINER}-${hash.slice(0, 8)}`;
+}
+
 /** Creates its container on first use, and reports partitions that another listener has claimed. */
 class OwnershipWatch extends BlobCheckpointStore {
   readonly #createContainer: () => Promise<unknown>;
@@ -164,13 +182,13 @@ class OwnershipWatch extends BlobCheckpointStore {
   #hasContainer = false;
   #ownerId: string | undefined;
 
-  constructor(storage: StorageConnection, onLost: (partition: string) => void) {
-    const service = openClient(`the container "${HOST_CHECKPOINT_CONTAINER}"`, () =>
+  constructor(storage: StorageConnection, name: string, onLost: (partition: string) => void) {
+    const service = openClient(`the container "${name}"`, () =>
       "connectionString" in storage
         ? BlobServiceClient.fromConnectionString(storage.connectionString)
         : new BlobServiceClient(storage.blobServiceUri ?? "", storage.credential),
     );
-    const container = service.getContainerClient(HOST_CHECKPOINT_CONTAINER);
+    const container = service.getContainerClient(name);
     super(container);
     this.#createContainer = () => container.createIfNotExists();
     this.#onLost = onLost;

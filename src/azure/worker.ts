@@ -4,6 +4,7 @@ import { hasCode, messageOf } from "../errors.js";
 import { waitUntilAborted } from "../async/abort.js";
 import { waitAtMost } from "../async/time-limit.js";
 import { CLOSE_LIMIT_MS, MonitoredRuntime } from "../monitor/monitored-runtime.js";
+import { isNamesake } from "../pipeline/namesakes.js";
 import type { Plan } from "../pipeline/plan.js";
 import type { LogFields } from "../ports/services.js";
 import { listen, type ListenerTuning } from "./hub-listener.js";
@@ -66,6 +67,7 @@ export async function runWorker(plan: Plan, options: WorkerOptions): Promise<voi
       hub: stage.hub,
       consumerGroup: stage.consumerGroup,
       connection: from,
+      namesakeSetting: isNamesake(stage.name) ? stage.connection : undefined,
       storage,
       tuning,
       logger,

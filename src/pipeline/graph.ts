@@ -1,4 +1,5 @@
 import { invalidPipeline } from "../errors.js";
+import { tellApart } from "./namesakes.js";
 import { type Node, nodesOfKind } from "./nodes.js";
 import type { PipelineSettings } from "./options.js";
 
@@ -39,9 +40,7 @@ export class Graph {
           : "that name is taken. Stored state belongs to the name, so each step needs its own.",
       );
     }
-    const isSameHub = (other: Node): boolean =>
-      other.kind === "source" && other.name.toLowerCase() === node.name.toLowerCase();
-    if (node.kind === "source" && this.#nodes.some(isSameHub)) {
+    if (node.kind === "source" && !tellApart(node, nodesOfKind(this.#nodes, "source"))) {
       throw refuse("this hub is read twice. Keep the first stream in a variable, and branch it.");
     }
     this.#nodes.push(node);

@@ -2,6 +2,7 @@ import { invalidPipeline } from "../errors.js";
 import type { BuiltInSink, Resource } from "../ports/sink.js";
 import { checkFunction, checkName } from "../options/checks.js";
 import { Graph } from "./graph.js";
+import { hubNameOf } from "./namesakes.js";
 import { APPEND_ONLY, type Node } from "./nodes.js";
 import { type PipelineOptions, settingsOf } from "./options.js";
 import { asPipeline, type Pipeline, type Plan } from "./plan.js";
@@ -52,7 +53,7 @@ function checkShuffleHubs({ nodes, stages }: Plan, graph: Graph): void {
       other.connection === connection;
     const user = nodes.find((node) =>
       node.kind === "source"
-        ? isIt({ kind: "hub", name: node.name, connection: node.source.connection })
+        ? isIt({ kind: "hub", name: hubNameOf(node.name), connection: node.source.connection })
         : resourcesOf(node).some(isIt),
     );
     if (user === undefined) continue;

@@ -25,7 +25,7 @@ export interface Channel {
 
 /** The part of a pipeline that one hub feeds. */
 export interface Stage extends StageInput {
-  /** A source stage has its hub's name; the others are `shuffle-1`, `shuffle-2` and so on. */
+  /** A source stage has its source's name; the others are `shuffle-1`, `shuffle-2` and so on. */
   readonly name: string;
   readonly kind: "source" | "shuffle";
   /** How many of its hub's partitions a shuffle uses, if the pipeline says. */

@@ -1,5 +1,6 @@
 import { invalidPipeline, invariant } from "../errors.js";
 import { checkName } from "../options/checks.js";
+import { hubNameOf } from "./namesakes.js";
 import { type Node, nodesOfKind, type StatefulNode } from "./nodes.js";
 import type { PipelineSettings } from "./options.js";
 import type { Channel, Stage } from "./plan.js";
@@ -38,12 +39,13 @@ export function stagesOf(nodes: readonly Node[], settings: PipelineSettings): St
     outgoing: channels.filter((channel) => channel.fromStages.includes(name)),
   });
   const sources = nodesOfKind(nodes, "source").map(({ source }): Stage => {
-    const { hub, connection, consumerGroup, fetchConsumerGroup } = source;
+    const { connection, consumerGroup, fetchConsumerGroup } = source;
+    const hub = hubNameOf(source.hub);
     if (/^shuffle-\d+$/i.test(hub)) {
       throw invalidPipeline(`eventHub("${hub}")`, "that name is kept for shuffle stages.");
     }
     const input = { hub, connection, consumerGroup, fetchConsumerGroup };
-    return { kind: "source", ...input, ...contentOf(hub) };
+    return { kind: "source", ...input, ...contentOf(source.hub) };
   });
   const depth = Math.max(...[...placements.values()].map((placement) => placement.depth));
   const shuffles = Array.from({ length: depth }, (_, index): Stage => {

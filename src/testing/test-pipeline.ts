@@ -3,6 +3,7 @@ import type { RuntimeOptions } from "../engine/pipeline-context.js";
 import { openSink } from "../engine/delivery/sink-writers.js";
 import { invalidPipeline } from "../errors.js";
 import { eventWatch } from "../pipeline/event-watch.js";
+import { inOneNamespace } from "../pipeline/namesakes.js";
 import { planFrom } from "../pipeline/planner.js";
 import { type Pipeline, type Plan, planOf, widthOf } from "../pipeline/plan.js";
 import type { Cell } from "../ports/table-store.js";
@@ -264,7 +265,7 @@ function watchedPlanOf(pipeline: Pipeline): Plan {
   const watch = eventWatch((_, message) => {
     throw invalidPipeline(`pipeline "${pipeline.name}"`, message);
   });
-  return planFrom(planOf(pipeline), [watch]);
+  return inOneNamespace(planFrom(planOf(pipeline), [watch]));
 }
 
 function textOf(event: unknown): string {

@@ -1,3 +1,4 @@
+import { isNamesake } from "../../pipeline/namesakes.js";
 import type { Plan } from "../../pipeline/plan.js";
 import type { Resource } from "../../ports/sink.js";
 
@@ -11,6 +12,8 @@ export interface Need extends Resource {
   readonly fetchGroups: readonly string[];
   /** Of a shuffle hub, if the pipeline sets `shuffle.partitions`. */
   readonly partitions?: number | undefined;
+  /** Whether a pipeline reads a hub of this name in another namespace too. */
+  readonly isNamesake?: boolean | undefined;
 }
 
 /** Each resource once, in order of name. Azure ignores the case of all these names. */
@@ -25,6 +28,7 @@ export function needsOf(plans: readonly Plan[]): Need[] {
       triggerGroups: distinct([...known.triggerGroups, ...need.triggerGroups]),
       fetchGroups: distinct([...known.fetchGroups, ...need.fetchGroups]),
       partitions: known.partitions ?? need.partitions,
+      isNamesake: known.isNamesake || need.isNamesake,
     });
   }
   return [...merged.keys()].sort().map((key) => merged.get(key) as Need);
@@ -44,6 +48,7 @@ function needsOfPlan({ settings, stages, nodes, resources }: Plan): Need[] {
       triggerGroups: [stage.consumerGroup],
       fetchGroups: stage.fetchConsumerGroup === undefined ? [] : [stage.fetchConsumerGroup],
       partitions: stage.width,
+      isNamesake: isNamesake(stage.name),
     })),
     ...resources.map((resource): Need => ({
       ...resource,
@@ -66,8 +71,8 @@ export function isWritten({ uses }: Need): boolean {
   return uses.some((use) => use !== "source" && use !== "lookup");
 }
 
-export function labelOf({ kind, name }: Resource): string {
-  return `${kind} "${name}"`;
+export function labelOf(need: Resource & Pick<Need, "isNamesake">): string {
+  return `${need.kind} "${need.name}"${need.isNamesake ? ` of ${need.connection}` : ""}`;
 }
 
 /** Sorted, keeping the first spelling of each name. */

@@ -4,6 +4,7 @@ import { tooNew } from "../../log/frame.js";
 import type { Feature, Manifest, PlanOutline } from "../../log/manifest.js";
 import { formatOf } from "../../log/old-cells.js";
 import type { StepShape } from "../../log/step-data.js";
+import { isNamesake } from "../../pipeline/namesakes.js";
 import { nodesOfKind, type StatefulNode } from "../../pipeline/nodes.js";
 import type { Plan } from "../../pipeline/plan.js";
 import { writtenNodes } from "../../pipeline/planner.js";
@@ -127,7 +128,8 @@ export function checkSuccession(plan: Plan, before: PlanOutline): void {
   const now = outlineOf(plan);
   const reset = "Changing the stages needs `onceflow reset`, which starts from empty state.";
   if (!isDeepStrictEqual(now.stages, before.stages)) {
-    const hubs = ({ stages }: PlanOutline): string => stages.map(({ hub }) => hub).join(", ");
+    const hubs = ({ stages }: PlanOutline): string =>
+      stages.map(({ name, hub }) => (isNamesake(name) ? name : hub)).join(", ");
     throw planChanged(plan, `it read ${hubs(before)} and now reads ${hubs(now)}. ${reset}`);
   }
   const taken = new Set<StatefulNode>();

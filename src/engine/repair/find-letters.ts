@@ -88,7 +88,7 @@ async function* matching(
 }
 
 async function letterWithId({ store, plan }: PipelineContext, id: string): Promise<ListedLetter> {
-  if (/^\d+\/[\w.-]+\/[\w%.-]+\/[\w-]+:\d+$/.test(id)) {
+  if (/^\d+\/[\w.:@-]+\/[\w%.-]+\/[\w-]+:\d+$/.test(id)) {
     for await (const listed of listDeadLetters(store, plan.name, id)) {
       if (listed.id === id) return listed;
     }

@@ -14,6 +14,8 @@ export interface AppOutline {
   readonly pipelines: readonly string[];
   /** Names of settings. */
   readonly hubConnections: readonly string[];
+  /** Those of them that must not lead to one namespace. */
+  readonly namesakeConnections: readonly string[];
   readonly storageConnections: readonly string[];
   readonly dashboardPath: string | undefined;
 }

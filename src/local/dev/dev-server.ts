@@ -6,7 +6,12 @@ import { pause } from "../../azure/retry.js";
 import type { LogLevel } from "../../azure/system.js";
 import { hasCode, messageOf, OnceflowError } from "../../errors.js";
 import { type AppProcess, spawnApp } from "../app-process.js";
-import { type LocalStack, type LocalStackOptions, startLocalStack } from "../stack.js";
+import {
+  type LocalStack,
+  type LocalStackOptions,
+  NAMESPACES_FOLDER,
+  startLocalStack,
+} from "../stack.js";
 import { type DevApp, devAppFor, inspectApp } from "./dev-app.js";
 import { DATA_FOLDER, findRunningDev, removeDevFile, writeDevFile } from "./dev-file.js";
 
@@ -63,7 +68,7 @@ export async function startDev(options: DevOptions): Promise<{ close(): Promise<
   }
   const app = await devAppFor(options.target, options);
   const port = await choosePort(options.port);
-  for (const part of options.fresh ? ["hub", "azurite"] : []) {
+  for (const part of options.fresh ? ["hub", NAMESPACES_FOLDER, "azurite"] : []) {
     await rm(join(dataDirectory, part), { recursive: true, force: true });
   }
   await mkdir(dataDirectory, { recursive: true });
@@ -134,6 +139,7 @@ class Reloader {
     const local = { ...stack.settings };
     for (const name of outline.hubConnections) local[name] = stack.hubConnectionString;
     for (const name of outline.storageConnections) local[name] = stack.storageConnectionString;
+    Object.assign(local, await stack.setApart(outline.namesakeConnections));
     await writeDevFile(directory, local);
     await this.#stop();
     if (signal.aborted) return undefined;

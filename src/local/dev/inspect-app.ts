@@ -3,6 +3,7 @@
 import { pathToFileURL } from "node:url";
 import { registeredPlans } from "../../azure/registry.js";
 import { hasCode } from "../../errors.js";
+import { namesakeConnectionsOf } from "../../pipeline/namesakes.js";
 import { readAppConfig } from "../host/app-config.js";
 import { installCoreApi } from "../host/core-api.js";
 import { findEntryPoints } from "../host/entry-points.js";
@@ -34,6 +35,7 @@ try {
   const outline: AppOutline = {
     pipelines: plans.map(({ name }) => name),
     hubConnections: hubUses.map(({ connection }) => String(connection)),
+    namesakeConnections: namesakeConnectionsOf(plans),
     storageConnections: storageUses.map(({ connection }) => connection),
     dashboardPath: hasDashboard ? `/${config.routePrefix}/onceflow`.replace("//", "/") : undefined,
   };

@@ -1,4 +1,6 @@
 import { listen, type Listener } from "../../azure/hub-listener.js";
+import { registeredPlans } from "../../azure/registry.js";
+import { namesakeName } from "../../pipeline/namesakes.js";
 import { DEFAULT_STORAGE_CONNECTION } from "../../ports/services.js";
 import { expandSettings } from "./app-config.js";
 import type { AppFunction } from "./core-api.js";
@@ -25,6 +27,9 @@ export function eventHubTrigger(fn: AppFunction, host: HostContext): () => Liste
   const { hub, consumerGroup, connection: setting } = hubOf(fn, host);
   const connection = connections.hub(setting);
   const storage = connections.storage(DEFAULT_STORAGE_CONNECTION, "blob");
+  const isNamesake = registeredPlans().some(({ stages }) =>
+    stages.some((stage) => stage.name === namesakeName(hub, setting)),
+  );
   const isMany = String(fn.trigger.cardinality).toLowerCase() === "many";
   const wire: WireOptions = {
     consumerGroup,
@@ -37,6 +42,7 @@ export function eventHubTrigger(fn: AppFunction, host: HostContext): () => Liste
       hub,
       consumerGroup,
       connection,
+      namesakeSetting: isNamesake ? setting : undefined,
       storage,
       tuning: config.eventHubs,
       logger,
