@@ -1,6 +1,6 @@
 // How the sinks that have columns see a row.
 
-/** An object such as a Decimal or a URL stands for what its `toJSON` gives. */
+/** An object such as a URL stands for what its `toJSON` gives. */
 export function simplify(value: unknown): unknown {
   if (typeof value !== "object" || value === null) return value;
   if (value instanceof Date || value instanceof Uint8Array) return value;

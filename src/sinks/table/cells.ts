@@ -1,4 +1,5 @@
 import type { Cell } from "../../ports/table-store.js";
+import { isDecimal } from "../../values/decimal.js";
 import { decodeValue, encodeValue } from "../../values/storable.js";
 import { fieldsOf, simplify } from "../fields.js";
 import { OWN_COLUMNS, columnOf, fieldOf } from "./column-names.js";
@@ -20,7 +21,7 @@ export function cellsOf(value: unknown): Record<string, Cell> {
   const notes: Notes = fields ? {} : { bare: true };
   const cells: Record<string, Cell> = {};
   for (const [field, raw] of fields ?? [["value", value] as const]) {
-    const item = simplify(raw);
+    const item = isDecimal(raw) ? raw : simplify(raw);
     if (item === undefined) continue;
     const column = columnOf(field);
     const cell = column.length > MAX_COLUMN_NAME_LENGTH ? undefined : cellOf(field, item);
@@ -51,13 +52,18 @@ function cellOf(field: string, item: unknown): Cell | undefined {
   if (typeof item === "bigint") return fitsInt64(item) ? item : undefined;
   if (item instanceof Date) return fitsDateTime(item) ? item : undefined;
   if (item instanceof Uint8Array) return item;
+  // Table storage has no decimal type, and a Double would round.
+  if (isDecimal(item)) return item.toString();
   return item === null ? undefined : encodeValue(item, `the field ${JSON.stringify(field)}`);
 }
 
-/** The SDK reads NaN and the infinities as text. The service drops -0 and half a surrogate pair. */
+/**
+ * The SDK reads NaN and the infinities as text, which is also what a Decimal's column holds. The
+ * service drops -0 and half a surrogate pair.
+ */
 function isInexact(item: unknown): boolean {
   if (typeof item === "number") return !Number.isFinite(item) || Object.is(item, -0);
-  return typeof item === "string" && /\p{Cs}/u.test(item);
+  return typeof item === "string" ? /\p{Cs}/u.test(item) : isDecimal(item);
 }
 
 /** The SDK gives a Buffer, and the stores a Uint8Array. */

@@ -1,18 +1,26 @@
 import { OnceflowError } from "../../../errors.js";
 import { withExactIntegers } from "../../../formats/json/scan.js";
+import { Decimal } from "../../../values/decimal.js";
 import { keyIdOf, type KeyPart, MAX_KEY_CHARACTERS } from "../../../values/key.js";
 
-const MAX_READINGS = 256;
+/** Every reading of a key of eight integers. */
+const MAX_READINGS = 3 ** 8;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 
 /**
  * The ids of the keys that print as this JSON. Anything that is not JSON is text. JSON has no
- * bigint or Date, so an integer or an ISO time stands for those too.
+ * bigint, Decimal or Date, so a number or an ISO time stands for those too.
  */
 export function keyIdsFor(text: string): string[] {
   const key = parse(text);
-  if (!Array.isArray(key)) return readingsOf(key).map(keyIdOf);
+  const numbers = text.match(STRING_OR_NUMBER)?.filter((token) => !token.startsWith('"')) ?? [];
+  const allReadingsOf = (part: unknown): KeyPart[] =>
+    typeof part === "number" || typeof part === "bigint"
+      ? [...readingsOf(part), ...decimalsOf(numbers.shift())]
+      : readingsOf(part);
+  if (!Array.isArray(key)) return allReadingsOf(key).map(keyIdOf);
   let keys: KeyPart[][] = [[]];
-  for (const readings of key.map(readingsOf)) {
+  for (const readings of key.map(allReadingsOf)) {
     keys = keys.flatMap((start) => readings.map((part) => [...start, part])).slice(0, MAX_READINGS);
   }
   return keys.map(keyIdOf);
@@ -46,4 +54,13 @@ function readingsOf(part: unknown): KeyPart[] {
   if (typeof part === "number" && Number.isInteger(part)) return [part, BigInt(part)];
   if (typeof part === "bigint" && BigInt(Number(part)) === part) return [part, Number(part)];
   return [part as KeyPart];
+}
+
+/** From the digits as they were typed, which parsing may have rounded. None if there are too many. */
+function decimalsOf(digits = ""): Decimal[] {
+  try {
+    return [Decimal.from(digits)];
+  } catch {
+    return [];
+  }
 }
