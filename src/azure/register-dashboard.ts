@@ -1,14 +1,15 @@
 import { app } from "@azure/functions";
 import type { Dashboard } from "../monitor/dashboard/dashboard.js";
 import { DASHBOARD_NAME } from "./function-names.js";
-import type { RegisterOptions } from "./register.js";
+import { checkRegisterOptions, type RegisterOptions } from "./register.js";
 import { isRegistrationSuspended, registeredPlans } from "./registry.js";
 
 /**
  * Registers a read-only page at `/api/onceflow` that shows every pipeline of this app, and the same
  * as JSON at `/api/onceflow/status`. In Azure, both need the function's key. Call it once.
  */
-export function registerDashboard({ credential }: RegisterOptions = {}): void {
+export function registerDashboard(options: RegisterOptions = {}): void {
+  const { credential } = checkRegisterOptions(options, "registerDashboard");
   if (isRegistrationSuspended()) return;
   // The platform limits start-up time, so the page and the SDKs load with the first request.
   const load = async (): Promise<{ dashboard: Dashboard; close: () => Promise<void> }> => {

@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { app, type EventHubFunctionOptions, type InvocationContext } from "@azure/functions";
 import type { TokenCredential } from "@azure/identity";
-import { OnceflowError } from "../errors.js";
+import { invalidPipeline, OnceflowError } from "../errors.js";
 import type { MonitoredRuntime } from "../monitor/monitored-runtime.js";
+import { checkOptionNames } from "../options/checks.js";
 import { planOf, type Pipeline, type Plan } from "../pipeline/plan.js";
 import { tickName, triggerName, watchdogName } from "./function-names.js";
 import { addPlan, isRegistrationSuspended } from "./registry.js";
@@ -15,6 +16,13 @@ export interface RegisterOptions {
    * belongs to the Functions host, which always uses the identity that the settings name.
    */
   readonly credential?: TokenCredential | undefined;
+}
+
+export function checkRegisterOptions(options: RegisterOptions, where: string): RegisterOptions {
+  checkOptionNames(options, ["credential"], where);
+  const { credential } = options;
+  if (credential == null || typeof credential.getToken === "function") return options;
+  throw invalidPipeline(`${where}, credential`, "give a credential from @azure/identity.");
 }
 
 // Without a policy the host moves past a batch that failed. Delays are rounded to whole seconds,
@@ -32,6 +40,7 @@ const RETRY_FOREVER = {
  */
 export function registerPipeline(pipeline: Pipeline, options: RegisterOptions = {}): void {
   const plan = planOf(pipeline);
+  checkRegisterOptions(options, "registerPipeline");
   if (isRegistrationSuspended()) return;
   addPlan(plan, process.env);
   const runtime = lazyRuntime(plan, options);

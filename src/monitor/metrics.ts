@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { invalidPipeline } from "../errors.js";
 import type { Metric } from "../pipeline/monitor-options.js";
-import { checkOptionNames } from "../options/checks.js";
+import { checkOptionNames, checkText } from "../options/checks.js";
 
 /** They reach OpenTelemetry only. Each new combination is a new series there, so keep them few. */
 export type MetricAttributes = Readonly<Record<string, string | number | boolean>>;
@@ -76,5 +76,7 @@ function define<K extends Metric["kind"]>(
     );
   }
   checkOptionNames(options, ["description", "unit"], `${kind}("${name}")`);
+  checkText(options.description, `${kind}("${name}"), description`);
+  checkText(options.unit, `${kind}("${name}"), unit`);
   return { ...options, name, kind };
 }

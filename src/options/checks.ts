@@ -4,7 +4,7 @@ import { nearestName } from "./nearest-name.js";
 
 /** A misspelt option would otherwise be ignored, and its default used without a word. */
 export function checkOptionNames(options: unknown, known: readonly string[], where: string): void {
-  const given = options instanceof Map ? "a Map" : describeType(options);
+  const given = kindOf(options);
   if (given !== "an object") {
     throw invalidPipeline(where, `expected an options object, not ${given}.`);
   }
@@ -24,6 +24,27 @@ export function checkFlag(value: unknown, where: string): boolean {
   throw invalidPipeline(where, `use true or false, not ${describeType(value)}.`);
 }
 
+export function checkText(value: unknown, where: string): void {
+  if (value === undefined || value === null || typeof value === "string") return;
+  throw invalidPipeline(where, `give text, not ${describeType(value)}.`);
+}
+
+export function checkTextList(value: unknown, where: string): void {
+  if (Array.isArray(value) && value.every((item) => typeof item === "string")) return;
+  throw invalidPipeline(where, "give an array of names.");
+}
+
+/** An object whose names are the user's own, such as a list of settings. */
+export function checkRecord(value: unknown, where: string): void {
+  const given = kindOf(value);
+  if (given !== "an object") throw invalidPipeline(where, `give an object, not ${given}.`);
+}
+
+/** A Map has no fields, so it would pass for an empty object. */
+function kindOf(value: unknown): string {
+  return value instanceof Map ? "a Map" : describeType(value);
+}
+
 /** The first choice is the default. */
 export function checkChoice<const C extends string>(
   value: string | undefined,
@@ -32,12 +53,14 @@ export function checkChoice<const C extends string>(
 ): C {
   const choice = value === undefined ? choices[0] : choices.find((c) => c === value);
   if (choice !== undefined) return choice;
-  throw invalidPipeline(where, `use ${choices.map((c) => `"${c}"`).join(" or ")}, not "${value}".`);
+  const given = typeof value === "string" ? `"${value}"` : describeType(value);
+  throw invalidPipeline(where, `use ${choices.map((c) => `"${c}"`).join(" or ")}, not ${given}.`);
 }
 
 export function checkCount(value: number, minimum: number, maximum: number, where: string): number {
   if (Number.isInteger(value) && value >= minimum && value <= maximum) return value;
-  throw invalidPipeline(where, `use a whole number from ${minimum} to ${maximum}, not ${value}.`);
+  const given = typeof value === "number" ? value : describeType(value);
+  throw invalidPipeline(where, `use a whole number from ${minimum} to ${maximum}, not ${given}.`);
 }
 
 export function checkFunction<F>(callback: F, where: string): F {

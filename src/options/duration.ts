@@ -1,4 +1,5 @@
 import { invalidPipeline } from "../errors.js";
+import { describeType } from "../values/describe.js";
 
 /** Milliseconds, or text such as "500ms", "30s", "10m", "1h" or "7d". */
 export type Duration = number | `${number}${"ms" | "s" | "m" | "h" | "d"}`;
@@ -20,7 +21,7 @@ export function durationMs(duration: Duration, where: string, minimumMs = 0): nu
   if (Number.isInteger(ms) && ms >= minimumMs && ms <= MAX_DURATION_MS) return ms;
   throw invalidPipeline(
     where,
-    `${typeof duration === "string" ? `"${duration}"` : String(duration)} is not a duration` +
+    `${shown(duration)} is not a duration` +
       `${minimumMs > 0 ? ` of at least ${formatDuration(minimumMs)}` : ""}. ` +
       'Write whole milliseconds, or text such as "500ms", "30s", "10m", "1h" or "7d".',
   );
@@ -32,6 +33,11 @@ export function formatDuration(ms: number): string {
     1,
   ];
   return `${ms / size}${unit}`;
+}
+
+function shown(duration: unknown): string {
+  if (typeof duration === "string") return `"${duration}"`;
+  return typeof duration === "number" ? String(duration) : describeType(duration);
 }
 
 function parse(text: unknown): number {

@@ -1,7 +1,15 @@
 import { invalidPipeline } from "../errors.js";
 import { DEFAULT_HUB_CONNECTION, DEFAULT_STORAGE_CONNECTION } from "../ports/services.js";
 import { type Duration, durationMs } from "../options/duration.js";
-import { checkChoice, checkCount, checkName, checkOptionNames } from "../options/checks.js";
+import {
+  checkChoice,
+  checkCount,
+  checkName,
+  checkOptionNames,
+  checkRecord,
+  checkText,
+  checkTextList,
+} from "../options/checks.js";
 
 import { type MonitorOptions, type MonitorSettings, monitorSettingsOf } from "./monitor-options.js";
 
@@ -121,7 +129,9 @@ export function settingsOf(name: string, options: PipelineOptions): PipelineSett
     ["hubPrefix", "connection", "fetchConsumerGroup", "maxChunkBytes", "partitions"],
     at("shuffle"),
   );
-  if (!Array.isArray(discard)) throw invalidPipeline(at("discard"), "give an array of names.");
+  checkTextList(discard, at("discard"));
+  checkRecord(options.renamed ?? {}, at("renamed"));
+  for (const newName of Object.values(options.renamed ?? {})) checkText(newName, at("renamed"));
   const storage = options.connection ?? DEFAULT_STORAGE_CONNECTION;
   const hubs = shuffle.connection ?? DEFAULT_HUB_CONNECTION;
   const chunkBytes = shuffle.maxChunkBytes ?? 250_000;

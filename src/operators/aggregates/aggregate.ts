@@ -1,3 +1,4 @@
+import { checkOptionNames } from "../../options/checks.js";
 import type { EventMetadata } from "../../values/metadata.js";
 
 /** Reads one value from an event. Null and undefined are skipped, as in SQL. */
@@ -71,5 +72,9 @@ export function builtIn<T, Input, Accumulator, Result>(
 export function aggregator<T, Accumulator, Result = Accumulator>(
   aggregate: UserAggregate<T, Accumulator, Result>,
 ): Aggregate<T, Result> {
+  // An instance of a class may have fields of its own, which its methods use.
+  const isInstance =
+    typeof aggregate?.add === "function" && Object.getPrototypeOf(aggregate) !== Object.prototype;
+  if (!isInstance) checkOptionNames(aggregate, ["initial", "add", "merge", "result"], "aggregator");
   return { definition: { user: aggregate } };
 }
