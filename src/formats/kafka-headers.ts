@@ -14,6 +14,12 @@ export function readKafkaHeaders(properties: Properties): Properties {
   );
 }
 
+/** The key that a Kafka producer gave the event, read as a header's value is. */
+export function kafkaKeyIn(systemProperties: Properties | undefined): string | undefined {
+  const key = readable(systemProperties?.["x-opt-kafka-key"]);
+  return typeof key === "string" ? key : undefined;
+}
+
 function readable(value: unknown): unknown {
   if (typeof value !== "string") return value;
   const bytes = Buffer.from(value, "base64");

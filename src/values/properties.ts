@@ -69,6 +69,32 @@ export function canonicalSystemProperties(raw: unknown): Properties | undefined 
   return properties;
 }
 
+/** Names that the services, AMQP and onceflow give, which are always sent in lower case. */
+const LOWER_CASE_NAME = /^(?:x-opt-|iothub-|onceflow-)/;
+const MESSAGE_FIELD_NAMES = new Set(MESSAGE_FIELDS.values());
+
+/**
+ * Lets each name be found with a capital first letter too, since it may have been sent that way.
+ * The second names are hidden from listings and copies, so nothing that is stored or passed on
+ * changes. They are added in place: a proxy could not be cloned, and a copy would cost each call.
+ */
+export function withSentNames(properties: Properties): Properties {
+  addSentNames(properties);
+  return properties;
+}
+
+function addSentNames(value: unknown): void {
+  if (Array.isArray(value)) return value.forEach(addSentNames);
+  if (!isObject(value)) return;
+  for (const name of Object.keys(value)) {
+    if (LOWER_CASE_NAME.test(name) || MESSAGE_FIELD_NAMES.has(name)) continue;
+    addSentNames(value[name]);
+    const sent = upperFirst(name);
+    if (Object.hasOwn(value, sent) || lowerFirst(sent) !== name) continue;
+    Reflect.defineProperty(value, sent, { value: value[name], writable: true, configurable: true });
+  }
+}
+
 function canonicalSystemValue(name: string, value: unknown): unknown {
   const zone = TIME_ZONES.get(name);
   const isNumber = typeof value === "number" || typeof value === "bigint";
@@ -106,6 +132,12 @@ function timeText(time: Date, zone: string): string | null {
 
 function lowerFirst(name: string): string {
   return name.charAt(0).toLowerCase() + name.slice(1);
+}
+
+/** The lower case of a dotted capital I is two characters. */
+function upperFirst(name: string): string {
+  if (name.startsWith("i\u0307")) return `\u0130${name.slice(2)}`;
+  return name.charAt(0).toUpperCase() + name.slice(1);
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {
