@@ -2,6 +2,9 @@ import { invalidPipeline } from "../../errors.js";
 
 export const DAY_MS = 86_400_000;
 
+/** No zone's clocks are further from UTC, nor can a fixed offset be. */
+export const MAX_OFFSET_MS = 19 * 3_600_000;
+
 /** About 55 years for each zone. Past that the cache starts again. */
 const MAX_CACHED_DAYS = 20_000;
 const MAX_DATE_MS = 8.64e15;
@@ -55,6 +58,16 @@ export function findTimeZone(name: string): TimeZone | undefined {
 /** What the zone's clocks show, counted like epoch milliseconds. */
 export function wallClockAt(zone: TimeZone, timeMs: number): number {
   return timeMs + zone.stretchAt(timeMs).offsetMs;
+}
+
+/** The latest time that the zone's clocks have shown. They show less after they have gone back. */
+export function furthestReached(zone: TimeZone, timeMs: number): number {
+  let wallMs = -Infinity;
+  // No clocks have gone back by more than a day.
+  for (let atMs = timeMs; atMs >= timeMs - DAY_MS; atMs = zone.stretchAt(atMs).fromMs - 1) {
+    wallMs = Math.max(wallMs, wallClockAt(zone, atMs));
+  }
+  return wallMs;
 }
 
 /** The first instant at which the zone's clocks show this time or a later one. */

@@ -1,27 +1,26 @@
 import { invalidPipeline } from "../../errors.js";
+import { checkFlag, checkOptionNames } from "../../options/checks.js";
 import { decodeValue } from "../../values/storable.js";
 import { builtIn, type Aggregate, type Selector } from "./aggregate.js";
-import { encodeKept, optionalSelector, requireSelector } from "./inputs.js";
-import {
-  checkComparable,
-  checkSameFamily,
-  compare,
-  copyComparable,
-  type Comparable,
-} from "./order.js";
+import { encodeKept, requireSelector } from "./inputs.js";
+import { compare, compareScales, copyComparable, type Comparable } from "./order.js";
+import { type Rank, rankingBy, rankingOfValues, type SortKey } from "./ranking.js";
 
 const MAX_K = 1000;
 
 export interface TopKOptions<T> {
-  /** What to rank by. With this, the selected value can be anything storable, such as the event. */
-  readonly by?: Selector<T, Comparable>;
-  /** Keep the least instead of the greatest, least first. */
+  /**
+   * What to rank by: one value, or a list of sort keys of which each settles the ties of those
+   * before it. With this, the selected value can be anything storable, such as the event.
+   */
+  readonly by?: Selector<T, Comparable> | readonly SortKey<T>[];
+  /** Keep the least instead of the greatest, least first. Sort keys each say this for themselves. */
   readonly least?: boolean;
 }
 
 /** A value that is its own rank needs nothing more. Another is kept as its stored text. */
-type Entry = [rank: Comparable] | [rank: Comparable, text: string, timeMs: number];
-type Candidate = [rank: Comparable, text?: string];
+type Entry = [rank: Rank] | [rank: Rank, text: string, timeMs: number, finerNs?: number];
+type Candidate = [rank: Rank, text?: string];
 
 /** The `k` greatest values, greatest first, repeats included: `ORDER BY value DESC LIMIT k`. */
 export function topK<T, V extends Comparable>(
@@ -33,7 +32,7 @@ export function topK<T, V extends Comparable>(
 export function topK<T, V>(
   selector: Selector<T, V>,
   k: number,
-  options: TopKOptions<T> & { readonly by: Selector<T, Comparable> },
+  options: TopKOptions<T> & { readonly by: Selector<T, Comparable> | readonly SortKey<T>[] },
 ): Aggregate<T, V[] | null>;
 export function topK<T, V>(
   selector: Selector<T, V>,
@@ -41,16 +40,16 @@ export function topK<T, V>(
   options?: TopKOptions<T>,
 ): Aggregate<T, V[] | null> {
   const select = requireSelector("topK", selector);
-  const by = optionalSelector("topK's by", options?.by);
+  checkOptionNames(options ?? {}, ["by", "least"], "topK");
+  const { by, least } = options ?? {};
   if (!Number.isInteger(k) || k < 1 || k > MAX_K) {
     throw invalidPipeline("topK", `k must be a whole number from 1 to ${MAX_K}, not ${String(k)}.`);
   }
-  const sign = options?.least ? 1 : -1;
-
-  // The text settles the last ties, so that arrival order never does.
+  const isLeast = checkFlag(least, "topK, least");
+  const ranking = by === undefined ? rankingOfValues(isLeast) : rankingBy(by, isLeast);
+  const { rankOf } = ranking;
   const isBefore = (a: Entry, b: Entry): boolean =>
-    (sign * compare(a[0], b[0]) || (a[2] ?? 0) - (b[2] ?? 0) || compare(a[1] ?? "", b[1] ?? "")) <
-    0;
+    (ranking.compare(a[0], b[0]) || compareTies(a, b)) < 0;
 
   function insert(entries: Entry[], entry: Entry): Entry[] {
     let index = entries.length;
@@ -61,22 +60,28 @@ export function topK<T, V>(
   }
 
   return builtIn<T, Candidate, Entry[], V[] | null>({
-    kind: `topK(${k}, ${options?.least ? "least" : "greatest"}${by ? ", by" : ""})`,
-    select: by ? withRank(select, by) : select,
+    kind: `topK(${k}, ${ranking.description})`,
+    select: rankOf ? withRank(select, rankOf) : select,
     check(selected) {
-      if (!by) return [checkComparable("topK without `by`", selected)];
+      if (!rankOf) return [ranking.check(selected)];
       const [value, rank] = selected as [unknown, unknown];
-      return [checkComparable("topK's `by`", rank), encodeKept("topK", value)];
+      return [ranking.check(rank), encodeKept("topK", value)];
     },
-    checkAgainst(entries, [rank]) {
-      if (entries[0]) checkSameFamily("topK", entries[0][0], rank);
-    },
+    checkAgainst: (entries, [rank]) => ranking.checkAgainst(entries, rank),
     initial: () => [],
-    add: (entries, [rank, text], timeMs) =>
-      insert(entries, text === undefined ? [rank] : [rank, text, timeMs]),
+    add(entries, [rank, text], timeMs, finerNs) {
+      if (text === undefined) return insert(entries, [rank]);
+      return insert(entries, finerNs > 0 ? [rank, text, timeMs, finerNs] : [rank, text, timeMs]);
+    },
     merge: (earlier, later) => later.reduce(insert, earlier),
     result: (entries) => (entries.length === 0 ? null : (entries.map(valueOf) as V[])),
   });
+}
+
+/** The value itself settles the last ties, so that arrival order never does. */
+function compareTies(a: Entry, b: Entry): number {
+  if (a[1] === undefined) return compareScales(b[0] as Comparable, a[0] as Comparable);
+  return (a[2] ?? 0) - (b[2] ?? 0) || (a[3] ?? 0) - (b[3] ?? 0) || compare(a[1], b[1] ?? "");
 }
 
 function withRank<T>(select: Selector<T, unknown>, by: Selector<T, unknown>): Selector<T, unknown> {
@@ -88,5 +93,5 @@ function withRank<T>(select: Selector<T, unknown>, by: Selector<T, unknown>): Se
 }
 
 function valueOf([rank, text]: Entry): unknown {
-  return text === undefined ? copyComparable(rank) : decodeValue(text);
+  return text === undefined ? copyComparable(rank as Comparable) : decodeValue(text);
 }

@@ -1,4 +1,4 @@
-import type { StateRange } from "../../log/step-data.js";
+import { isIndexBucket, type StateRange } from "../../log/step-data.js";
 import {
   anyLaterTime,
   behindWatermark,
@@ -8,8 +8,8 @@ import {
   type StepContext,
   type StepDefinition,
 } from "../runtime/operator.js";
-import { AFTER_NUMBERS, groupOf, numberAt, sortableNumber } from "../runtime/sortable.js";
 import type { Cell } from "../runtime/step-state.js";
+import { limitOf, sessionEndMs } from "../windows/session.js";
 import type { SessionWindows } from "../windows/window.js";
 import { type Expired, expiryKey, ExpiryQueue } from "./expiry-queue.js";
 import {
@@ -19,24 +19,25 @@ import {
   Reducer,
   storedColumnsOf,
 } from "./reducer.js";
+import { SessionChanges } from "./session-changes.js";
+import {
+  PARTS,
+  type Recut,
+  type Session,
+  SessionCutter,
+  SESSIONS,
+  type StoredSession,
+} from "./session-cuts.js";
 import { readFirstFormatKey, readTimelineKey, timelineKey, timelineRange } from "./timeline.js";
+import { Cutoff } from "./window-lateness.js";
 
-/** Each session, under its key and start. */
-const SESSIONS = "sessions";
-/** Each session's start, under the time of its last event and its key. Empty under "complete". */
+/**
+ * Each session's start, under its end less the gap and its key. That is the time of its last event,
+ * unless `maxDuration` cut it short. Empty under "complete".
+ */
 const CLOSING = "#closing";
 
-export type StoredSession = [lastMs: number, accumulators: Accumulators];
-
-type Emit = "append" | "complete";
-
-interface Session {
-  readonly cell: Cell<StoredSession>;
-  /** The times of its first and last events. */
-  readonly startMs: number;
-  readonly lastMs: number;
-  readonly accumulators: Accumulators;
-}
+type Emit = "append" | "complete" | "changes";
 
 function sessionCells(emit: Emit): CellFormat {
   return {
@@ -50,10 +51,12 @@ function sessionCells(emit: Emit): CellFormat {
   };
 }
 
+/** Under "append" there is no lateness, since a late event can take a session's row away. */
 export function sessionAggregate(
   windows: SessionWindows,
   columns: Columns,
   emit: Emit,
+  latenessMs = 0,
 ): StepDefinition {
   return {
     layout: `aggregate over ${windows.description} with emit "${emit}"`,
@@ -61,12 +64,15 @@ export function sessionAggregate(
     aggregates: columns,
     canRefuseLate: true,
     // A session that ends at the watermark is still open, and its row is 1 ms before its end.
-    holdBackMs: 1,
+    holdBackMs: latenessMs + 1,
+    settlesAfterMs: latenessMs,
     nextDueAfter: anyLaterTime,
     cellFormat: sessionCells(emit),
-    create: (context) => new SessionAggregate(context, windows.gapMs, new Reducer(columns), emit),
+    create: (context) =>
+      new SessionAggregate(context, windows, new Reducer(columns), emit, latenessMs),
     migrateCell(old) {
-      if (old.bucket === CLOSING) return old.value;
+      if (isIndexBucket(old.bucket)) return old.value;
+      if (old.bucket === PARTS) return migrateAccumulators(columns, old.value as Accumulators, old);
       const [lastMs, accumulators] = old.value as StoredSession;
       return [lastMs, migrateAccumulators(columns, accumulators, old)];
     },
@@ -74,70 +80,100 @@ export function sessionAggregate(
 }
 
 class SessionAggregate implements Operator {
+  readonly #cutter: SessionCutter;
+  readonly #cutoff: Cutoff;
   /** Absent under "complete", which keeps its closed sessions. */
   readonly #closing: ExpiryQueue | undefined;
+  readonly #changes: SessionChanges | undefined;
+  readonly #hasLimit: boolean;
+  #watermarkMs = -Infinity;
   #isChanged = false;
 
   constructor(
     private readonly context: StepContext,
-    private readonly gapMs: number,
+    private readonly windows: SessionWindows,
     private readonly reducer: Reducer,
     emit: Emit,
+    latenessMs: number,
   ) {
+    const { state } = context;
+    this.#cutter = new SessionCutter(state, windows, reducer);
+    this.#cutoff = new Cutoff(state, latenessMs);
+    this.#hasLimit = windows.maxDurationMs !== undefined;
     // An event exactly one gap after the last still joins, so a session closes just past its end.
-    if (emit === "append") this.#closing = new ExpiryQueue(context.state, CLOSING, gapMs);
+    const lifeMs = windows.gapMs + latenessMs;
+    if (emit !== "complete") this.#closing = new ExpiryQueue(state, CLOSING, lifeMs);
+    if (emit === "changes") this.#changes = new SessionChanges(context, windows, reducer);
+  }
+
+  get heldAtMs(): number | undefined {
+    return this.#changes?.heldAtMs;
   }
 
   *needs(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange> {
+    const { state } = this.context;
+    const keyIds = new Set(inputs.flat().map((item) => item.keyId));
+    yield* this.#cutoff.needs();
+    if (this.#hasLimit)
+      for (const id of keyIds) yield timelineRange(PARTS, id, -Infinity, Infinity);
     if (this.#closing === undefined) {
       yield { bucket: SESSIONS };
       return;
     }
-    const { state } = this.context;
-    const items = inputs.flat();
-    const sessionOf = ({ id, value }: Expired) => timelineRange(SESSIONS, id, value);
-    // A record can join two sessions, and so take both out of the queue.
-    yield* this.#closing.needs(watermarkMs, sessionOf, 2 * items.length);
-    for (const keyId of new Set(items.map((item) => item.keyId))) {
+    // Any session of these keys can leave the queue, and the one after it then be the first.
+    let deletions = 0;
+    for (const keyId of keyIds) {
       const sessions = timelineRange(SESSIONS, keyId, -Infinity, Infinity);
       yield sessions;
       for (const key of state.keysIn(sessions)) {
-        const from = expiryKey((state.peek(SESSIONS, key) as StoredSession)[0], keyId);
+        const [lastMs] = state.peek(SESSIONS, key) as StoredSession;
+        const from = expiryKey(this.#closingTime(readTimelineKey(key).timeMs, lastMs), keyId);
         yield { bucket: CLOSING, from, limit: 1 };
+        deletions++;
       }
+    }
+    const sessionOf = ({ id, value }: Expired) => timelineRange(SESSIONS, id, value);
+    yield* this.#closing.needs(watermarkMs, sessionOf, deletions);
+    if (this.#hasLimit) {
+      yield* this.#closing.needs(watermarkMs, ({ id, value }) =>
+        timelineRange(PARTS, id, value, limitOf(this.windows, value) - 1),
+      );
     }
   }
 
   onItem(item: KeyedItem): void {
     const { keyId, timeMs } = item;
     const watermarkMs = this.context.watermarkFor(item);
-    if (timeMs < watermarkMs) return this.context.late(item, behindWatermark(item, watermarkMs));
-
-    const [earlier, later] = this.#joinedBy(item);
-    const accumulators =
-      earlier && later
-        ? this.reducer.merge(earlier.accumulators, later.accumulators)
-        : ((earlier ?? later)?.accumulators ?? this.reducer.initial());
-    this.reducer.add([accumulators], item);
-
-    const startMs = earlier?.startMs ?? timeMs;
-    const lastMs = later?.lastMs ?? Math.max(timeMs, earlier?.lastMs ?? timeMs);
-    later?.cell.set(undefined);
-    (earlier?.cell ?? this.#cell(keyId, startMs)).set([lastMs, accumulators]);
+    if (timeMs < this.#cutoff.at(watermarkMs)) {
+      const reason = behindWatermark(item, watermarkMs) + this.#cutoff.explain(watermarkMs);
+      return this.context.late(item, reason);
+    }
+    const recut = this.#cutter.recut(keyId, timeMs);
+    const { startMs, accumulators } = recut.after[0] as Session;
+    // Once no event can come before a session, it is never cut again.
+    if (this.#hasLimit && startMs > this.#cutoff.at(this.#watermarkMs)) {
+      const cell = this.context.state.cell<Accumulators>(PARTS, timelineKey(keyId, timeMs));
+      const part = cell.value ?? this.reducer.initial();
+      this.reducer.add([accumulators, part], item);
+      cell.set(part);
+    } else {
+      this.reducer.add([accumulators], item);
+    }
+    this.#store(keyId, recut);
     this.#isChanged = true;
-    if (earlier?.lastMs === lastMs) return;
-    if (earlier) this.#closing?.delete(earlier.lastMs, keyId);
-    // This replaces the later session's entry, if there is one.
-    this.#closing?.add(lastMs, keyId, startMs);
   }
 
   onWatermark(watermarkMs: number): void {
+    this.#watermarkMs = watermarkMs;
     const closing = this.#closing;
     while (closing?.hasExpired(watermarkMs)) {
-      if (!this.context.mayFire(closing.firstTimeMs + this.gapMs - 1)) return;
+      const rowMs = closing.firstTimeMs + this.windows.gapMs - 1;
+      if (!this.context.mayFire(Math.min(rowMs, this.heldAtMs ?? Infinity))) return;
       const { id: keyId, value: startMs } = closing.takeFirst();
       const cell = this.#cell(keyId, startMs);
-      this.#emit(keyId, startMs, cell.value as StoredSession);
+      const session = cell.value as StoredSession;
+      if (this.#changes === undefined) this.#emit(keyId, startMs, session);
+      if (this.#hasLimit) this.#forgetParts(keyId, startMs, session[0]);
       cell.set(undefined);
     }
   }
@@ -145,37 +181,49 @@ class SessionAggregate implements Operator {
   onBatchEnd(): void {
     if (this.#closing === undefined && this.#isChanged) this.#emitAll();
     this.#isChanged = false;
+    this.#changes?.emit();
+    this.#cutoff.save();
     this.reducer.endBatch();
   }
 
+  /** Under "changes" too: while a row can change, later steps must not count idle time past it. */
   nextEmitMs(): number {
     return this.#closing?.nextMs ?? Infinity;
   }
 
-  /** The sessions within a gap of the record: one that starts at or before it, and one after. */
-  #joinedBy({ keyId, timeMs }: KeyedItem): [Session | undefined, Session | undefined] {
-    const { state } = this.context;
-    const group = groupOf(keyId);
-    const justAfter = group + sortableNumber(timeMs + 1);
-    const earlierKey = state.lastKey({ bucket: SESSIONS, from: group, before: justAfter });
-    const laterKey = state.firstKey({
-      bucket: SESSIONS,
-      from: justAfter,
-      before: group + AFTER_NUMBERS,
-    });
-    const earlier = this.#sessionAt(earlierKey, group);
-    const later = this.#sessionAt(laterKey, group);
-    return [
-      earlier && timeMs <= earlier.lastMs + this.gapMs ? earlier : undefined,
-      later && timeMs >= later.startMs - this.gapMs ? later : undefined,
-    ];
+  #store(keyId: string, { before, after }: Recut): void {
+    // Only the first can keep its start, and with it its cell. Most events do no more than that.
+    const [first] = after as [Session];
+    const kept = before[0]?.startMs === first.startMs ? before[0] : undefined;
+    const keepsEnd = kept?.lastMs === first.lastMs;
+    for (const old of before) {
+      if (old !== kept) this.#set(old.cell, keyId, old.startMs, undefined);
+      if (old === kept && keepsEnd) continue;
+      this.#closing?.delete(this.#closingTime(old.startMs, old.lastMs), keyId);
+    }
+    for (const session of after) {
+      const { startMs, lastMs, accumulators } = session;
+      const cell = session === first && kept ? kept.cell : this.#cell(keyId, startMs);
+      this.#set(cell, keyId, startMs, [lastMs, accumulators]);
+      if (session === first && keepsEnd) continue;
+      this.#closing?.add(this.#closingTime(startMs, lastMs), keyId, startMs);
+    }
   }
 
-  #sessionAt(key: string | undefined, group: string): Session | undefined {
-    if (key === undefined) return undefined;
-    const cell = this.context.state.cell<StoredSession>(SESSIONS, key);
-    const [lastMs, accumulators] = cell.value as StoredSession;
-    return { cell, startMs: numberAt(key, group.length), lastMs, accumulators };
+  #set(cell: Cell<StoredSession>, keyId: string, startMs: number, value?: StoredSession): void {
+    this.#changes?.note(cell, keyId, startMs, value);
+    cell.set(value);
+  }
+
+  #closingTime(startMs: number, lastMs: number): number {
+    return sessionEndMs(this.windows, startMs, lastMs) - this.windows.gapMs;
+  }
+
+  #forgetParts(keyId: string, startMs: number, lastMs: number): void {
+    const { state } = this.context;
+    for (const key of state.keysIn(timelineRange(PARTS, keyId, startMs, lastMs))) {
+      state.cell(PARTS, key).set(undefined);
+    }
   }
 
   /** In order of start, then key. */
@@ -189,7 +237,8 @@ class SessionAggregate implements Operator {
   }
 
   #emit(keyId: string, startMs: number, [lastMs, accumulators]: StoredSession): void {
-    this.reducer.emit(this.context, keyId, accumulators, { startMs, endMs: lastMs + this.gapMs });
+    const endMs = sessionEndMs(this.windows, startMs, lastMs);
+    this.reducer.emit(this.context, keyId, accumulators, { startMs, endMs });
   }
 
   #cell(keyId: string, startMs: number): Cell<StoredSession> {

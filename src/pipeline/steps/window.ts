@@ -1,8 +1,11 @@
 import { invalidPipeline } from "../../errors.js";
 import { fixedWindowAggregate } from "../../operators/stateful/fixed-window.js";
+import type { Columns } from "../../operators/stateful/reducer.js";
 import { sessionAggregate } from "../../operators/stateful/session-window.js";
-import type { Windows } from "../../operators/windows/window.js";
+import type { SessionWindows, Windows } from "../../operators/windows/window.js";
 import { checkChoice, checkOptionNames } from "../../options/checks.js";
+import type { Duration } from "../../options/duration.js";
+import type { StreamShape } from "../../ports/sink.js";
 import type { Stream, WithLate } from "../streams.js";
 import {
   type AggregateOptions,
@@ -12,15 +15,20 @@ import {
   type Row,
 } from "./columns.js";
 import { slidingStep } from "./sliding.js";
-import { type StepOptions, VERSIONED, versionOf } from "./step-options.js";
+import { latenessMs, type StepOptions, VERSIONED, versionOf } from "./step-options.js";
 import type { Step, Upstream } from "./upstream.js";
+
+export interface WindowOptions extends AggregateOptions<StreamShape["emit"]> {
+  /** Events this much behind the watermark still count, and correct a closed window's row. */
+  readonly lateness?: Duration;
+}
 
 /** The windows of a stream with no key. */
 export interface WholeWindowedStream<T> {
   aggregate<A extends Aggregates<T>>(
     name: string,
     aggregates: A,
-    options?: AggregateOptions<"append" | "update" | "complete">,
+    options?: WindowOptions,
   ): Stream<Row<{ windowStart: Date; windowEnd: Date } & Results<A>>> & {
     readonly late: Stream<T>;
   };
@@ -30,9 +38,11 @@ export interface WindowedStream<K, T> {
   aggregate<A extends Aggregates<T>>(
     name: string,
     aggregates: A,
-    options?: AggregateOptions<"append" | "update" | "complete">,
+    options?: WindowOptions,
   ): WithLate<K, Row<{ key: K; windowStart: Date; windowEnd: Date } & Results<A>>, T>;
 }
+
+const EMITS = ["append", "update", "complete", "changes"] as const;
 
 export function windowSteps(from: Upstream): object {
   return {
@@ -50,21 +60,51 @@ function windowStep(
   where: string,
 ): Step {
   if (windows?.kind === "sliding") return slidingStep(windows, aggregates, options, where);
-  checkOptionNames(options, ["emit", ...VERSIONED], where);
-  const emit = checkChoice(options.emit, ["append", "update", "complete"], `${where}, emit`);
+  checkOptionNames(options, ["emit", "lateness", ...VERSIONED], where);
+  const emit = checkChoice(options.emit, EMITS, `${where}, emit`);
   const columns = columnsOf(aggregates, where);
-  const shape = { emit, keyed: true, rowsCanVanish: false };
+  const lateMs = latenessMs(options, where);
   const common = { takesNoKey: true, ...versionOf(options, where) };
-  if (windows?.kind === "fixed") {
-    return { definition: fixedWindowAggregate(windows, columns, emit), shape, ...common };
+  if (windows?.kind === "session") {
+    return { ...sessionStep(windows, columns, emit, lateMs, where), ...common };
   }
-  if (windows?.kind !== "session") {
-    throw invalidPipeline(where, "window() takes tumbling(), hopping() or session().");
+  if (windows?.kind !== "fixed") {
+    throw invalidPipeline(where, "window() takes tumbling(), hopping(), sliding() or session().");
   }
+  if (lateMs > 0 && options.emit === "append") {
+    throw invalidPipeline(
+      where,
+      'with lateness a row can come again, which emit: "append" rules out. Leave emit out, and a ' +
+        "row comes when its window closes and whenever a late event changes it.",
+    );
+  }
+  const isCorrected = emit === "append" && lateMs > 0;
+  return {
+    definition: fixedWindowAggregate(windows, columns, emit, lateMs),
+    shape: { emit: isCorrected ? "update" : emit, keyed: true, rowsCanVanish: false },
+    ...common,
+  };
+}
+
+function sessionStep(
+  windows: SessionWindows,
+  columns: Columns,
+  emit: StreamShape["emit"],
+  lateMs: number,
+  where: string,
+): Pick<Step, "definition" | "shape"> {
   if (emit === "update") {
     throw invalidPipeline(
       where,
-      'sessions merge, which would leave stale rows behind. Use emit: "append" or "complete".',
+      'sessions merge, which would leave stale rows behind. Use emit: "changes", which deletes ' +
+        'them, or "append" or "complete".',
+    );
+  }
+  if (emit === "append" && lateMs > 0) {
+    throw invalidPipeline(
+      where,
+      "a late event can lengthen or join sessions whose rows have left, and those rows must then " +
+        'be deleted. With lateness, use emit: "changes" or "complete". Or raise watermarkDelay.',
     );
   }
   const unmergeable = columns.find(([, column]) => "user" in column && !column.user.merge);
@@ -72,8 +112,7 @@ function windowStep(
     throw invalidPipeline(where, `sessions merge, so "${unmergeable[0]}" needs a merge function.`);
   }
   return {
-    definition: sessionAggregate(windows, columns, emit),
-    shape: { ...shape, rowsCanVanish: emit === "complete" },
-    ...common,
+    definition: sessionAggregate(windows, columns, emit, lateMs),
+    shape: { emit, keyed: true, rowsCanVanish: emit === "complete" },
   };
 }

@@ -7,14 +7,14 @@ const DEDUPE = "operators/stateful/dedupe.ts";
 export const STEP_MUTANTS = [
   mutant(
     "a session closes at its very end",
-    patch(SESSIONS, "CLOSING, gapMs)", "CLOSING, gapMs - 1)"),
+    patch(SESSIONS, "CLOSING, lifeMs)", "CLOSING, lifeMs - 1)"),
   ),
   mutant(
     "a loaded session forgets its last event",
     patch(
-      SESSIONS,
-      "timeMs <= earlier.lastMs + this.gapMs",
-      "timeMs <= (earlier.cell.isChanged ? earlier.lastMs : earlier.startMs) + this.gapMs",
+      "operators/stateful/session-cuts.ts",
+      "this.#takes(earlier, timeMs)",
+      "this.#takes(earlier.cell.isChanged ? earlier : { ...earlier, lastMs: earlier.startMs }, timeMs)",
     ),
   ),
   mutant(

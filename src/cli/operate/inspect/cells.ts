@@ -6,12 +6,12 @@ import type { StepDefinition } from "../../../operators/runtime/operator.js";
 import { KEYS, wholeKey } from "../../../operators/process/cells.js";
 import { type Accumulators, Reducer, type RowTaker } from "../../../operators/stateful/reducer.js";
 import { entryOf } from "../../../operators/stateful/expiry-queue.js";
-import { windowIn } from "../../../operators/stateful/fixed-window.js";
 import type { FirstFormatEvent, StoredEvent } from "../../../operators/stateful/join-cells.js";
-import type { StoredSession } from "../../../operators/stateful/session-window.js";
+import { PARTS, type StoredSession } from "../../../operators/stateful/session-cuts.js";
 import { readFirstFormatKey, readTimelineKey } from "../../../operators/stateful/timeline.js";
+import { windowIn } from "../../../operators/stateful/window-buckets.js";
+import { sessionDescribedIn, sessionEndMs } from "../../../operators/windows/session.js";
 import type { Span } from "../../../operators/windows/window.js";
-import { type Duration, durationMs } from "../../../options/duration.js";
 import { keyOf } from "../../../values/key.js";
 import { decodeValue } from "../../../values/storable.js";
 import { dateOf } from "../output.js";
@@ -28,6 +28,7 @@ export function* cellsOf(data: StepData, definition?: StepDefinition): Generator
   const result = resultReader(data, definition);
   // Cells come here unconverted if the code no longer has their step.
   const isFirstFormat = data.shape.format === undefined;
+  const sessions = sessionDescribedIn(layout);
   const buckets = [...data.buckets];
   if (layout === "join") buckets.sort(([a], [b]) => (a < b ? -1 : 1));
   for (const [bucket, cells] of buckets) {
@@ -37,7 +38,6 @@ export function* cellsOf(data: StepData, definition?: StepDefinition): Generator
         keyId,
         row: () => ({ key: keyOf(keyId), ...rest(decodeValue(text) as never) }),
       });
-      const gapMs = sessionGapMs(layout);
       if (layout === "aggregate" || layout === "fold") {
         yield cell(name, ([, sums]: [number, Accumulators]) => result(name, sums));
       } else if (layout === "process") {
@@ -56,10 +56,10 @@ export function* cellsOf(data: StepData, definition?: StepDefinition): Generator
       } else if (layout === "dedupe") {
         const { id, timeMs } = entryOf(name, 1);
         yield cell(id, () => ({ keptAt: dateOf(timeMs) }));
-      } else if (gapMs !== undefined) {
+      } else if (sessions) {
         const { keyId, timeMs } = isFirstFormat ? readFirstFormatKey(name) : readTimelineKey(name);
         yield cell(keyId, ([lastMs, sums]: StoredSession) =>
-          result(keyId, sums, { startMs: timeMs, endMs: lastMs + gapMs }),
+          result(keyId, sums, { startMs: timeMs, endMs: sessionEndMs(sessions, timeMs, lastMs) }),
         );
       } else {
         yield cell(name, (sums: Accumulators) => result(name, sums, windowIn(bucket)));
@@ -85,12 +85,9 @@ export function countCells({ shape, buckets }: StepData): number {
 }
 
 function holdsRows(layout: string, bucket: string): boolean {
-  return layout === "process" ? bucket === KEYS : !isIndexBucket(bucket);
-}
-
-function sessionGapMs(layout: string): number | undefined {
-  const gap = /^aggregate over session\((\w+)\)/.exec(layout)?.[1];
-  return gap === undefined ? undefined : durationMs(gap as Duration, layout);
+  if (layout === "process") return bucket === KEYS;
+  // A session's parts repeat what its own cell holds.
+  return !isIndexBucket(bucket) && !(bucket === PARTS && sessionDescribedIn(layout));
 }
 
 function resultReader(
