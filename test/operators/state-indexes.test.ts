@@ -45,8 +45,8 @@ const APPENDING = [
   ["hopping windows", windows(hopping(6, 2))],
   ["sessions", sessions()],
   ["dedupe", dedupe(3)],
-  ["an inner join", join(3, "inner")],
-  ["a full join", join(3, "full")],
+  ["an inner join", join({ betweenMs: [-3, 3], type: "inner" })],
+  ["a full join", join({ betweenMs: [-3, 3], type: "full" })],
 ];
 const UPDATING = [
   ["updated windows", windows(hopping(6, 2), "update")],
@@ -87,7 +87,7 @@ describe("stopping and resuming", () => {
   });
 
   test("a hot key's record meets all its matches before any of them expires", async () => {
-    const step = new LoneStep(join(3, "full"), { firings: 2 });
+    const step = new LoneStep(join({ betweenMs: [-3, 3], type: "full" }), { firings: 2 });
     const left = Array.from({ length: 9 }, () => ({ key: "a", timeMs: 0 }));
     await step.run(numbered([...left, { key: "a", timeMs: 1, port: 1, ...END }]));
     expect(step.rows).toEqual(
@@ -141,7 +141,7 @@ describe("rows that are due together leave", () => {
   test("by side, key and arrival, from a join", async () => {
     const left = [...keys, "a"].map((key) => ({ key, timeMs: 0 }));
     const events = numbered([{ key: "0", timeMs: 0, port: 1 }, ...left]);
-    const step = await play(join(3, "full"), [[...events, END]]);
+    const step = await play(join({ betweenMs: [-3, 3], type: "full" }), [[...events, END]]);
     expect(valuesOf(step).map(({ left, right }) => left ?? right)).toEqual([3, 5, 2, 4, 1, 0]);
   });
 });
@@ -153,7 +153,11 @@ describe("cells of the first format", () => {
     ["sessions", sessions(), (key) => ["", `${T}:${key}`, [T, [1]]]],
     ["complete sessions", sessions("complete"), (key) => ["", `${T}:${key}`, [T, [1]]]],
     ["dedupe", dedupe(3), (key) => ["", `${T}:${key}`, 1]],
-    ["a join", join(3, "full"), (key, id) => ["left", `${id}`, [key, T, false, id]]],
+    [
+      "a join",
+      join({ betweenMs: [-3, 3], type: "full" }),
+      (key, id) => ["left", `${id}`, [key, T, false, id]],
+    ],
   ];
   const dataOf = ({ layout, columns }, cells, format) => {
     const data = emptyStep({ layout, columns, version: 1, format });

@@ -67,7 +67,7 @@ const badSteps = [
   ["s", "would be late", (e) => whole(e).dedupe("s", within)],
   ["s", "Call keyBy first", (e) => keyed(e).join("s", e, within)],
   ["s", "another pipeline", (e) => keyed(e).join("s", foreign, within)],
-  ["s", 'not "right"', (e) => keyed(e).join("s", keyed(e), { ...within, type: "right" })],
+  ["s", 'not "outer"', (e) => keyed(e).join("s", keyed(e), { ...within, type: "outer" })],
   ["s", "onEvent: expected a function", (e) => keyed(e).process("s", { onTimer: same })],
   ["s", "cannot be async", (e) => keyed(e).process("s", { onEvent: async () => [] })],
   ["s", "ttl: 0 is not a duration", (e) => keyed(e).process("s", { onEvent: same, ttl: 0 })],

@@ -1,6 +1,5 @@
 import {
   anyLaterTime,
-  behindWatermark,
   type CellFormat,
   type KeyedItem,
   type Operator,
@@ -8,6 +7,7 @@ import {
   type StepDefinition,
 } from "../runtime/operator.js";
 import { type Expired, expiryKey, ExpiryQueue } from "./expiry-queue.js";
+import { LatenessGate } from "./lateness-gate.js";
 import { readFirstFormatKey, timelineKey, timelineRange } from "./timeline.js";
 
 /** The events that were kept, by time and key. */
@@ -26,28 +26,31 @@ const DEDUPE_CELLS: CellFormat = {
   },
 };
 
-/** Remembers the time and key of each event that it kept, until no repeat of it can be on time. */
-export function dedupe(withinMs: number): StepDefinition {
+/** Remembers the time and key of each event that it kept, until any repeat would be too late. */
+export function dedupe(withinMs: number, latenessMs = 0): StepDefinition {
   return {
     layout: "dedupe",
     columns: [],
     canRefuseLate: true,
+    // A late event goes on as late as it came. Each later step judges it by its own lateness.
     holdBackMs: 0,
     nextDueAfter: anyLaterTime,
     cellFormat: DEDUPE_CELLS,
-    create: (context) => createDedupe(context, withinMs),
+    create: (context) => createDedupe(context, withinMs, latenessMs),
     migrateCell: (old) => old.value,
   };
 }
 
-function createDedupe(context: StepContext, withinMs: number): Operator {
+function createDedupe(context: StepContext, withinMs: number, latenessMs: number): Operator {
   const { state } = context;
-  const kept = new ExpiryQueue(state, KEPT, withinMs);
+  const kept = new ExpiryQueue(state, KEPT, withinMs + latenessMs);
+  const gate = new LatenessGate(context, latenessMs);
   const originalsOf = ({ keyId, timeMs }: KeyedItem) =>
     timelineRange(BY_KEY, keyId, timeMs - withinMs, timeMs + withinMs);
 
   return {
     *needs(inputs, watermarkMs) {
+      yield gate.needs;
       yield* kept.needs(watermarkMs, ({ id, timeMs }: Expired) =>
         timelineRange(BY_KEY, id, timeMs),
       );
@@ -55,14 +58,13 @@ function createDedupe(context: StepContext, withinMs: number): Operator {
     },
     onItem(item) {
       const { keyId, timeMs } = item;
-      const watermarkMs = context.watermarkFor(item);
-      if (timeMs < watermarkMs) return context.late(item, behindWatermark(item, watermarkMs));
-      if (state.firstKey(originalsOf(item)) !== undefined) return;
+      if (!gate.admits(item) || state.firstKey(originalsOf(item)) !== undefined) return;
       state.cell(BY_KEY, timelineKey(keyId, timeMs)).set(1);
       kept.add(timeMs, keyId);
       context.pass(item);
     },
     onWatermark(watermarkMs) {
+      gate.open();
       while (kept.hasExpired(watermarkMs) && context.mayFire(context.outputWatermarkMs)) {
         const { id, timeMs } = kept.takeFirst();
         state.cell(BY_KEY, timelineKey(id, timeMs)).set(undefined);

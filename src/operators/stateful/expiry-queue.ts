@@ -11,9 +11,9 @@ export interface Expired {
 /** A bucket of entries that each expire a fixed while after their time: in order of time, then id. */
 export class ExpiryQueue {
   /** Kept because it is asked for between any two records. Undefined until it is looked up. */
-  #nextMs: number | undefined;
+  #firstTimeMs: number | undefined;
 
-  /** An entry expires once the watermark is more than `lifeMs` past its time. */
+  /** An entry expires once the watermark is more than `lifeMs` past its time. It may be negative. */
   constructor(
     private readonly state: StepState,
     private readonly bucket: string,
@@ -22,12 +22,13 @@ export class ExpiryQueue {
 
   /** The least watermark at which an entry expires. */
   get nextMs(): number {
-    return (this.#nextMs ??= this.#expiryOf(this.firstTimeMs));
+    return this.firstTimeMs + this.lifeMs + 1;
   }
 
   get firstTimeMs(): number {
+    if (this.#firstTimeMs !== undefined) return this.#firstTimeMs;
     const key = this.state.firstKey({ bucket: this.bucket });
-    return key === undefined ? Infinity : numberAt(key);
+    return (this.#firstTimeMs = key === undefined ? Infinity : numberAt(key));
   }
 
   hasExpired(watermarkMs: number): boolean {
@@ -36,12 +37,12 @@ export class ExpiryQueue {
 
   add(timeMs: number, id: string, value = 1): void {
     this.state.cell(this.bucket, expiryKey(timeMs, id)).set(value);
-    if (this.#nextMs !== undefined) this.#nextMs = Math.min(this.#nextMs, this.#expiryOf(timeMs));
+    if (this.#firstTimeMs !== undefined) this.#firstTimeMs = Math.min(this.#firstTimeMs, timeMs);
   }
 
   delete(timeMs: number, id: string): void {
     this.state.cell(this.bucket, expiryKey(timeMs, id)).set(undefined);
-    if (this.#nextMs === this.#expiryOf(timeMs)) this.#nextMs = undefined;
+    if (this.#firstTimeMs === timeMs) this.#firstTimeMs = undefined;
   }
 
   takeFirst(): Expired {
@@ -49,7 +50,7 @@ export class ExpiryQueue {
     const cell = this.state.cell<number>(this.bucket, key);
     const expired = entryOf(key, cell.value as number);
     cell.set(undefined);
-    this.#nextMs = undefined;
+    this.#firstTimeMs = undefined;
     return expired;
   }
 
@@ -72,10 +73,6 @@ export class ExpiryQueue {
     for (const key of state.keysIn({ bucket, before })) {
       yield rangeOf(entryOf(key, state.peek(bucket, key) as number));
     }
-  }
-
-  #expiryOf(timeMs: number): number {
-    return timeMs + this.lifeMs + 1;
   }
 }
 

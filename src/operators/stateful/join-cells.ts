@@ -10,7 +10,12 @@ import { timelineKey } from "./timeline.js";
 /** The names of the buckets that hold the waiting events, by key, time and rank. */
 export const SIDES = ["left", "right"] as const;
 export type Side = (typeof SIDES)[number];
-export type StoredEvent = [isMatched: 0 | 1, event: unknown];
+/** `finerNs` is left out if it is 0. */
+export type StoredEvent = [isMatched: 0 | 1, event: unknown, finerNs?: number];
+
+export function storedEvent(isMatched: boolean, event: unknown, finerNs = 0): StoredEvent {
+  return finerNs === 0 ? [isMatched ? 1 : 0, event] : [isMatched ? 1 : 0, event, finerNs];
+}
 
 /** The same events by time, key and rank. */
 export const EXPIRING = { left: "#left expiring", right: "#right expiring" } as const;
@@ -25,6 +30,8 @@ export interface Pairing {
   readonly key: string;
   /** The events of the other side that remain. */
   readonly matches: StateRange;
+  /** If the join has a `where`: for each of `matches` in order, "1" if it passed and "0" if not. */
+  readonly verdicts?: string;
   readonly progressMs: number;
   readonly cause: { readonly origin: Origin; readonly watermarkMs: number };
 }
@@ -51,7 +58,7 @@ export const JOIN_CELLS: CellFormat = {
     const [keyId, timeMs, isMatched, event] = value as FirstFormatEvent;
     const rank = Number(arrival);
     return [
-      [side, eventKey(keyId, timeMs, rank), [isMatched ? 1 : 0, event] satisfies StoredEvent],
+      [side, eventKey(keyId, timeMs, rank), storedEvent(isMatched, event)],
       [EXPIRING[side as Side], expiryKey(timeMs, expiringId(keyId, rank)), 1],
     ];
   },

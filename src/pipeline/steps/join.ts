@@ -1,40 +1,57 @@
-import { join } from "../../operators/stateful/join.js";
-import { checkChoice, checkOptionNames } from "../../options/checks.js";
-import type { Duration } from "../../options/duration.js";
+import { invalidPipeline } from "../../errors.js";
+import { join, type JoinRule } from "../../operators/stateful/join.js";
+import { checkChoice, checkOptionNames, checkSyncFunction } from "../../options/checks.js";
+import { type Duration, durationMs } from "../../options/duration.js";
 import { APPEND_ONLY } from "../nodes.js";
 import type { KeyedStream, WithLate } from "../streams.js";
-import { type StepOptions, VERSIONED, versionOf, withinMs } from "./step-options.js";
+import { latenessMs, type StepOptions, VERSIONED, versionOf, withinMs } from "./step-options.js";
 import type { Step, Upstream } from "./upstream.js";
 
 export interface JoinSteps<K, T> {
-  /** Pairs events that share a key and are at most `within` apart in event time. */
+  /** Pairs events that share a key and are near each other in event time. */
   join<Right, Type extends JoinType = "inner", RightKey extends K | null = K>(
     name: string,
     other: KeyedStream<RightKey, Right>,
-    options: JoinOptions<Type, T | Right>,
-  ): Joined<Type extends "full" ? K | RightKey : K, T, Right, Type>;
+    options: JoinOptions<Type, T, NoInfer<Right>>,
+  ): Joined<Type extends "right" | "full" ? K | RightKey : K, T, Right, Type>;
 }
 
-export type JoinType = "inner" | "left" | "full";
+export type JoinType = "inner" | "left" | "right" | "full";
 
-export interface JoinOptions<Type, Event> {
-  readonly within: Duration;
+export type JoinOptions<Type, Left, Right> = JoinBounds & {
+  /** A further condition. A pair that it rejects is no match. */
+  readonly where?: (left: Left, right: Right) => unknown;
   /** Default "inner". In the others, the side of an event that found no match is null. */
   readonly type?: Type;
+  /** Events this far behind the watermark still count. Later steps wait that long. Default 0. */
+  readonly lateness?: Duration;
   readonly version?: number;
   /** Runs once on each waiting event that has a lower version. */
-  migrate?(stored: unknown, fromVersion: number, side: "left" | "right"): Event;
-}
+  migrate?(stored: unknown, fromVersion: number, side: "left" | "right"): Left | Right;
+};
+
+type JoinBounds =
+  | {
+      /** The most that the two times may differ by, either way. */
+      readonly within: Duration;
+      readonly between?: never;
+    }
+  | {
+      /** The range of the right time minus the left, ends included, such as ["-1m", "15m"]. */
+      readonly between: readonly [from: Duration, to: Duration];
+      readonly within?: never;
+    };
 
 type Joined<K, Left, Right, Type> = WithLate<K, JoinRow<K, Left, Right, Type>, Left | Right>;
 
 export interface JoinRow<K, Left, Right, Type> {
   key: K;
-  left: Type extends "full" ? Left | null : Left;
-  right: Type extends "inner" ? Right : Right | null;
+  left: Type extends "right" | "full" ? Left | null : Left;
+  right: Type extends "left" | "full" ? Right | null : Right;
 }
 
-type GivenOptions = StepOptions & { readonly type?: string };
+type GivenOptions = StepOptions &
+  Pick<JoinRule, "where"> & { readonly type?: string; readonly between?: unknown };
 
 export function joinSteps(from: Upstream): object {
   return {
@@ -44,8 +61,41 @@ export function joinSteps(from: Upstream): object {
 }
 
 function joinStep(options: GivenOptions, where: string): Step {
-  checkOptionNames(options, ["within", "type", ...VERSIONED], where);
-  const type = checkChoice(options.type, ["inner", "left", "full"], `${where}, type`);
-  const definition = join(withinMs(options, where), type);
+  const names = ["within", "between", "where", "type", "lateness", ...VERSIONED];
+  checkOptionNames(options, names, where);
+  if (options.where !== undefined) checkSyncFunction(options.where, `${where}, where`);
+  const definition = join({
+    type: checkChoice(options.type, ["inner", "left", "right", "full"], `${where}, type`),
+    betweenMs: boundsOf(options, where),
+    latenessMs: latenessMs(options, where),
+    where: options.where,
+  });
   return { definition, shape: APPEND_ONLY, ...versionOf(options, where) };
+}
+
+function boundsOf(options: GivenOptions, where: string): JoinRule["betweenMs"] {
+  const { between } = options;
+  if (between === undefined) {
+    const ms = withinMs(options, where);
+    return [-ms, ms];
+  }
+  if (options.within !== undefined) {
+    throw invalidPipeline(where, "within and between both bound the join. Give only one of them.");
+  }
+  const at = `${where}, between`;
+  if (!Array.isArray(between) || between.length !== 2) {
+    throw invalidPipeline(at, 'give two durations, such as [0, "15m"] or ["-1m", "1h"].');
+  }
+  const [from, to] = between as [Duration, Duration];
+  const [fromMs, toMs] = [signedMs(from, at), signedMs(to, at)];
+  if (fromMs <= toMs) return [fromMs, toMs];
+  throw invalidPipeline(at, `nothing is from ${from} to ${to}. Put the lesser duration first.`);
+}
+
+function signedMs(duration: Duration, where: string): number {
+  if (typeof duration === "number" && duration < 0) return -durationMs(-duration, where);
+  const isNegative = typeof duration === "string" && /^-\d/.test(duration);
+  return isNegative
+    ? -durationMs(duration.slice(1) as Duration, where)
+    : durationMs(duration, where);
 }

@@ -27,7 +27,7 @@ export const STEP_MUTANTS = [
   ),
   mutant(
     { name: "dedupe forgets a kept event early", focus: "dedupe" },
-    patch(DEDUPE, "KEPT, withinMs)", "KEPT, 0)"),
+    patch(DEDUPE, "KEPT, withinMs + latenessMs)", "KEPT, 0)"),
   ),
   mutant(
     { name: "dedupe drops more than repeats", focus: "dedupe" },
