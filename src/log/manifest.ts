@@ -16,6 +16,12 @@ export interface PlanOutline {
   readonly rest: readonly string[];
   /** The channels that a watermark crosses, if any does. It comes with "time in logs". */
   readonly timedChannels?: readonly string[];
+  /** The inputs that take changes, if any does, with the steps that make them. */
+  readonly ledgers?: readonly {
+    readonly consumer: string;
+    readonly port: number;
+    readonly makers: readonly string[];
+  }[];
 }
 
 export interface StageManifest {
@@ -34,6 +40,7 @@ const FEATURE_VERSIONS = {
   "migrations in parts": 3,
   "former names": 3,
   "details in chunks": 4,
+  changes: 4,
 } as const;
 
 export type Feature = keyof typeof FEATURE_VERSIONS;

@@ -23,6 +23,7 @@ export interface SourceSettings extends StageInput {
 }
 
 export const APPEND_ONLY: StreamShape = { emit: "append", keyed: false, rowsCanVanish: false };
+export const CHANGES: StreamShape = { emit: "changes", keyed: true, rowsCanVanish: false };
 
 interface NodeBase {
   /** Stateful steps and sinks are named by the user; the rest get names such as `map#2`. */

@@ -3,6 +3,7 @@ import type { BuiltInSink, Resource } from "../ports/sink.js";
 import { checkFunction, checkName } from "../options/checks.js";
 import { Graph } from "./graph.js";
 import { hubNameOf } from "./namesakes.js";
+import { LEDGERS } from "./ledgers.js";
 import { APPEND_ONLY, type Node } from "./nodes.js";
 import { type PipelineOptions, settingsOf } from "./options.js";
 import { asPipeline, type Pipeline, type Plan } from "./plan.js";
@@ -33,7 +34,9 @@ export function pipeline(
   if (built instanceof Promise) throw invalidPipeline(where, "the build function cannot be async.");
 
   const nodes = graph.finish(settings);
-  const plan = planFrom({ name, settings, nodes, resources: nodes.flatMap(resourcesOf) });
+  const plan = planFrom({ name, settings, nodes, resources: nodes.flatMap(resourcesOf) }, [
+    LEDGERS,
+  ]);
   checkFetching(plan, where);
   checkShuffleHubs(plan, graph);
   return asPipeline(plan);

@@ -10,7 +10,9 @@ export interface Inserter {
   /** Names the steps that it inserts, and any state that they keep. */
   readonly kind: string;
   /** The step that is to run next after this node, on the node's output or on a sink's input. */
-  after(node: Node, graph: readonly Node[]): Transform | undefined;
+  after?(node: Node, graph: readonly Node[]): Transform | undefined;
+  /** The step that is to run on one input of this node, for this node alone. */
+  before?(node: Node, input: Node): Transform | undefined;
 }
 
 /** The planning pass: lets each rule insert its steps, and then cuts the graph into stages. */
@@ -45,21 +47,29 @@ function withInserted(graph: readonly Node[], inserter: Inserter): Node[] {
   /** What those that read a node now read. */
   const outputs = new Map<Node, Node>();
   return graph.flatMap((node) => {
+    const added: Node[] = [];
+    const insert = (name: string, input: Node, transform: Transform | undefined): Node => {
+      if (transform === undefined) return input;
+      const { shape } = input;
+      added.push({
+        kind: "transform",
+        name: `$${inserter.kind}/${name}`,
+        inputs: [input],
+        shape,
+        transform,
+      });
+      return added.at(-1) as Node;
+    };
     // Late events leave a step by a way of their own, past anything that follows it.
     const from = node.kind === "late" ? copies : outputs;
-    const copy = { ...node, inputs: node.inputs.map((input) => from.get(input) as Node) };
-    const transform = inserter.after(node, graph);
-    const name = `$${inserter.kind}/${node.kind}/${node.name}`;
-    const inputs = copy.kind === "sink" ? copy.inputs : [copy];
-    const inserted: Node | undefined = transform && {
-      kind: "transform",
-      name,
-      inputs,
-      shape: node.shape,
-      transform,
-    };
+    const inputs = node.inputs.map((input, port) =>
+      insert(`${port}/${node.name}`, from.get(input) as Node, inserter.before?.(node, input)),
+    );
+    const copy = { ...node, inputs };
+    added.push(copy);
     copies.set(node, copy);
-    outputs.set(node, inserted ?? copy);
-    return inserted ? [copy, inserted] : [copy];
+    const read = copy.kind === "sink" ? (inputs[0] as Node) : copy;
+    outputs.set(node, insert(`${node.kind}/${node.name}`, read, inserter.after?.(node, graph)));
+    return added;
   });
 }

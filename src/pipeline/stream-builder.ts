@@ -18,6 +18,7 @@ import {
   checkOptionNames,
   checkSyncFunction,
 } from "../options/checks.js";
+import { problemOfInputs, problemOfSink } from "./emit-rules.js";
 import type { Graph } from "./graph.js";
 import { APPEND_ONLY, type Node, type TransformNode } from "./nodes.js";
 import { aggregateSteps } from "./steps/aggregate.js";
@@ -25,6 +26,7 @@ import { dedupeSteps } from "./steps/dedupe.js";
 import { joinSteps } from "./steps/join.js";
 import { orderSteps } from "./steps/order.js";
 import { processSteps } from "./steps/process.js";
+import { tableSteps } from "./steps/table.js";
 import type { Step, Upstream } from "./steps/upstream.js";
 import { windowSteps } from "./steps/window.js";
 import type { AsyncCallback } from "./streams.js";
@@ -35,6 +37,7 @@ const STATEFUL_STEPS = [
   dedupeSteps,
   joinSteps,
   orderSteps,
+  tableSteps,
   processSteps,
 ];
 
@@ -80,7 +83,10 @@ export class StreamBuilder {
 
   mapBatch(callback: Parameters<typeof mapBatch>[0]): StreamBuilder {
     const shape = { ...this.#node.shape, keyed: false };
-    const create = (where: string): Transform => mapBatch(checkFunction(callback, where));
+    const create = (where: string): Transform => {
+      if (shape.emit !== "changes") return mapBatch(checkFunction(callback, where));
+      throw invalidPipeline(where, "its rows could not be traced, to delete them. Use mapAsync.");
+    };
     return this.#transform("mapBatch", create, { shape }, false);
   }
 
@@ -110,7 +116,7 @@ export class StreamBuilder {
     if (emit === "complete" || inputs.some((input) => input.shape.emit !== emit)) {
       throw invalidPipeline(
         this.#graph.at(name),
-        'its streams must all emit "append" or all emit "update". Give them separate sinks.',
+        'its streams must all emit "append" or all emit "update" or all emit "changes". Give them separate sinks.',
       );
     }
     const shape = { ...this.#node.shape, keyed: inputs.every((input) => input.shape.keyed) };
@@ -124,7 +130,7 @@ export class StreamBuilder {
     let name = checkName(sink.name, "step", this.#graph.at("to"));
     if (sink.canRepeatName && this.#graph.hasStepOrSink(name)) name = this.#graph.numbered(name);
     const { shape } = this.#node;
-    const problem = sink.check?.(shape);
+    const problem = problemOfSink(sink, shape);
     if (problem !== undefined) throw invalidPipeline(this.#graph.at(name), problem);
     this.#graph.add({ kind: "sink", name, inputs: [this.#node], shape, sink });
     return this;
@@ -152,7 +158,7 @@ export class StreamBuilder {
 
   #stateful(name: string, define: (where: string) => Step, others: Upstream[]): StreamBuilder {
     const where = this.#graph.at(checkName(name, "step", this.#graph.at("a stateful step")));
-    const { takesUpdates, takesNoKey, ...step } = define(where);
+    const { takesUpdates, takesChanges, takesNoKey, ...step } = define(where);
     if (takesNoKey && !this.#isKeyed)
       return this.#asOneGroup((keyed) => keyed.#stateful(name, define, []));
     const streams = [this.#upstream, ...others];
@@ -160,13 +166,8 @@ export class StreamBuilder {
       throw invalidPipeline(where, "its input has no key. Call keyBy first.");
     }
     const inputs = streams.map((stream) => stream.node);
-    if (!takesUpdates && inputs.some((input) => input.shape.emit !== "append")) {
-      throw invalidPipeline(
-        where,
-        "its input repeats a row whenever that row changes, so it would be counted many times. " +
-          'Put a window with emit: "append" before this step.',
-      );
-    }
+    const problem = problemOfInputs(inputs, { takesUpdates, takesChanges });
+    if (problem !== undefined) throw invalidPipeline(where, problem);
     return this.#next({ kind: "stateful", name, inputs, ...step }, true);
   }
 

@@ -12,6 +12,7 @@ import type { DedupeSteps } from "./steps/dedupe.js";
 import type { JoinSteps } from "./steps/join.js";
 import type { OrderSteps } from "./steps/order.js";
 import type { ProcessSteps } from "./steps/process.js";
+import type { TableSteps } from "./steps/table.js";
 import type { WholeWindowedStream, WindowedStream } from "./steps/window.js";
 
 /** Callbacks must not change the event: other branches of the pipeline see the same object. */
@@ -65,7 +66,7 @@ export interface Stream<T> {
   aggregate<A extends Aggregates<T>>(
     name: string,
     aggregates: A,
-    options?: AggregateOptions<"update" | "complete">,
+    options?: AggregateOptions<"update" | "complete" | "changes">,
   ): Stream<Row<Results<A>>>;
   /** Returns this stream, so that more sinks or steps can follow. */
   to(sink: Sink<T>): this;
@@ -84,6 +85,7 @@ export interface KeyedStream<K, T>
     FoldSteps<K, T>,
     OrderSteps<K, T>,
     DedupeSteps<K, T>,
+    TableSteps<K, T>,
     JoinSteps<K, T>,
     ProcessSteps<K, T> {
   map<U>(transform: Callback<T, U>): KeyedStream<K, U>;
@@ -104,7 +106,7 @@ export interface KeyedStream<K, T>
   aggregate<A extends Aggregates<T>>(
     name: string,
     aggregates: A,
-    options?: AggregateOptions<"update" | "complete">,
+    options?: AggregateOptions<"update" | "complete" | "changes">,
   ): KeyedStream<K, Row<{ key: K } & Results<A>>>;
   aggregate<A extends Aggregates<T>>(
     this: never,

@@ -11,6 +11,7 @@ interface Recorded {
   /** Rows with the same id are versions of one result. */
   readonly id: string | undefined;
   readonly value: unknown;
+  readonly isDelete: boolean | undefined;
 }
 
 interface Logged {
@@ -66,8 +67,10 @@ export class SinkRecorder {
       if (emit === "complete")
         for (const [id, row] of rows) if (row.shard === shard) rows.delete(id);
       for (const row of batchRows) {
-        const id = emit === "update" && row.id !== undefined ? `${shard} ${row.id}` : row;
-        rows.set(id, { shard, value: row.value });
+        const isReplaced = (emit === "update" || emit === "changes") && row.id !== undefined;
+        const id = isReplaced ? `${shard} ${row.id}` : row;
+        if (row.isDelete) rows.delete(id);
+        else rows.set(id, { shard, value: row.value });
       }
     }
     return [...rows.values()].map(({ value }) => value);
@@ -83,16 +86,16 @@ export class SinkRecorder {
   }
 }
 
-function recordedOf({ uid, value, identity }: SinkRow<unknown>): Recorded {
+function recordedOf({ uid, value, identity, isDelete }: SinkRow<unknown>): Recorded {
   const id =
     identity &&
     [identity.windowStartMs, identity.windowEndMs, identity.branch, keyIdOf(identity.key)].join(
       " ",
     );
   try {
-    return { uid, id, value: copyValue(value, "a row") };
+    return { uid, id, isDelete, value: copyValue(value, "a row") };
   } catch {
     // Sinks take class instances, which the log does not.
-    return { uid, id, value: JSON.parse(toPlainJson(value)) };
+    return { uid, id, isDelete, value: JSON.parse(toPlainJson(value)) };
   }
 }

@@ -16,6 +16,7 @@ import type { Item } from "../../operators/runtime/item.js";
 import type { KeptResults } from "../../operators/runtime/kept-results.js";
 import type { StepResult } from "../../operators/runtime/step-runner.js";
 import type { StepState } from "../../operators/runtime/step-state.js";
+import type { Touched } from "../../operators/runtime/touched.js";
 import type { Node } from "../../pipeline/nodes.js";
 import type { HubEvent } from "../../ports/hub.js";
 import type { Services } from "../../ports/services.js";
@@ -194,6 +195,9 @@ export class BatchRun implements Evaluation {
     this.overlays.set(step, overlay);
     return overlay;
   };
+
+  readonly touchedBy = (step: string): Touched | undefined =>
+    [...this.made.results].find(([{ name }]) => name === step)?.[1].touched;
 
   /** For the step that takes the hub's events, since its state marks the letters. */
   async takeBackLetters(): Promise<void> {

@@ -13,9 +13,11 @@ export function checkStateSize(
   overlays: readonly StepState[],
 ): number {
   const { maxStateBytes } = plan.settings;
-  const sizes = [...state.steps].map(([step, data]) => {
+  // An inserted step has no state until its first changes have been applied.
+  const steps = new Set([...state.steps.keys(), ...overlays.map(({ step }) => step)]);
+  const sizes = [...steps].map((step) => {
     const overlay = overlays.find((candidate) => candidate.step === step);
-    return { step, bytes: data.bytes + (overlay?.growthBytes ?? 0) };
+    return { step, bytes: (state.steps.get(step)?.bytes ?? 0) + (overlay?.growthBytes ?? 0) };
   });
   const before = stateBytesOf(state);
   const after = sizes.reduce((sum, { bytes }) => sum + bytes, 0);

@@ -16,6 +16,7 @@ import { Turns } from "../../async/turns.js";
 import { hubOf, type PipelineContext, shardContextOf } from "../context.js";
 import { namesEndedBy } from "./former-names.js";
 import { createShard, FROM_THE_FIRST, prepareGeneration, type Start } from "./generation.js";
+import { checkLedgers } from "./ledger-succession.js";
 import { checkSuccession, featuresOf, isSamePlan, outlineOf, planChanged } from "./outline.js";
 import { refusalOfWidth } from "../shuffle/width.js";
 import { isStopped, STOP_CHECK_MS } from "./stop-marker.js";
@@ -164,6 +165,7 @@ export class Deployment {
     const theirsMs = manifest.registrantStartedAtMs;
     if (startedAtMs < theirsMs && theirsMs <= services.clock.now()) throw staleCode(plan.name);
     checkSuccession(plan, manifest.plan);
+    checkLedgers(plan, manifest.plan);
     const ended = namesEndedBy(plan, manifest);
     if (ended.length > 0 && !features.includes("former names")) features.push("former names");
     return this.#register({

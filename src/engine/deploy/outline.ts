@@ -5,6 +5,7 @@ import type { Feature, Manifest, PlanOutline } from "../../log/manifest.js";
 import { formatOf } from "../../log/old-cells.js";
 import type { StepShape } from "../../log/step-data.js";
 import { isNamesake } from "../../pipeline/namesakes.js";
+import { ledgersIn } from "../../pipeline/ledgers.js";
 import { nodesOfKind, type StatefulNode } from "../../pipeline/nodes.js";
 import type { Plan } from "../../pipeline/plan.js";
 import { writtenNodes } from "../../pipeline/planner.js";
@@ -22,6 +23,7 @@ export function outlineOf(plan: Plan): PlanOutline {
   const timedChannels = stages.flatMap((stage) =>
     timePathsOf(plan).incoming(stage).map(channelIdOf),
   );
+  const ledgers = ledgersIn(nodes);
   const byName = (a: { name: string }, b: { name: string }): number => (a.name < b.name ? -1 : 1);
   const steps = stages.flatMap((stage) =>
     nodesOfKind(stage.nodes, "stateful").map((step) => ({
@@ -39,6 +41,7 @@ export function outlineOf(plan: Plan): PlanOutline {
       ...nodesOfKind(nodes, "source").map(({ source }) => `idle after ${source.idleTimeoutMs}`),
     ],
     ...(timedChannels.length > 0 && { timedChannels }),
+    ...(ledgers.length > 0 && { ledgers }),
   };
 }
 
@@ -67,6 +70,7 @@ export function featuresOf(plan: Plan): Feature[] {
   const features: Feature[] = timePathsOf(plan).crossesShuffle ? ["time in logs"] : [];
   const steps = nodesOfKind(plan.nodes, "stateful");
   if (steps.some(({ definition }) => definition.cellFormat)) features.push("indexes in state");
+  if (ledgersIn(plan.nodes).length > 0) features.push("changes");
   return features;
 }
 

@@ -10,6 +10,7 @@ import type { ShardContext } from "../context.js";
 import { NO_OUTFLOW } from "../time/outflow.js";
 import type { Deployed } from "./deployment.js";
 import { nameNow } from "./former-names.js";
+import { ledgerSuccessionOf } from "./ledger-succession.js";
 import { migratePart } from "./migration.js";
 import { shapeOf } from "./outline.js";
 import { successionOf } from "./succession.js";
@@ -66,6 +67,10 @@ function upgradeOf(context: ShardContext, state: ShardState, deployed: Deployed)
   const moves: Move[] = [];
   const changes: StepChanges[] = [];
   let roomBytes = Math.min(context.limits.upgradeBytes, plan.settings.maxStepBytes);
+  for (const [stored, now] of ledgerSuccessionOf(context, state, deployed)) {
+    if (now === undefined) discarded.push(stored);
+    else moves.push([stored, now]);
+  }
 
   for (const [step, { own, oldCells }] of steps) {
     const shape = shapeOf(step);

@@ -44,8 +44,10 @@ async function prepareOutput(
   items: readonly Item[],
   evaluation: Evaluation,
 ): Promise<PreparedOutput> {
-  const rows = items.map(({ value, uid, timeMs, identity }) =>
-    shortLived({ value, uid, timeMs, identity }),
+  const rows = items.map(({ value, uid, timeMs, identity, change }) =>
+    change
+      ? { value, uid, timeMs, identity, isDelete: change.isDelete, previous: change.previous }
+      : shortLived({ value, uid, timeMs, identity }),
   );
   const reasons = new Map<string, string>();
   const refuse = (row: SinkRow<unknown>, reason: string): void => void reasons.set(row.uid, reason);

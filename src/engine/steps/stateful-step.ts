@@ -8,7 +8,11 @@ import type { Step, Wire } from "./step.js";
 
 export function statefulStep(plan: Plan, stage: Stage, node: StatefulNode): Step {
   const late = nodesOfKind(stage.nodes, "late").find(({ inputs }) => inputs[0] === node);
-  const followers = { keepsLate: late !== undefined, feedsTime: timePathsOf(plan).feedsTime(node) };
+  const followers = {
+    keepsLate: late !== undefined,
+    feedsTime: timePathsOf(plan).feedsTime(node),
+    takesChanges: node.shape.emit === "changes",
+  };
   return {
     name: node.name,
     node,

@@ -5,6 +5,7 @@ import type { Gauge } from "./gauge.js";
 import type { Item, Origin } from "./item.js";
 import type { KeptResults } from "./kept-results.js";
 import type { StepState } from "./step-state.js";
+import type { Touched } from "./touched.js";
 
 /** A record, or an event that could not be made into one. */
 export type Refused = Pick<Item, "origin"> &
@@ -48,6 +49,8 @@ export interface Evaluation {
   readonly setAside: SetAside | undefined;
   /** A step's state in this batch. One whose name starts with "$" gets it on first use. */
   stateOf(step: string): StepState;
+  /** Undefined unless the step emits changes, and runs in this stage. */
+  touchedBy(step: string): Touched | undefined;
   /** Makes a dead letter, or throws if the error or the settings say that the shard must stop. */
   refuse(step: string, refused: Refused, error: unknown): void;
 }

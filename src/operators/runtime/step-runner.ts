@@ -5,9 +5,12 @@ import { ENTRY_BYTES, Overrun } from "./gauge.js";
 import { Item, type Origin } from "./item.js";
 import type { KeyedItem, NewRow, Operator, StepContext, StepDefinition } from "./operator.js";
 import type { StepState } from "./step-state.js";
+import { lastWordsOf, resultIdOf, type Touched } from "./touched.js";
 
 export interface StepResult {
   readonly output: Flow;
+  /** Under `emit: "changes"`. Deletes are only here, so no callback ever gets one. */
+  readonly touched: Touched | undefined;
   readonly late: Flow;
   readonly lateCount: number;
   readonly watermarkMs: number;
@@ -29,12 +32,15 @@ export interface Followers {
   readonly keepsLate: boolean;
   /** Whether a later step uses event time. */
   readonly feedsTime: boolean;
+  /** Whether a ledger takes its rows. */
+  readonly takesChanges: boolean;
 }
 
 /** Feeds one operator a batch's records and watermarks in order, and keeps the step's watermark. */
 export class StepRunner implements StepContext {
   readonly #name: string;
   readonly #holdBackMs: number;
+  readonly #settlesAfterMs: number | undefined;
   readonly #operator: Operator;
   readonly #nextUid: () => string;
   readonly #origin: Origin;
@@ -60,6 +66,7 @@ export class StepRunner implements StepContext {
   ) {
     this.#name = state.step;
     this.#holdBackMs = definition.holdBackMs;
+    this.#settlesAfterMs = definition.settlesAfterMs;
     this.#nextUid = uidMinter(this.#name, evaluation);
     this.#origin = shardOrigin(evaluation);
     this.#operator = definition.create(this);
@@ -88,8 +95,11 @@ export class StepRunner implements StepContext {
     const endMs = (isIdle ? inputMs : this.watermarkMs) - this.#holdBackMs;
     watermarks[watermarks.length - 1] = Math.min(endMs, this.#pausedAtMs ?? Infinity);
     const isWaiting = idleSinceMs !== undefined && nextEmitMs !== Infinity;
+    const touched = this.followers.takesChanges ? this.#touched : undefined;
+    const rows = touched?.results.filter(({ change }) => !change?.isDelete) ?? this.#output;
     return {
-      output: { items: this.#output, watermarks, idleSinceMs: isIdle ? idleSinceMs : undefined },
+      output: { items: rows, watermarks, idleSinceMs: isIdle ? idleSinceMs : undefined },
+      touched,
       late: withItems(input, this.#late),
       lateCount: this.#lateCount,
       watermarkMs: this.watermarkMs,
@@ -99,6 +109,12 @@ export class StepRunner implements StepContext {
       dueAtMs: operator.nextClockMs?.() ?? Infinity,
       idleDueAtMs: isWaiting ? idleSinceMs + (nextEmitMs - inputMs) : Infinity,
     };
+  }
+
+  get #touched(): Touched {
+    const afterMs = this.#settlesAfterMs;
+    const settledBeforeMs = afterMs === undefined ? -Infinity : this.outputWatermarkMs - afterMs;
+    return { results: lastWordsOf(this.#output), settledBeforeMs };
   }
 
   /** Goes through every slot but the last, and gives the output's watermarks. */
@@ -230,7 +246,7 @@ export class StepRunner implements StepContext {
 
   emit(row: NewRow, value: unknown): void {
     const refusal = this.#refusalOfFiring;
-    if (refusal) return this.refuse(row, value, refusal);
+    if (refusal && !row.isDelete) return this.refuse(row, value, refusal);
     const { keyId, timeMs, identity, cause } = row;
     // A watermark brings out rows in order of time, so each one's time bounds those that follow.
     const progressMs = this.#firingMs ?? (this.#isInWatermark ? timeMs : this.outputWatermarkMs);
@@ -248,6 +264,9 @@ export class StepRunner implements StepContext {
     item.keyId = keyId;
     item.identity = identity;
     item.finerNs = row.finerNs ?? 0;
+    if (this.followers.takesChanges && identity) {
+      item.change = { id: resultIdOf(keyId, identity), isDelete: row.isDelete === true };
+    }
     this.#output.push(item);
     this.evaluation.gauge.add(value, this.#firingMs !== undefined);
   }
@@ -266,14 +285,18 @@ export class StepRunner implements StepContext {
     }
   }
 
-  refuse({ keyId, timeMs }: NewRow, value: unknown, error: unknown): void {
+  refuse(row: NewRow, value: unknown, error: unknown): void {
+    const { keyId, timeMs } = row;
     const refused = { origin: this.#origin, value, keyId, timeMs, uid: this.#nextUid() };
     this.evaluation.refuse(this.#name, refused, error);
+    // The row that it would have replaced is no longer true.
+    if (this.followers.takesChanges && row.identity)
+      this.emit({ ...row, isDelete: true }, undefined);
   }
 
   #handOn(item: Item): Item {
     const copy = item.with(item.value);
-    copy.identity = undefined;
+    copy.identity = copy.change = undefined;
     copy.progressMs = this.outputWatermarkMs;
     return copy;
   }

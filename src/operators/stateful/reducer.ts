@@ -135,12 +135,6 @@ export class Reducer {
       row.windowStart = new Date(span.startMs);
       row.windowEnd = new Date(span.endMs);
     }
-    try {
-      context.enterCallback?.();
-      for (const [name, index] of this.#shown) row[name] = this.#resultOf(index, accumulators);
-    } catch (error) {
-      return context.refuse({ keyId, timeMs }, { ...row, accumulators }, error);
-    }
     const identity = shortLived({
       // A later step may change the row's own key, if that is an array or a Date.
       key: clone(key),
@@ -148,6 +142,12 @@ export class Reducer {
       windowEndMs: span?.endMs,
       branch: "",
     });
+    try {
+      context.enterCallback?.();
+      for (const [name, index] of this.#shown) row[name] = this.#resultOf(index, accumulators);
+    } catch (error) {
+      return context.refuse({ keyId, timeMs, identity }, { ...row, accumulators }, error);
+    }
     context.emit({ keyId, timeMs, identity }, row);
   }
 

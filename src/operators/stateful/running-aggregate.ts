@@ -9,6 +9,8 @@ import {
 
 const BUCKET = "";
 
+type Emit = "update" | "complete" | "changes";
+
 /** The greatest event time that went into the result, and the result so far. */
 type Stored = [timeMs: number, accumulators: Accumulators];
 
@@ -16,7 +18,7 @@ type Stored = [timeMs: number, accumulators: Accumulators];
 export function runningAggregate(
   kind: "aggregate" | "fold",
   columns: Columns,
-  emit: "update" | "complete",
+  emit: Emit,
 ): StepDefinition {
   return {
     layout: kind,
@@ -40,7 +42,7 @@ class RunningAggregate implements Operator {
   constructor(
     private readonly context: StepContext,
     private readonly reducer: Reducer,
-    private readonly emit: "update" | "complete",
+    private readonly emit: Emit,
   ) {}
 
   onItem(item: KeyedItem): void {

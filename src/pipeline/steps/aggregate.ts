@@ -16,7 +16,7 @@ export interface FoldSteps<K, T> {
     name: string,
     initial: V,
     step: (value: V, event: T, metadata: EventMetadata) => V,
-    options?: Versioned<V> & { readonly emit?: "update" | "complete" },
+    options?: Versioned<V> & { readonly emit?: "update" | "complete" | "changes" },
   ): KeyedStream<K, { key: K; value: V }>;
 }
 
@@ -52,7 +52,7 @@ function runningStep(
   if (options.emit === "append") {
     throw invalidPipeline(where, 'without a window no row is ever final. Use emit: "update".');
   }
-  const emit = checkChoice(options.emit, ["update", "complete"], `${where}, emit`);
+  const emit = checkChoice(options.emit, ["update", "complete", "changes"], `${where}, emit`);
   return {
     definition: runningAggregate(kind, columns, emit),
     shape: { emit, keyed: true, rowsCanVanish: false },

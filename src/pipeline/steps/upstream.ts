@@ -5,6 +5,8 @@ import type { Node, StatefulNode } from "../nodes.js";
 export interface Step extends Pick<StatefulNode, "definition" | "shape" | "version" | "migrate"> {
   /** Whether it makes sense after a step that emits a row again when it changes. */
   readonly takesUpdates?: boolean;
+  /** Whether its inputs are `changes` streams, whose deletes it carries out. */
+  readonly takesChanges?: boolean;
   /** Whether it also runs on a stream with no key, as one group. Its rows then have no `key`. */
   readonly takesNoKey?: boolean;
 }
