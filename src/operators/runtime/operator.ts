@@ -46,6 +46,8 @@ export interface StepContext {
   /** Emits a record as it came, with its own uid. */
   pass(item: Item): void;
   late(item: Item, reason: string): void;
+  /** Tells the user of something that is no dead letter. A batch that is tried again says it again. */
+  warn(message: string): void;
   /** Makes a dead letter of a row that user code failed to make. */
   refuse(row: NewRow, value: unknown, error: unknown): void;
 }

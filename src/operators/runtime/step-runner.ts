@@ -285,6 +285,10 @@ export class StepRunner implements StepContext {
     }
   }
 
+  warn(message: string): void {
+    this.evaluation.services.logger.warn(`Step "${this.#name}": ${message}`);
+  }
+
   refuse(row: NewRow, value: unknown, error: unknown): void {
     const { keyId, timeMs } = row;
     const refused = { origin: this.#origin, value, keyId, timeMs, uid: this.#nextUid() };
