@@ -72,7 +72,8 @@ export interface Handlers<T, State, Output> {
 /**
  * One partition's events. Timers fire when the watermark reaches them, before the next event.
  * State is forgotten `ttlMs` after the key's latest event, and timers outlive it. Once the input
- * has ended, the timers that are left fire, and those that they set do not.
+ * has ended, the timers that are left fire. One that is due after its key's latest event cannot set
+ * itself again. Longer chains of timers are not modelled.
  */
 export function process<T, State, Output>(
   records: readonly Timed<T>[],
@@ -90,11 +91,8 @@ export function process<T, State, Output>(
         if (timer === undefined || timer[1] > watermark) break;
         const [name, time] = timer;
         slot.timers.delete(name);
-        const before = new Map(slot.timers);
         outputs.push(...handlers.onTimer({ name, time }, slot));
-        for (const [other, due] of watermark === Infinity ? slot.timers : []) {
-          if (before.get(other) !== due) slot.timers.delete(other);
-        }
+        if (watermark === Infinity && time > slot.latest) slot.timers.delete(name);
       }
       if (slot.state === undefined && slot.timers.size === 0) slots.delete(slot.key);
     }

@@ -8,12 +8,14 @@ import { type Page, withoutLinks } from "./state/links.js";
 export const KEYS = "";
 /** Keys by their first event-time timer, by their first clock timer, and by their latest event. */
 export const QUEUES = ["#timers", "#clock", "#seen"] as const;
-/** Holds the two cells below. */
+/** Holds the three cells below. */
 export const NOTES = "#notes";
 /** How far firing had come when a batch had no more room for it. */
 export const PAUSE = "pause";
 /** The keys from this one on may be missing from "#seen", which is kept only under a ttl. */
 export const UNQUEUED_FROM = "unqueued";
+/** Set once the user has been told of timers that will not fire, since the input has ended. */
+export const WARNED = "warned";
 
 const PAGES = "pages:";
 const POSITIONS = "#positions:";

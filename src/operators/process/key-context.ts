@@ -92,12 +92,17 @@ export class KeyDraft implements KeyContext<Key, unknown> {
     return draft.#timers.size + draft.#growth;
   }
 
-  /** Without `keepsNewTimers`, a timer that the handler set only clears the one that it replaces. */
-  static applyTimers(draft: KeyDraft, keepsNewTimers: boolean): void {
+  static applyTimers(draft: KeyDraft): void {
     for (const [name, timer] of draft.#changes ?? []) {
-      if (timer !== undefined && keepsNewTimers) draft.#timers.set(timer);
+      if (timer !== undefined) draft.#timers.set(timer);
       else draft.#timers.clear(name);
     }
+  }
+
+  /** Clears every timer that the handler cleared or replaced, and gives the new ones unset. */
+  static withholdTimers(draft: KeyDraft): StoredTimer[] {
+    for (const name of draft.#changes?.keys() ?? []) draft.#timers.clear(name);
+    return [...(draft.#changes?.values() ?? [])].filter((timer) => timer !== undefined);
   }
 
   #set(name: unknown, time: unknown, kind: Timer["kind"]): void {

@@ -8,7 +8,9 @@ export type StoredTimer = readonly [
   name: string,
   timeMs: number,
   kind: TimerKind,
-  setAtMs?: number,
+  setAtMs?: number | undefined,
+  /** Only after the end of the input: the timers that led to it, and how many more it may lead to. */
+  descent?: readonly [names: readonly string[], allowance: number],
 ];
 
 /** Most keys have one or two timers, for which a search is quicker than an index. */

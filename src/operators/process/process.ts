@@ -10,7 +10,8 @@ import {
   type StepDefinition,
 } from "../runtime/operator.js";
 import { rowsOf } from "../stateless/transform.js";
-import { cellFormatOf, KEYS, NOTES, PAUSE, type StoredKey } from "./cells.js";
+import { cellFormatOf, KEYS, NOTES, PAUSE, type StoredKey, WARNED } from "./cells.js";
+import { timersAtEnd, unfiredNotice } from "./end-of-input.js";
 import { type AnyHandlers, KeyDraft, type Timer } from "./key-context.js";
 import type { StoredTimer } from "./key-timers.js";
 import { BY_CLOCK, BY_SEEN, BY_TIMER, type OpenKey, OpenKeys } from "./open-keys.js";
@@ -209,8 +210,8 @@ class Process implements Operator {
       }
       if (!state.isSpoiled()) {
         state.apply();
-        // At the end of the input every timer is due, so one that sets itself again would never stop.
-        KeyDraft.applyTimers(draft, !firing || context.watermarkMs !== Infinity);
+        if (!firing || context.watermarkMs !== Infinity) KeyDraft.applyTimers(draft);
+        else this.#setAtEnd(key, firing, KeyDraft.withholdTimers(draft));
         return rows;
       }
     } catch (error) {
@@ -221,6 +222,15 @@ class Process implements Operator {
     // The handler did something that works only on plain values. That call has left no trace.
     key.state.unpage();
     return this.#call(key, timeMs, firing, item);
+  }
+
+  #setAtEnd(key: OpenKey, firing: StoredTimer, timers: readonly StoredTimer[]): void {
+    for (const timer of timersAtEnd(firing, timers, key.seenMs)) key.timers.set(timer);
+    const unfired = timers.find(([name]) => !key.timers.has(name));
+    if (unfired === undefined) return;
+    const warned = this.context.state.cell<1>(NOTES, WARNED);
+    if (warned.value === undefined) this.context.warn(unfiredNotice(unfired));
+    warned.set(1);
   }
 }
 

@@ -10,6 +10,7 @@ export class Driver {
   data = emptyStep({ layout: "process", columns: [], version: 1 });
   /** Rows and dead letters, in order. */
   results = [];
+  warnings = [];
   loggedCharacters = 0;
   /** How many firings a batch has room for. */
   room = () => Infinity;
@@ -42,6 +43,7 @@ export class Driver {
       watermarkMs: this.data.watermarkMs,
       mayFire: (ms) => ((progressMs = ms), room-- > 0),
       enterCallback() {},
+      warn: (message) => this.warnings.push(message),
       emit: ({ timeMs, cause }, row) =>
         results.push({ row, timeMs, ...(!cause && { progressMs }) }),
       refuse: (_, __, error) => results.push({ refused: error }),
