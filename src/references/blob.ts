@@ -10,11 +10,21 @@ import {
 import type { Reference } from "../operators/stateless/lookup.js";
 import { checkName, checkOptionNames, checkSyncFunction } from "../options/checks.js";
 import type { Key } from "../values/key.js";
-import { cachedReference, OPTION_NAMES, type ReferenceOptions, settingsOf } from "./reference.js";
+import {
+  type AllRows,
+  type AnyDuplicates,
+  cachedReference,
+  OPTION_NAMES,
+  type ReferenceOptions,
+  settingsOf,
+  type ValidFrom,
+} from "./reference.js";
 import { RowIndex, tooLarge } from "./row-index.js";
 
 export interface BlobReferenceOptions<Row> extends ReferenceOptions {
   readonly key: (row: Row) => Key | undefined;
+  /** When a row takes over from its key's earlier one. An event finds the row of its own time. */
+  readonly validFrom?: (row: Row) => ValidFrom;
   /** By default the content decides. */
   readonly format?: "json" | "jsonl" | "csv";
   /** Of a blob that is not UTF-8, such as "windows-1252". */
@@ -32,7 +42,18 @@ export function blobReference<Row = Record<string, unknown>>(
   container: string,
   blob: string,
   options: BlobReferenceOptions<Row>,
-): Reference<Row> {
+): Reference<Row>;
+/** The same, where an event finds every row of its key. */
+export function blobReference<Row = Record<string, unknown>>(
+  container: string,
+  blob: string,
+  options: AnyDuplicates<BlobReferenceOptions<Row>> & AllRows,
+): Reference<Readonly<Row>[], never>;
+export function blobReference<Row>(
+  container: string,
+  blob: string,
+  options: AnyDuplicates<BlobReferenceOptions<Row>>,
+): Reference<unknown> {
   checkName(container, "container", "blobReference");
   if (typeof blob !== "string" || !isBlobName(blob)) {
     throw invalidPipeline("blobReference", 'give the blob\'s name, such as "prices/today.csv".');
@@ -58,8 +79,8 @@ export function blobReference<Row = Record<string, unknown>>(
     const stored = info && (await store.read(blob, 0, signal));
     if (!stored) throw invalidInput(name, undefined, "it does not exist. Upload it.");
 
-    const index = new RowIndex(name, settings);
     const notice = (message: string): void => services.logger.warn(withOptionNames(message));
+    const index = new RowIndex(name, settings, notice);
     try {
       const chunks = readInputFile(Readable.from([stored.bytes]), { ...file, notice });
       for await (const records of chunks) {
@@ -67,7 +88,8 @@ export function blobReference<Row = Record<string, unknown>>(
         for (const { body, line } of records) {
           index.charge(body.length);
           for (const row of rowsIn(body, name, line)) {
-            index.add(row, () => key(row as Row), `the row on line ${line}`);
+            const validFrom = (): unknown => options.validFrom?.(row as Row);
+            index.add(row, () => key(row as Row), `the row on line ${line}`, validFrom);
           }
         }
       }

@@ -8,17 +8,22 @@ import { type AnyCallback, notPromise, perItem, type Transform } from "./transfo
 
 declare const rowType: unique symbol;
 
-/** Reference data for `lookup`: made by `tableReference` or `blobReference`. */
-export interface Reference<Row> {
-  readonly [rowType]?: Row;
+/**
+ * Reference data for `lookup`: made by `tableReference` or `blobReference`. `Row` is what an event
+ * finds, and `Missing` what it gets if there is nothing.
+ */
+export interface Reference<Row, Missing = undefined> {
+  readonly [rowType]?: readonly [Row, Missing];
   /** Not part of the public interface. */
   readonly definition: unknown;
 }
 
 export interface ReferenceSource {
   readonly resource: Resource;
-  /** Rows by key id, from a cache while that is fresh. A throw is an outage. */
+  /** An entry for each key id, from a cache while that is fresh. A throw is an outage. */
   rows(services: Services): Promise<ReadonlyMap<string, unknown>>;
+  /** What an event of this time finds in its key's entry, or in none. Default: a copy of it. */
+  readonly pick?: (entry: unknown, timeMs: number) => unknown;
 }
 
 export function referenceSourceOf(reference: Reference<unknown>, where: string): ReferenceSource {
@@ -33,6 +38,7 @@ export function lookup(
   combine: (event: unknown, row: unknown) => unknown,
 ): Transform {
   const keyOfItem = onItems(key);
+  const { pick = (entry) => clone(entry) } = source;
   return async (input, step, evaluation) => {
     if (input.items.length === 0) return input;
     // Whatever is wrong with the reference data, the events are not to blame.
@@ -43,7 +49,7 @@ export function lookup(
     });
     return perItem((item, output) => {
       const id = keyIdOf(notPromise(keyOfItem(item)) ?? null);
-      const row = hasNull(id) ? undefined : clone(rows.get(id));
+      const row = pick(hasNull(id) ? undefined : rows.get(id), item.timeMs);
       output.push(item.with(notPromise(combine(item.value, row))));
     })(input, step, evaluation);
   };
