@@ -11,7 +11,8 @@ export function problemOfInputs(
   if (emits.includes("changes") && !takesChanges) {
     return (
       "its input's rows can be deleted, and it cannot take a row back. Changes can go through " +
-      "stateless steps, aggregate, tumbling and hopping windows and join, and to sinks."
+      "stateless steps, aggregate, windows and a join with other changes, and to sinks. To give " +
+      "each event its row of a table, use joinAsOf."
     );
   }
   if (takesUpdates || emits.every((emit) => emit === "append" || emit === "changes"))

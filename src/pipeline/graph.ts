@@ -7,6 +7,7 @@ import type { PipelineSettings } from "./options.js";
 export class Graph {
   readonly #nodes: Node[] = [];
   readonly #uses = new Map<string, number>();
+  readonly #mayEnd = new Set<Node>();
   #isFinished = false;
 
   constructor(readonly pipelineName: string) {}
@@ -47,6 +48,11 @@ export class Graph {
     return node;
   }
 
+  /** Lets a step reach no sink, since another has taken over its work. It then does not run. */
+  mayEndAt(node: Node): void {
+    this.#mayEnd.add(node);
+  }
+
   /** The nodes that lead to a sink. */
   finish(settings: PipelineSettings): Node[] {
     this.#isFinished = true;
@@ -58,7 +64,7 @@ export class Graph {
     for (const node of this.#nodes.toReversed()) {
       if (node.kind === "sink") needed.add(node);
       if (needed.has(node)) node.inputs.forEach((input) => needed.add(input));
-      else if (node.kind === "source" || node.kind === "stateful") {
+      else if ((node.kind === "source" || node.kind === "stateful") && !this.#mayEnd.has(node)) {
         throw invalidPipeline(this.at(node.name), "its rows reach no sink. End with .to(sink).");
       }
     }

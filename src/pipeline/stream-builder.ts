@@ -24,6 +24,7 @@ import { APPEND_ONLY, type Node, type TransformNode } from "./nodes.js";
 import { aggregateSteps } from "./steps/aggregate.js";
 import { dedupeSteps } from "./steps/dedupe.js";
 import { joinSteps } from "./steps/join.js";
+import { stepsOfChanges } from "./steps/of-changes.js";
 import { orderSteps } from "./steps/order.js";
 import { processSteps } from "./steps/process.js";
 import { tableSteps } from "./steps/table.js";
@@ -39,6 +40,7 @@ const STATEFUL_STEPS = [
   orderSteps,
   tableSteps,
   processSteps,
+  stepsOfChanges,
 ];
 
 /** The one implementation of the stream types in streams.ts, which keep track of the types. */

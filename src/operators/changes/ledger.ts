@@ -4,7 +4,7 @@ import type { RowIdentity } from "../../ports/sink.js";
 import { type Evaluation, uidMinter } from "../runtime/evaluation.js";
 import { withItems } from "../runtime/flow.js";
 import { Item, type RowChange } from "../runtime/item.js";
-import { sortableNumber } from "../runtime/sortable.js";
+import { groupOf, sortableNumber } from "../runtime/sortable.js";
 import type { StepState } from "../runtime/step-state.js";
 import type { Touched } from "../runtime/touched.js";
 import type { Transform } from "../stateless/transform.js";
@@ -34,6 +34,15 @@ export function ledger(makers: readonly string[], consumer: Consumer): Transform
       consumer === "sink" ? isDelete(b) - isDelete(a) : a.slot - b.slot;
     return withItems(input, book.output.sort(order));
   };
+}
+
+function rowId(bucket: string, branch: string, resultId: string): string {
+  return `${bucket}${branch} ${resultId}`;
+}
+
+/** The id of a row that is the only one of its key, and whose key has not changed on the way. */
+export function plainRowId(keyId: string): string {
+  return rowId("0", "", groupOf(keyId));
 }
 
 function byResult(items: readonly Item[]): Map<RowChange | undefined, Item[]> {
@@ -85,7 +94,7 @@ class Ledger {
     const { id } = result.change as RowChange;
     const identity = result.identity as RowIdentity;
     const isForSink = this.consumer === "sink";
-    const rowIdOf = (branch: string): string => `${bucket}${branch} ${id}`;
+    const rowIdOf = (branch: string): string => rowId(bucket, branch, id);
     const cell = this.state.cell<Sent[]>(bucket, id);
     const gone = new Map(cell.value?.map((sent) => [sent[0], sent]));
     const now = rows.map((row): Sent => {

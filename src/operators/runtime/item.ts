@@ -84,6 +84,16 @@ export function uidOfEvent({ source, partition, event }: Origin): string {
   return `${source}/${partition}/${event.sequenceNumber}`;
 }
 
+/** An origin that can be stored. */
+export function withoutBody({ source, partition, event }: Origin): Origin {
+  const { sequenceNumber, enqueuedAtMs, partitionKey, properties, systemProperties } = event;
+  return {
+    source,
+    partition,
+    event: { sequenceNumber, enqueuedAtMs, partitionKey, properties, systemProperties },
+  };
+}
+
 const NO_PROPERTIES: Properties = Object.freeze({});
 
 export function describeOrigin({ source, partition, event }: Origin): EventOrigin {

@@ -40,7 +40,7 @@ export function storedColumnsOf(columns: Columns): StepDefinition["columns"] {
   return inStoredOrder(columns).map(([name, c]) => [name, "user" in c ? "user" : c.builtIn.kind]);
 }
 
-function inStoredOrder(columns: Columns): Columns {
+export function inStoredOrder(columns: Columns): Columns {
   return columns.toSorted(([a], [b]) => (a < b ? -1 : 1));
 }
 
