@@ -2,6 +2,7 @@ import { messageOf } from "../errors.js";
 import type { BuiltInSink, Sink } from "../ports/sink.js";
 import { checkOptionNames } from "../options/checks.js";
 import { toPlainJson } from "../values/plain-json.js";
+import { changeJson } from "./changes.js";
 
 /** Prints each row to standard output as a line of JSON. A batch that is resent prints again. */
 export function consoleSink<T>(options: { readonly name?: string } = {}): Sink<T> {
@@ -11,12 +12,13 @@ export function consoleSink<T>(options: { readonly name?: string } = {}): Sink<T
     builtIn: "console",
     // Nothing that is stored depends on this sink's name, so several can be told apart by number.
     canRepeatName: options.name === undefined,
-    open: () => ({
+    takesDeletes: true,
+    open: (_, { emit }) => ({
       prepare(rows, batch) {
         let lines = "";
         for (const row of rows) {
           try {
-            lines += `${toPlainJson(row.value)}\n`;
+            lines += `${emit === "changes" ? changeJson(row) : toPlainJson(row.value)}\n`;
           } catch (error) {
             batch.refuse(row, messageOf(error));
           }

@@ -1,13 +1,20 @@
-import { invalidPipeline, isPermanent, messageOf } from "../errors.js";
-import type { BuiltInSink, Sink, WritingBatch } from "../ports/sink.js";
+import { invalidPipeline, isPermanent, messageOf, OnceflowError } from "../errors.js";
+import type { BuiltInSink, Sink, SinkRow, WritingBatch } from "../ports/sink.js";
 import { checkChoice, checkFunction, checkOptionNames } from "../options/checks.js";
 import { clone } from "../values/clone.js";
+import { resultIdOf } from "./changes.js";
 
 export interface BatchRow<T> {
   /** The same in every resend, so a destination can use it to drop repeats. */
   readonly uid: string;
   readonly value: T;
   readonly eventTime: Date;
+  /** Under `changes`: names the result that this row updates or deletes. */
+  readonly id?: string;
+  /** Under `changes`: whether the result is gone. `value` is then what was last sent for it. */
+  readonly isDelete?: boolean;
+  /** Under `changes`: the row that this one replaces, if any. */
+  readonly previous?: { readonly value: T; readonly eventTime: Date };
 }
 
 export interface ForeachBatchOptions {
@@ -15,9 +22,21 @@ export interface ForeachBatchOptions {
   readonly name?: string;
   /** "at-most-once" never repeats a call, so a crash or a failure can lose the batch in flight. */
   readonly delivery?: "at-least-once" | "at-most-once";
+  /** Says that your code looks at each row's `isDelete`. A `changes` stream needs it. */
+  readonly takesDeletes?: boolean;
   /** Also calls your code, with no rows, when a `complete` result is empty. Default false. */
   readonly takesEmptyResults?: boolean;
 }
+
+/** This is stored in the log, so every later release must be able to hand it over. */
+type LoggedRow<T> = [uid: string, timeMs: number, value: T, change?: LoggedChange<T>];
+type LoggedChange<T> = [id: string, isDelete: boolean, previous?: [timeMs: number, value: T]];
+
+const OPTIONS = ["name", "delivery", "takesDeletes", "takesEmptyResults"];
+
+const NEEDS_OPTION =
+  "this stream has deletes, which your callback would take for rows. Have it look at each " +
+  "row's `isDelete`, and give foreachBatch the option { takesDeletes: true }.";
 
 /**
  * Hands each committed batch to your code. A batch that may not have arrived is handed over
@@ -28,26 +47,26 @@ export function foreachBatch<T>(
   options: ForeachBatchOptions = {},
 ): Sink<T> {
   checkFunction(write, "foreachBatch");
-  checkOptionNames(options, ["name", "delivery", "takesEmptyResults"], "foreachBatch");
+  checkOptionNames(options, OPTIONS, "foreachBatch");
   const deliveries = ["at-least-once", "at-most-once"] as const;
-  const sink: BuiltInSink<T, [uid: string, timeMs: number, value: T][]> = {
+  const takesDeletes = checkFlag(options.takesDeletes, "foreachBatch, takesDeletes");
+  const sink: BuiltInSink<T, LoggedRow<T>[]> = {
     name: options.name ?? "foreachBatch",
     builtIn: "foreach-batch",
     delivery: checkChoice(options.delivery, deliveries, "foreachBatch, delivery"),
     takesEmptyResults: checkFlag(options.takesEmptyResults, "foreachBatch, takesEmptyResults"),
-    open: () => ({
-      prepare: (rows) => rows.map(({ uid, timeMs, value }) => [uid, timeMs, value]),
+    takesDeletes,
+    check: ({ emit }) => (emit === "changes" && !takesDeletes ? NEEDS_OPTION : undefined),
+    open: (_, { emit }) => ({
+      prepare: (rows) =>
+        rows.map(emit === "changes" ? loggedChange : (row) => [row.uid, row.timeMs, row.value]),
       async write(rows, batch) {
+        // Earlier code may have logged them.
+        if (!takesDeletes && rows.some(([, , , change]) => change?.[1])) {
+          throw new OnceflowError("INVALID_PIPELINE", `sink "${batch.sink}": ${NEEDS_OPTION}`);
+        }
         try {
-          // The callback gets copies, so that what it changes cannot spoil the dead letters.
-          await write(
-            rows.map(([uid, timeMs, value]) => ({
-              uid,
-              value: clone(value),
-              eventTime: new Date(timeMs),
-            })),
-            batch as Required<WritingBatch>,
-          );
+          await write(rows.map(batchRowOf), batch as Required<WritingBatch>);
           return [];
         } catch (error) {
           if (!isPermanent(error)) throw error;
@@ -57,6 +76,22 @@ export function foreachBatch<T>(
     }),
   };
   return sink;
+}
+
+function loggedChange<T>(row: SinkRow<T>): LoggedRow<T> {
+  const { uid, timeMs, value, isDelete = false, previous } = row;
+  const change: LoggedChange<T> = [resultIdOf(row), isDelete];
+  if (previous) change[2] = [previous.timeMs, previous.value];
+  return [uid, timeMs, value, change];
+}
+
+/** The callback gets copies, so that what it changes cannot spoil the dead letters. */
+function batchRowOf<T>([uid, timeMs, value, change]: LoggedRow<T>): BatchRow<T> {
+  const row = { uid, value: clone(value), eventTime: new Date(timeMs) };
+  if (!change) return row;
+  const [id, isDelete, old] = change;
+  const previous = old && { previous: { value: clone(old[1]), eventTime: new Date(old[0]) } };
+  return { ...row, id, isDelete, ...previous };
 }
 
 function checkFlag(value: unknown, where: string): boolean {

@@ -1,6 +1,14 @@
 import type { BatchInfo } from "../ports/sink.js";
 import { checkChoice, checkFunction, checkOptionNames } from "../options/checks.js";
-import { expectSame, type SinkContractOptions, SinkTrial, textsOf } from "./sink-trial.js";
+import { changeChecks } from "./sink-change-checks.js";
+import {
+  type Check,
+  expectSame,
+  LATER_GENERATION,
+  type SinkContractOptions,
+  SinkTrial,
+  textsOf,
+} from "./sink-trial.js";
 
 export type { SinkContractOptions };
 
@@ -19,27 +27,29 @@ export function sinkContract<T>(options: SinkContractOptions<T>): SinkCheck[] {
   for (const name of ["sink", "row", "readBack"] as const) {
     checkFunction(Reflect.get(options, name), `sinkContract, ${name}`);
   }
-  const emit = checkChoice(options.emit, ["append", "update", "complete"], "sinkContract, emit");
-  return Object.entries(checks).map(([name, check]) => ({
-    name,
-    async run() {
-      const trial = new SinkTrial(await options.sink(), options, emit);
-      try {
-        await trial.expectHeld([], "`sink` must give a sink whose destination is empty.");
-        await check(trial);
-      } finally {
-        await trial.close();
-      }
-    },
-  }));
+  const emit = checkChoice(
+    options.emit,
+    ["append", "update", "complete", "changes"],
+    "sinkContract, emit",
+  );
+  return Object.entries({ ...checks, ...(emit === "changes" && changeChecks) }).map(
+    ([name, check]) => ({
+      name,
+      async run() {
+        const trial = new SinkTrial(await options.sink(), options, emit);
+        try {
+          await trial.expectHeld([], "`sink` must give a sink whose destination is empty.");
+          await check(trial);
+        } finally {
+          await trial.close();
+        }
+      },
+    }),
+  );
 }
-
-type Check = (trial: SinkTrial<unknown>) => Promise<void>;
 
 const RIVALS = 3;
 const RACES = 5;
-/** It has 16 digits, so a destination that keeps it in 32 bits, or compares it as text, fails. */
-const LATER_GENERATION = 1_000_000_000_000_000;
 
 const checks: Readonly<Record<string, Check>> = {
   async "each batch arrives"(trial) {

@@ -20,15 +20,26 @@ export interface SinkContractOptions<T> {
 export interface TrialBatch<T> {
   readonly info: BatchInfo;
   readonly rows: readonly SinkRow<T>[];
-  /** Made apart from the rows, so a sink that changes those cannot change what is expected. */
-  readonly expected: readonly { readonly id: number; readonly value: T }[];
+  /**
+   * Made apart from the rows, so a sink that changes those cannot change what is expected. A
+   * deleted result has no value.
+   */
+  readonly expected: readonly { readonly result: number; readonly value?: T }[];
 }
+
+/** Gives a result the row with this id, or deletes it. */
+export type TrialChange = readonly [result: number, id: number | "delete"];
 
 export interface Committed<T> extends TrialBatch<T> {
   readonly logged: Uint8Array | undefined;
 }
 
 type Writer<T> = SinkWriter<T, unknown>;
+
+export type Check = (trial: SinkTrial<unknown>) => Promise<void>;
+
+/** It has 16 digits, so a destination that keeps it in 32 bits, or compares it as text, fails. */
+export const LATER_GENERATION = 1_000_000_000_000_000;
 
 const START_MS = Date.UTC(2026, 0, 31, 6);
 const ROWS_PER_BATCH = 3;
@@ -42,6 +53,8 @@ export class SinkTrial<T> {
   readonly #writers: Writer<T>[] = [];
   /** By shard, the id with which its next batch starts. */
   readonly #nextIds = new Map<string, number>();
+  /** What was last sent for each result, by generation. */
+  readonly #lastSent = new Map<string, readonly [id: number, version: number]>();
   #versions = 0;
 
   constructor(sink: Sink<T>, options: SinkContractOptions<T>, emit: StreamShape["emit"]) {
@@ -55,6 +68,9 @@ export class SinkTrial<T> {
   process(): Writer<T> {
     const problem = this.#sink.check?.(this.#shape);
     if (problem !== undefined) fail(`The sink refuses an "${this.emit}" stream: ${problem}`);
+    if (this.emit === "changes" && !this.#sink.takesDeletes) {
+      fail('A sink needs `takesDeletes: true` to be given a "changes" stream.');
+    }
     const setting = (name: string): string | undefined => this.#options.settings?.[name];
     const writer = this.#sink.open({ setting }, this.#shape);
     this.#writers.push(writer);
@@ -63,30 +79,53 @@ export class SinkTrial<T> {
 
   /** A shard's batches bring new ids if it appends. Otherwise they change some of its rows. */
   batch(overrides: Partial<BatchInfo> = {}): TrialBatch<T> {
+    const info = this.#infoOf(overrides);
+    const shard = shardOf(info);
+    const firstId = this.#nextIds.get(shard) ?? this.#nextIds.size * 100 + 1;
+    const step = { append: ROWS_PER_BATCH, update: 1, changes: 1, complete: 0 }[this.emit];
+    this.#nextIds.set(shard, firstId + step);
+    const ids = Array.from({ length: ROWS_PER_BATCH }, (_, index) => firstId + index);
+    return this.changes(
+      ids.map((id) => [id, id]),
+      overrides,
+    );
+  }
+
+  /** A batch of these changes. List its deletes first, and three rows at most. */
+  changes(changes: readonly TrialChange[], overrides: Partial<BatchInfo> = {}): TrialBatch<T> {
+    const info = this.#infoOf(overrides);
+    const version = ++this.#versions;
+    const rows = changes.map(([result, id], index): SinkRow<T> => {
+      const name = `${info.generation}/${result}`;
+      const last = this.emit === "changes" ? this.#lastSent.get(name) : undefined;
+      const previous = last && { value: this.#options.row(...last), timeMs: START_MS };
+      const row = {
+        // As in the engine, uids come round again in another pipeline or generation.
+        uid: `${info.stage}/${info.partition}/${info.fromSequenceNumber + index}`,
+        timeMs: START_MS,
+        identity: this.#shape.keyed ? { key: result, branch: "" } : undefined,
+      };
+      if (id !== "delete") {
+        this.#lastSent.set(name, [id, version]);
+        return { value: this.#options.row(id, version), ...row, ...(previous && { previous }) };
+      }
+      this.#lastSent.delete(name);
+      return { value: previous?.value as T, ...row, isDelete: true };
+    });
+    const expected = changes.map(([result, id]) =>
+      id === "delete" ? { result } : { result, value: this.#options.row(id, version) },
+    );
+    return { info, rows, expected };
+  }
+
+  #infoOf(overrides: Partial<BatchInfo>): BatchInfo {
     const batchId = overrides.batchId ?? 1;
-    const info: BatchInfo = {
+    return {
       ...{ pipeline: "contract", sink: this.#sink.name, stage: "events", partition: "0" },
       ...{ generation: START_MS, batchId, batchTimeMs: START_MS + batchId * 1000 },
       fromSequenceNumber: (batchId - 1) * ROWS_PER_BATCH,
       throughSequenceNumber: batchId * ROWS_PER_BATCH - 1,
       ...overrides,
-    };
-    const shard = shardOf(info);
-    const firstId = this.#nextIds.get(shard) ?? this.#nextIds.size * 100 + 1;
-    const step = { append: ROWS_PER_BATCH, update: 1, changes: 1, complete: 0 }[this.emit];
-    this.#nextIds.set(shard, firstId + step);
-    const version = ++this.#versions;
-    const ids = Array.from({ length: ROWS_PER_BATCH }, (_, index) => firstId + index);
-    return {
-      info,
-      expected: ids.map((id) => ({ id, value: this.#options.row(id, version) })),
-      rows: ids.map((id, index) => ({
-        value: this.#options.row(id, version),
-        // As in the engine, uids come round again in another pipeline or generation.
-        uid: `${info.stage}/${info.partition}/${info.fromSequenceNumber + index}`,
-        timeMs: START_MS,
-        identity: this.#shape.keyed ? { key: id, branch: "" } : undefined,
-      })),
     };
   }
 
@@ -107,7 +146,11 @@ export class SinkTrial<T> {
   }
 
   async send(writer: Writer<T>, overrides?: Partial<BatchInfo>): Promise<Committed<T>> {
-    const committed = await this.commit(writer, this.batch(overrides));
+    return this.deliver(writer, this.batch(overrides));
+  }
+
+  async deliver(writer: Writer<T>, batch: TrialBatch<T>): Promise<Committed<T>> {
+    const committed = await this.commit(writer, batch);
     await this.write(writer, committed);
     return committed;
   }
@@ -118,8 +161,8 @@ export class SinkTrial<T> {
 
   /** What a destination holds once it has taken each of these batches once, in this order. */
   resultOf(batches: readonly TrialBatch<T>[]): string[] {
-    const rows = new Map(batches.flatMap(({ expected }) => expected.map((r) => [r.id, r.value])));
-    return textsOf([...rows.values()]);
+    const rows = new Map(batches.flatMap(({ expected }) => expected.map((r) => [r.result, r])));
+    return textsOf([...rows.values()].filter((row) => "value" in row).map(({ value }) => value));
   }
 
   async expectHeld(expected: readonly string[], problem: string): Promise<void> {

@@ -1,8 +1,9 @@
-import { blobSink, tableSink } from "onceflow";
+import { blobSink, isTombstone, tableSink } from "onceflow";
 import { sinkContract } from "onceflow/testing";
 import { describe, test } from "vitest";
 import { valueOf } from "../../src/sinks/table/cells.js";
 import { collect } from "../contracts/blob-store-contract.js";
+import { resultOf } from "./change-harness.js";
 import { useStores } from "./storage-harness.js";
 
 const { tables, blobs } = useStores();
@@ -22,7 +23,7 @@ function describeContract(title, sink, emit, createStore, read) {
 }
 
 const readTable = async (store) =>
-  (await collect(store.query())).map(({ cells }) => valueOf(cells));
+  (await collect(store.query())).flatMap(({ cells }) => (isTombstone(cells) ? [] : valueOf(cells)));
 
 async function readBlobs(store) {
   let text = "";
@@ -31,12 +32,24 @@ async function readBlobs(store) {
 }
 
 for (const [kind, createStore] of tables) {
-  for (const emit of ["append", "update"]) {
+  for (const emit of ["append", "update", "changes"]) {
     describeContract(`tableSink on ${kind}`, tableSink("Rows"), emit, createStore, readTable);
   }
 }
 
+for (const [kind, createStore] of tables) {
+  const sink = tableSink("Rows", { partitionKey: ({ id }) => id % 2, rowKey: ({ id }) => id });
+  describeContract(`tableSink with keys on ${kind}`, sink, "changes", createStore, readTable);
+}
+
 for (const [kind, createStore] of blobs) {
+  describeContract(
+    `blobSink on ${kind}`,
+    blobSink("files"),
+    "changes",
+    createStore,
+    async (store) => resultOf(await readBlobs(store)),
+  );
   for (const emit of ["append", "complete"]) {
     describeContract(`blobSink on ${kind}`, blobSink("files"), emit, createStore, readBlobs);
   }

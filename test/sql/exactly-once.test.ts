@@ -11,6 +11,7 @@ const PATIENCE = { timeout: 60_000, interval: 20 };
 describe.each([
   ["append", "", {}],
   ["update", "PRIMARY KEY", { key: "id" }],
+  ["changes", "PRIMARY KEY", { key: "id" }],
 ])("the contract, with %s streams", (emit, constraint, options) => {
   const settings = {};
   const sink = async () => {

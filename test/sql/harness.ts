@@ -29,13 +29,13 @@ export function usePostgres() {
     empty,
     url: () => server.url(),
     /** One process's view of a sink. */
-    open(sink, url = server.url()) {
+    open(sink, url = server.url(), shape = {}) {
       const open = (_, shape) => {
         const writer = sink.open({ setting: (name) => ({ SqlConnection: url })[name] }, shape);
         cleanUps.push(() => writer.close());
         return writer;
       };
-      return openSink({ ...sink, open }, undefined);
+      return openSink({ ...sink, open }, undefined, shape);
     },
     async relay(trigger, fault) {
       const relay = await startRelay(server.port, trigger, fault);

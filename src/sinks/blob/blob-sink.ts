@@ -42,6 +42,7 @@ export function blobSink<T>(container: string, options: BlobSinkOptions = {}): S
   const sink: BuiltInSink<T, PreparedFiles> = {
     name,
     builtIn: "blob",
+    takesDeletes: true,
     takesEmptyResults: true,
     resources: [{ kind: "container", name: container, connection }],
     check: ({ emit }) =>
@@ -51,7 +52,7 @@ export function blobSink<T>(container: string, options: BlobSinkOptions = {}): S
     open(services, { emit }) {
       const writer = new BlobWriter(services.blobs(container, connection));
       return {
-        prepare: (rows, batch) => prepareFiles(rows, batch, settings, emit === "complete"),
+        prepare: (rows, batch) => prepareFiles(rows, batch, settings, emit),
         write: (prepared, batch) => writer.write(prepared, batch),
       };
     },

@@ -1,7 +1,9 @@
 import { gzipSync } from "node:zlib";
 import { messageOf } from "../../errors.js";
-import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
+import type { PreparingBatch, SinkRow, StreamShape } from "../../ports/sink.js";
 import { toPlainJson } from "../../values/plain-json.js";
+import { changeJson } from "../changes.js";
+import { changeColumns, changeFields } from "./change-columns.js";
 import { csvOf } from "./csv.js";
 import { Grid, type Columns } from "./grid.js";
 import { parquetOf } from "./parquet.js";
@@ -36,7 +38,7 @@ export interface PreparedFiles {
 
 interface Draft {
   /** Throws if the row cannot be written, and then keeps nothing of it. */
-  add(row: unknown): void;
+  add(row: SinkRow<unknown>): void;
   finish(): Uint8Array | Promise<Uint8Array>;
 }
 
@@ -44,11 +46,13 @@ export async function prepareFiles<T>(
   rows: readonly SinkRow<T>[],
   batch: PreparingBatch<T>,
   settings: FileSettings,
-  replaces: boolean,
+  emit: StreamShape["emit"],
 ): Promise<PreparedFiles | undefined> {
-  const drafts = draftsOf(rows, batch, replaces ? { ...settings, partitionBy: "none" } : settings);
+  const replaces = emit === "complete";
+  const partitionBy = replaces ? "none" : settings.partitionBy;
+  const drafts = draftsOf(rows, batch, { ...settings, partitionBy }, emit === "changes");
   // A whole result that has no rows left must still replace the one before it.
-  if (replaces && drafts.size === 0) drafts.set("", newDraft(settings));
+  if (replaces && drafts.size === 0) drafts.set("", newDraft(settings, false));
   if (drafts.size === 0) return undefined;
   const zipped = settings.gzip && settings.format !== "parquet";
   const name = `${(replaces ? shardName : batchName)(batch)}.${settings.format}${zipped ? ".gz" : ""}`;
@@ -69,17 +73,20 @@ function draftsOf<T>(
   rows: readonly SinkRow<T>[],
   batch: PreparingBatch<T>,
   settings: FileSettings,
+  areChanges: boolean,
 ): Map<string, Draft> {
   const drafts = new Map<string, Draft>();
   // Formatting a date costs more than encoding a small row, so it is done once per hour.
   const folders = new Map<number, string>();
   for (const row of rows) {
     try {
-      const hour = Math.floor(row.timeMs / HOUR_MS);
+      // By event time, a change could land in another folder than the row that it replaces, or in
+      // one that readers have finished with.
+      const hour = Math.floor((areChanges ? batch.batchTimeMs : row.timeMs) / HOUR_MS);
       const folder = folders.get(hour) ?? dateFolder(hour * HOUR_MS, settings.partitionBy);
       folders.set(hour, folder);
-      const draft = drafts.get(folder) ?? newDraft(settings);
-      draft.add(row.value);
+      const draft = drafts.get(folder) ?? newDraft(settings, areChanges);
+      draft.add(row);
       drafts.set(folder, draft);
     } catch (error) {
       batch.refuse(row, messageOf(error));
@@ -88,17 +95,17 @@ function draftsOf<T>(
   return drafts;
 }
 
-function newDraft({ format, columns, gzip }: FileSettings): Draft {
+function newDraft({ format, columns, gzip }: FileSettings, areChanges: boolean): Draft {
   if (format === "jsonl") {
     const lines: string[] = [];
     return {
-      add: (row) => void lines.push(toPlainJson(row)),
+      add: (row) => void lines.push(areChanges ? changeJson(row) : toPlainJson(row.value)),
       finish: () => Buffer.from([...lines, ""].join("\n")),
     };
   }
-  const grid = new Grid(columns);
+  const grid = new Grid(columns && areChanges ? changeColumns(columns) : columns);
   return {
-    add: (row) => grid.add(row),
+    add: (row) => grid.add(areChanges ? changeFields(row) : row.value),
     finish() {
       if (format === "parquet") return parquetOf(grid, gzip);
       // With neither rows nor declared columns, any header would be made up.

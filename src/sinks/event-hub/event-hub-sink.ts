@@ -43,12 +43,19 @@ export function eventHubSink<T>(hub: string, options: EventHubSinkOptions<T> = {
     name,
     builtIn: "event-hub",
     resources: [{ kind: "hub", name: hub, connection }],
-    open(services) {
+    takesDeletes: true,
+    open(services, { emit }) {
       const target = services.hub(hub, connection);
       const partitions = partitionsOf(target, services.clock);
       return {
         prepare: async (rows, batch) =>
-          prepareEvents(rows, batch, await partitions(), { partitionKey, properties }),
+          prepareEvents(
+            rows,
+            batch,
+            await partitions(),
+            { partitionKey, properties },
+            emit === "changes",
+          ),
         write: writeTo(target),
       };
     },

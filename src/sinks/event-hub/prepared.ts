@@ -8,6 +8,7 @@ import { keyIdOf } from "../../values/key.js";
 import { stampProperties } from "../../values/origin-stamp.js";
 import { partitionForKey } from "../../values/partition-hash.js";
 import { toPlainJson } from "../../values/plain-json.js";
+import { changeOf, resultIdOf, withMovesAsDeletes } from "../changes.js";
 import { fieldsOf } from "../fields.js";
 import { partitionKeyText } from "./partition-key.js";
 
@@ -35,18 +36,27 @@ export function prepareEvents<T>(
   batch: PreparingBatch<T>,
   partitions: readonly string[],
   callbacks: Callbacks<T>,
+  areChanges: boolean,
 ): PreparedEvents | undefined {
   // A shard's rows stay together by default, and so keep their order for the next pipeline.
   const ownIndex = /^\d+$/.test(batch.partition)
     ? Number(batch.partition) % partitions.length
     : partitionForKey(batch.partition, partitions.length);
   const sends = new Map<string, PreparedEvent[]>();
-  rows.forEach((row, index) => {
+  const keyOf = ({ value }: SinkRow<T>): string | undefined =>
+    call("partitionKey", callbacks.partitionKey, value, keyText);
+  // Whoever reads a row's old key must hear that it has left.
+  const sent = areChanges ? withMovesAsDeletes(rows, (row) => keyOf(row) ?? "") : rows;
+  sent.forEach((row, index) => {
     try {
       const { uid, value } = row;
-      const key = call("partitionKey", callbacks.partitionKey, value, keyText);
+      const key = keyOf(row);
       const own = call("properties", callbacks.properties, value, propertiesOf);
       const properties = { ...own, ...stampProperties(batch, index) };
+      if (areChanges) {
+        properties["onceflow-change"] = changeOf(row);
+        properties["onceflow-id"] = resultIdOf(row);
+      }
       const body = value instanceof Uint8Array ? value : Buffer.from(toPlainJson(value));
       const bytes = eventBytes({ body, properties });
       if (bytes > MAX_REQUEST_BYTES) {

@@ -49,6 +49,12 @@ export interface SqlTransaction {
   claimKeys(keyHashes: readonly string[]): Promise<ReadonlyMap<string, KeyOwner>>;
   /** All or nothing. After a rejection the transaction goes on. */
   write(statement: Statement): Promise<Rejection | undefined>;
+  /** Deletes the rows that have these values in the key's columns, in the same way. */
+  delete(key: Statement["key"], rows: Statement["rows"]): Promise<Rejection | undefined>;
+  /** What this generation last kept for those of these keys that have anything. Claim them first. */
+  holdersOf(keyHashes: readonly string[]): Promise<ReadonlyMap<string, Uint8Array>>;
+  /** Undefined removes what was kept for a key. */
+  keepHolders(holders: ReadonlyMap<string, Uint8Array | undefined>): Promise<void>;
 }
 
 /** All that differs between database servers. */
@@ -60,6 +66,7 @@ export interface SqlDatabase {
    */
   transact<Result>(
     batch: WritingBatch,
+    hasChanges: boolean,
     work: (transaction: SqlTransaction) => Promise<Result>,
   ): Promise<Result>;
   close(): Promise<void>;

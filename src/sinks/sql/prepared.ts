@@ -1,11 +1,16 @@
 import { messageOf } from "../../errors.js";
 import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
+import { toPlainJson } from "../../values/plain-json.js";
+import { withMovesAsDeletes } from "../changes.js";
 import { fieldsOf, simplify } from "../fields.js";
+import { resultHashOf } from "../holders.js";
 import { checkLoggedFormat } from "../logged-format.js";
 import type { SqlValue } from "./dialect.js";
 import { isSqlName, NAME_RULE, type SqlSettings } from "./options.js";
 
 const FORMAT = 1;
+/** It adds `changes`. */
+const CHANGES_FORMAT = 2;
 const MAX_DEPTH = 200;
 
 /**
@@ -17,7 +22,11 @@ export interface PreparedRows {
   /** Each distinct list of field names, once. */
   readonly layouts: readonly (readonly string[])[];
   readonly rows: readonly LoggedRow[];
+  /** One for each row. A delete's row has only the key's fields. */
+  readonly changes?: readonly Change[];
 }
+
+export type Change = readonly [result: string, isDelete: boolean];
 
 type LoggedRow = readonly [uid: string, layout: number, ...values: SqlValue[]];
 
@@ -30,32 +39,55 @@ export function prepareRows<T>(
   rows: readonly SinkRow<T>[],
   batch: PreparingBatch<T>,
   settings: SqlSettings,
+  areChanges: boolean,
 ): PreparedRows | undefined {
   const layouts: string[][] = [];
   const layoutIndexes = new Map<string, number>();
   const logged: LoggedRow[] = [];
-  for (const row of rows) {
+  const changes: Change[] = [];
+  const placeOf = (row: SinkRow<T>): string =>
+    JSON.stringify(keyFields(row.value, settings).map(([, value]) => keyText(value)));
+  for (const row of areChanges ? withMovesAsDeletes(rows, placeOf) : rows) {
     try {
-      const fields = chosenFields(row.value, settings);
+      const fields = (row.isDelete ? keyFields : chosenFields)(row.value, settings);
       const values = fields.map(([name, value]) => checkedValue(name, value));
       const names = fields.map(([name]) => name);
       const id = JSON.stringify(names);
       const layout = layoutIndexes.get(id) ?? layouts.push(names) - 1;
       layoutIndexes.set(id, layout);
+      if (areChanges) changes.push([resultHashOf(row), row.isDelete === true]);
       logged.push([row.uid, layout, ...values]);
     } catch (error) {
       batch.refuse(row, messageOf(error));
     }
   }
-  return logged.length === 0 ? undefined : { format: FORMAT, layouts, rows: logged };
+  if (logged.length === 0) return undefined;
+  return areChanges
+    ? { format: CHANGES_FORMAT, layouts, rows: logged, changes }
+    : { format: FORMAT, layouts, rows: logged };
 }
 
 export function fieldRowsOf({ format, layouts, rows }: PreparedRows): FieldRow[] {
-  checkLoggedFormat(format, FORMAT, "a SQL sink");
+  if (format !== CHANGES_FORMAT) checkLoggedFormat(format, FORMAT, "a SQL sink");
   return rows.map(([uid, layout, ...values]) => ({
     uid,
     fields: new Map(layouts[layout]?.map((name, index) => [name, values[index]])),
   }));
+}
+
+/** The number 7 and the text "7" reach a column as one value, so they are one key here. */
+export function keyText(value: unknown): string {
+  if (value instanceof Date) return value.toISOString();
+  return typeof value === "string" ? value : toPlainJson(value);
+}
+
+function keyFields(row: unknown, { key }: SqlSettings): [string, unknown][] {
+  const fields = new Map(fieldsOf(row) ?? [["value", row]]);
+  return key.map((name) => {
+    const value = checkedValue(name, fields.get(name));
+    if (value == null) throw new Error(`the row has no value for the key field "${name}"`);
+    return [name, value];
+  });
 }
 
 function chosenFields(row: unknown, { columns }: SqlSettings): [string, unknown][] {

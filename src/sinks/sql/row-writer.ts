@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
 import type { BatchInfo, RefusedRow } from "../../ports/sink.js";
-import { toPlainJson } from "../../values/plain-json.js";
+import { onePartitionAdvice } from "../holders.js";
 import { ColumnMap, type ColumnRow } from "./columns.js";
-import type { SqlTransaction } from "./dialect.js";
+import type { Rejection, SqlTransaction } from "./dialect.js";
 import type { SqlSettings } from "./options.js";
-import type { FieldRow } from "./prepared.js";
+import { type FieldRow, keyText } from "./prepared.js";
 
 /** A rejected statement is sent again in halves, so a small one wastes less. */
 const MAX_ROWS_PER_STATEMENT = 1000;
@@ -12,7 +12,7 @@ const MAX_ROWS_PER_STATEMENT = 1000;
 /** This is stored with the marker, so every later release must be able to read it. */
 export type RowRefusal = [index: number, code: NonNullable<RefusedRow["code"]>, reason: string];
 
-interface KeyedRow extends ColumnRow {
+export interface KeyedRow extends ColumnRow {
   readonly keyHash: string;
   /** Names the columns that the row writes. */
   readonly layout: string;
@@ -33,15 +33,42 @@ export class RowWriter {
     this.#key = settings.key.map((field) => this.#columns.columnOf(field));
   }
 
-  async write(fieldRows: readonly FieldRow[]): Promise<RowRefusal[]> {
-    const rows = fieldRows.flatMap((row, index) => {
-      const cells = this.#columns.cellsOf(row);
-      if (!cells) this.#refuse(index, "two of the row's fields lead to one column");
-      return cells ? [{ index, cells }] : [];
-    });
-    if (this.#key.length === 0) await this.#send(rows);
-    else await this.#upsert(await this.#owned(this.#keyed(rows)));
+  get refusals(): RowRefusal[] {
     return [...this.#refusals.values()].sort(([a], [b]) => a - b);
+  }
+
+  async write(fieldRows: readonly FieldRow[]): Promise<void> {
+    const rows = fieldRows.flatMap((row, index) => this.#columnRow(row, index));
+    if (this.#key.length === 0) await this.#send(rows);
+    else await this.upsert(await this.#owned(this.#keyed(rows)));
+  }
+
+  /** Undefined if the row is refused. */
+  keyedRow(row: FieldRow, index: number): KeyedRow | undefined {
+    return this.#keyed(this.#columnRow(row, index))[0];
+  }
+
+  isRefused({ index }: ColumnRow): boolean {
+    return this.#refusals.has(index);
+  }
+
+  refuseAsSplit({ index }: ColumnRow, owner: string): void {
+    const { stage, partition } = this.#batch;
+    const problem = `the SQL row belongs to ${owner}, so ${stage}/${partition} cannot write it`;
+    this.#refuse(index, `${problem}. ${onePartitionAdvice("sqlSink")}`, "KEY_IN_TWO_PARTITIONS");
+  }
+
+  async delete(rows: readonly KeyedRow[]): Promise<void> {
+    await this.#inStatements(rows, this.#key, async (values) => {
+      const rejection = await this.#transaction.delete(this.#key, values);
+      return rejection && { ...rejection, reason: `the row was not deleted. ${rejection.reason}` };
+    });
+  }
+
+  #columnRow(row: FieldRow, index: number): ColumnRow[] {
+    const cells = this.#columns.cellsOf(row);
+    if (!cells) this.#refuse(index, "two of the row's fields lead to one column");
+    return cells ? [{ index, cells }] : [];
   }
 
   #keyed(rows: readonly ColumnRow[]): KeyedRow[] {
@@ -61,30 +88,23 @@ export class RowWriter {
 
   /** The marker orders one shard's writes. Only an owner per key can order those of two shards. */
   async #owned(rows: readonly KeyedRow[]): Promise<KeyedRow[]> {
-    const { generation, stage, partition } = this.#batch;
     const owners = await this.#transaction.claimKeys([...new Set(rows.map((row) => row.keyHash))]);
-    return rows.filter(({ index, keyHash }) => {
-      const owner = owners.get(keyHash);
-      if (owner?.generation === generation) {
-        const reason =
-          `the SQL row belongs to ${owner.shard}, so ${stage}/${partition} cannot write it. ` +
-          "Each key must come from one partition: use keyBy without `partitioned: true`, " +
-          "or choose a key that differs between partitions";
-        this.#refuse(index, reason, "KEY_IN_TWO_PARTITIONS");
-      }
+    return rows.filter((row) => {
+      const owner = owners.get(row.keyHash);
+      if (owner?.generation === this.#batch.generation) this.refuseAsSplit(row, owner.shard);
       return owner === undefined;
     });
   }
 
   /** The outcome is that of writing the rows one by one, however they were batched. */
-  async #upsert(rows: readonly KeyedRow[]): Promise<void> {
+  async upsert(rows: readonly KeyedRow[]): Promise<void> {
     const versionOf = (row: KeyedRow): string => `${row.keyHash} ${row.layout}`;
     const lastOfEach = new Map(rows.map((row) => [versionOf(row), row]));
     const latest = rows.filter((row) => lastOfEach.get(versionOf(row)) === row);
     await this.#sendInRounds(latest);
 
     // A refused row replaces nothing, so the rows that it hid are written after all.
-    const isRefused = (row: KeyedRow): boolean => this.#refusals.has(row.index);
+    const isRefused = (row: KeyedRow): boolean => this.isRefused(row);
     const spoiled = new Set(latest.filter(isRefused).map((row) => row.keyHash));
     await this.#sendInRounds(rows.filter((row) => spoiled.has(row.keyHash) && !isRefused(row)));
   }
@@ -106,32 +126,36 @@ export class RowWriter {
   async #send(rows: readonly ColumnRow[]): Promise<void> {
     const columns = new Set<string>();
     for (const { cells } of rows) for (const column of cells.keys()) columns.add(column);
-    const fitting = Math.floor(this.#transaction.maxValues / columns.size);
-    const size = Math.min(fitting, MAX_ROWS_PER_STATEMENT);
-    for (let from = 0; from < rows.length; from += size) {
-      await this.#sendOrSplit([...columns], rows.slice(from, from + size));
-    }
+    const statement = { columns: [...columns], key: this.#key };
+    await this.#inStatements(rows, statement.columns, async (values) => {
+      const rejection = await this.#transaction.write({ ...statement, rows: values });
+      if (rejection?.emptyColumn !== undefined) this.#columns.checkIsWritten(rejection.emptyColumn);
+      return rejection;
+    });
   }
 
   /** A row is given up only when it is rejected on its own. The halves keep their order. */
-  async #sendOrSplit(columns: readonly string[], rows: readonly ColumnRow[]): Promise<void> {
-    const values = rows.map(({ cells }) => columns.map((column) => cells.get(column)));
-    const rejection = await this.#transaction.write({ columns, key: this.#key, rows: values });
-    if (rejection === undefined) return;
-    if (rejection.emptyColumn !== undefined) this.#columns.checkIsWritten(rejection.emptyColumn);
-    if (rows.length === 1) return this.#refuse((rows[0] as ColumnRow).index, rejection.reason);
-    const half = Math.ceil(rows.length / 2);
-    await this.#sendOrSplit(columns, rows.slice(0, half));
-    await this.#sendOrSplit(columns, rows.slice(half));
+  async #inStatements(
+    all: readonly ColumnRow[],
+    columns: readonly string[],
+    run: (values: unknown[][]) => Promise<Rejection | undefined>,
+  ): Promise<void> {
+    const runOrSplit = async (rows: readonly ColumnRow[]): Promise<void> => {
+      const rejection = await run(rows.map(({ cells }) => columns.map((name) => cells.get(name))));
+      if (rejection === undefined) return;
+      if (rows.length === 1) return this.#refuse((rows[0] as ColumnRow).index, rejection.reason);
+      const half = Math.ceil(rows.length / 2);
+      await runOrSplit(rows.slice(0, half));
+      await runOrSplit(rows.slice(half));
+    };
+    const fitting = Math.floor(this.#transaction.maxValues / columns.length);
+    const size = Math.min(fitting, MAX_ROWS_PER_STATEMENT);
+    for (let from = 0; from < all.length; from += size) {
+      await runOrSplit(all.slice(from, from + size));
+    }
   }
 
   #refuse(index: number, reason: string, code: RowRefusal[1] = "ROW_REFUSED"): void {
     this.#refusals.set(index, [index, code, reason]);
   }
-}
-
-/** The number 7 and the text "7" reach a column as one value, so they are one key here. */
-function keyText(value: unknown): string {
-  if (value instanceof Date) return value.toISOString();
-  return typeof value === "string" ? value : toPlainJson(value);
 }

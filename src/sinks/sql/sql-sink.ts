@@ -1,4 +1,5 @@
 import type { BuiltInSink, Sink, StreamShape } from "../../ports/sink.js";
+import { crowdWarning } from "../holders.js";
 import { type SqlSinkOptions, sqlSettingsOf } from "./options.js";
 import { PostgresDatabase } from "./postgres/database.js";
 import { type PreparedRows, prepareRows } from "./prepared.js";
@@ -17,11 +18,13 @@ export function sqlSink<T>(
     name: settings.name,
     builtIn: "sql",
     check: (shape) => problemWith(shape, settings.key.length > 0),
-    open(context) {
+    takesDeletes: true,
+    open(context, { emit }) {
+      const onCrowd = crowdWarning(context, settings.name);
       const database = new PostgresDatabase(settings, context);
       return {
-        prepare: (rows, batch) => prepareRows(rows, batch, settings),
-        write: (prepared, batch) => writeBatch(database, settings, prepared, batch),
+        prepare: (rows, batch) => prepareRows(rows, batch, settings, emit === "changes"),
+        write: (prepared, batch) => writeBatch(database, settings, prepared, batch, onCrowd),
         close: () => database.close(),
       };
     },
@@ -30,10 +33,17 @@ export function sqlSink<T>(
 }
 
 function problemWith({ emit, rowsCanVanish }: StreamShape, upserts: boolean): string | undefined {
+  if (emit === "changes") {
+    if (upserts) return undefined;
+    return (
+      "this stream updates and deletes rows, and the sink has no key to find them by. Give it " +
+      'the `key` of a unique index, such as "key" or ["key", "windowStart"].'
+    );
+  }
   if (rowsCanVanish) {
     return (
-      "rows of this result can disappear, and a SQL sink never deletes a row. " +
-      'Use emit: "append", or a blobSink.'
+      "rows of this result can disappear, and a SQL sink never deletes a row " +
+      'unless its stream emits "changes". Use that, emit: "append", or a blobSink.'
     );
   }
   if (emit === "append" || upserts) return undefined;

@@ -1,5 +1,7 @@
+import { OnceflowError } from "../../errors.js";
 import type { BatchInfo, RefusedRow, WritingBatch } from "../../ports/sink.js";
 import { asBuffer } from "../../values/storable.js";
+import { ChangeWriter } from "./change-writer.js";
 import type { Marker, SqlDatabase } from "./dialect.js";
 import type { SqlSettings } from "./options.js";
 import { fieldRowsOf, type FieldRow, type PreparedRows } from "./prepared.js";
@@ -11,12 +13,23 @@ export async function writeBatch(
   settings: SqlSettings,
   prepared: PreparedRows,
   batch: WritingBatch,
+  onCrowd: () => void,
 ): Promise<RefusedRow[]> {
   const rows = fieldRowsOf(prepared);
-  const refusals = await database.transact(batch, async (transaction) => {
+  const { changes } = prepared;
+  if (changes && settings.key.length === 0) {
+    throw new OnceflowError(
+      "INVALID_SETTING",
+      `a batch of changes waits for sqlSink("${settings.label}"), which now has no \`key\`. Give it one.`,
+    );
+  }
+  const refusals = await database.transact(batch, changes !== undefined, async (transaction) => {
     const marker = await transaction.advanceMarker();
     if (marker) return refusalsKept(marker, batch);
-    const found = await new RowWriter(transaction, settings, batch).write(rows);
+    const writer = new RowWriter(transaction, settings, batch);
+    if (changes) await new ChangeWriter(transaction, writer, batch, onCrowd).write(rows, changes);
+    else await writer.write(rows);
+    const found = writer.refusals;
     // Dead letters are stored after the commit. If we die first, the resend must find these.
     if (found.length > 0) await transaction.keepRefusals(Buffer.from(JSON.stringify(found)));
     return found;

@@ -8,6 +8,11 @@ export const OWN_COLUMNS = {
   notes: "onceflow_notes",
   partitionKey: "onceflow_partitionkey",
   rowKey: "onceflow_rowkey",
+  // Only a stream of changes writes these.
+  deleted: "onceflow_deleted",
+  result: "onceflow_result",
+  writers: "onceflow_writers",
+  hidden: "onceflow_hidden",
 } as const;
 
 const TAKEN_NAMES = [

@@ -1,2 +1,2 @@
-export { decodeTableEntity } from "./decode.js";
+export { decodeTableEntity, isTombstone, tableKeys } from "./entities.js";
 export { tableSink, type TableSinkOptions } from "./table-sink.js";

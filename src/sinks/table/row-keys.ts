@@ -1,9 +1,10 @@
-import { messageOf } from "../../errors.js";
+import { invariant, messageOf } from "../../errors.js";
 import type { BatchInfo, RowIdentity, SinkRow } from "../../ports/sink.js";
 import type { TableRow } from "../../ports/table-store.js";
 import { keyIdOf, type Key } from "../../values/key.js";
 import { isoText } from "../../speed/memo.js";
 import { encodeValue } from "../../values/storable.js";
+import { windowText } from "../changes.js";
 import { digest, escapeKey } from "./key-text.js";
 
 /** It cannot depend on the shard: two shards with one key must meet, so that we can tell. */
@@ -28,22 +29,8 @@ export function keysOf<T>(
   batch: BatchInfo,
   callbacks: KeyCallbacks<T>,
 ): RowKeys {
+  if (row.identity ?? callbacks.rowKey) return resultKeysOf(row.value, row.identity, callbacks);
   const partitionKey = chosenKey("partitionKey", callbacks, row.value);
-  const rowKey = chosenKey("rowKey", callbacks, row.value);
-  const window = row.identity && windowText(row.identity);
-  if (rowKey !== undefined) {
-    return { partitionKey: partitionKey ?? window ?? ONLY_PARTITION, rowKey, keyed: true };
-  }
-  if (row.identity) {
-    const id = keyIdOf(row.identity.key);
-    // The user's partition key need not tell windows apart, so then the row key must.
-    const fullId = window && partitionKey !== undefined ? `${window}|${id}` : id;
-    return {
-      partitionKey: partitionKey ?? window ?? ONLY_PARTITION,
-      rowKey: escapeKey(fullId, row.identity.branch),
-      keyed: true,
-    };
-  }
   // A uid comes round again when its hub is recreated, perhaps even with the same event time. With
   // the content's hash, one key always has one content, which is what makes a blind upsert safe.
   const time = isoText(row.timeMs);
@@ -53,6 +40,24 @@ export function keysOf<T>(
     rowKey: escapeKey(`${time}|${batch.pipeline}|${row.uid}|${hash}`),
     keyed: false,
   };
+}
+
+/** The keys of a row that can change: one that has an identity, or a `rowKey`. */
+export function resultKeysOf<T>(
+  value: T,
+  identity: RowIdentity | undefined,
+  callbacks: KeyCallbacks<T>,
+): RowKeys {
+  const chosen = chosenKey("partitionKey", callbacks, value);
+  const rowKey = chosenKey("rowKey", callbacks, value);
+  const window = identity && windowText(identity);
+  const partitionKey = chosen ?? window ?? ONLY_PARTITION;
+  if (rowKey !== undefined) return { partitionKey, rowKey, keyed: true };
+  invariant(identity !== undefined, "a row with no rowKey has an identity");
+  const id = keyIdOf(identity.key);
+  // The user's partition key need not tell windows apart, so then the row key must.
+  const fullId = window && chosen !== undefined ? `${window}|${id}` : id;
+  return { partitionKey, rowKey: escapeKey(fullId, identity.branch), keyed: true };
 }
 
 function chosenKey<T>(
@@ -66,10 +71,4 @@ function chosenKey<T>(
   } catch (error) {
     throw new Error(`${option} failed: ${messageOf(error)}`, { cause: error });
   }
-}
-
-/** Both bounds, since sessions and windows of two sizes can share a start. */
-function windowText({ windowStartMs, windowEndMs }: RowIdentity): string | undefined {
-  if (windowStartMs === undefined) return undefined;
-  return `${isoText(windowStartMs)}|${isoText(windowEndMs ?? windowStartMs)}`;
 }

@@ -3,6 +3,7 @@ import type { Sighting } from "./ownership.js";
 /** Roughly what the cache may hold on the heap: some 80,000 rows with short keys. */
 const MAX_BYTES = 24 * 1024 * 1024;
 const BYTES_PER_ENTRY = 250;
+const BYTES_PER_MARKS = 200;
 
 /**
  * The rows seen most recently, by address. It only saves requests: an entry that is stale fails
@@ -22,10 +23,13 @@ export class SightingCache {
     return this.#newer.get(address) ?? this.#older.get(address);
   }
 
-  set(address: string, { etag, version }: Sighting): void {
-    if (!this.#newer.has(address)) this.#newerBytes += BYTES_PER_ENTRY + 2 * address.length;
+  set(address: string, { etag, version, marks }: Sighting): void {
+    if (!this.#newer.has(address)) {
+      const markBytes = marks ? BYTES_PER_MARKS + (marks.writers?.length ?? 0) : 0;
+      this.#newerBytes += BYTES_PER_ENTRY + 2 * address.length + markBytes;
+    }
     // The SDK cuts an ETag out of a response, and V8 keeps the whole response while the cut lives.
-    this.#newer.set(address, { etag: Buffer.from(etag).toString(), version });
+    this.#newer.set(address, { etag: Buffer.from(etag).toString(), version, marks });
     if (this.#newerBytes < this.#maxBytes / 2) return;
     this.#older = this.#newer;
     this.#newer = new Map();

@@ -2,6 +2,7 @@ import { DEFAULT_STORAGE_CONNECTION } from "../../ports/services.js";
 import type { BuiltInSink, Sink } from "../../ports/sink.js";
 import { checkName, checkOptionNames, checkSyncFunction } from "../../options/checks.js";
 import type { Key } from "../../values/key.js";
+import { crowdWarning } from "../holders.js";
 import { checkTableName } from "./limits.js";
 import { prepareTransactions, type PreparedTransactions } from "./prepared.js";
 import { TableWriter } from "./writer.js";
@@ -17,11 +18,13 @@ export interface TableSinkOptions<T> {
   readonly rowKey?: (row: T) => Key;
 }
 
+export const OPTIONS = ["name", "connection", "partitionKey", "rowKey"];
+
 /** Writes each row to an Azure table, exactly once. The table is created if need be. */
 export function tableSink<T>(table: string, options: TableSinkOptions<T> = {}): Sink<T> {
   checkTableName(table, "tableSink");
   const where = `tableSink("${table}")`;
-  checkOptionNames(options, ["name", "connection", "partitionKey", "rowKey"], where);
+  checkOptionNames(options, OPTIONS, where);
   const { name = `table:${table}`, connection = DEFAULT_STORAGE_CONNECTION } = options;
   const { partitionKey, rowKey } = options;
   checkName(name, "step", `${where}, name`);
@@ -33,15 +36,20 @@ export function tableSink<T>(table: string, options: TableSinkOptions<T> = {}): 
     name,
     builtIn: "table",
     resources: [{ kind: "table", name: table, connection }],
-    check: ({ rowsCanVanish }) =>
-      rowsCanVanish
-        ? "rows of this result can disappear, and a table sink never deletes a row. " +
-          'Use emit: "append", or a blobSink.'
+    takesDeletes: true,
+    check: ({ emit, rowsCanVanish }) =>
+      rowsCanVanish && emit !== "changes"
+        ? "rows of this result can disappear, and a table sink never deletes a row " +
+          'unless its stream emits "changes". Use that, emit: "append", or a blobSink.'
         : undefined,
-    open(services) {
-      const writer = new TableWriter(services.table(table, connection));
+    open(services, { emit }) {
+      const writer = new TableWriter(
+        services.table(table, connection),
+        crowdWarning(services, name),
+      );
       return {
-        prepare: (rows, batch) => prepareTransactions(rows, batch, { partitionKey, rowKey }),
+        prepare: (rows, batch) =>
+          prepareTransactions(rows, batch, { partitionKey, rowKey }, emit === "changes"),
         write: (prepared, batch) => writer.write(prepared, batch),
       };
     },

@@ -2,10 +2,8 @@ import { OnceflowError } from "../../errors.js";
 import type { RefusedRow } from "../../ports/sink.js";
 import type { StoredRow, TableStore, TableWrite } from "../../ports/table-store.js";
 import { unlessAborted } from "../../async/abort.js";
-import { valueOf } from "./cells.js";
-import { judge, sightingOf, stamped, versionCells } from "./ownership.js";
-import type { Sighting, Version } from "./ownership.js";
-import { addressOf, type PendingRow, type Transaction } from "./prepared.js";
+import { type Decision, refusalOf, type Rule, type Sighting, sightingOf } from "./ownership.js";
+import { addressOf, type PendingRow, stepsOf, type Transaction } from "./prepared.js";
 import { RowReading } from "./read-rows.js";
 import type { SightingCache } from "./sighting-cache.js";
 
@@ -16,7 +14,7 @@ const MAX_CONFLICTS = 10;
 interface Group {
   rows: readonly PendingRow[];
   conflicts: number;
-  /** What the table holds in the rows' places, by address. */
+  /** What was last read in the rows' places, by address. */
   seen?: ReadonlyMap<string, Sighting>;
   /** Under way since the last conflict. */
   reading?: RowReading | undefined;
@@ -27,15 +25,16 @@ interface Group {
  * of requests, so it notes the outcome of each and can go on from any failure.
  */
 export class TransactionWrite {
-  readonly refused: RefusedRow[] = [];
   readonly rows: readonly PendingRow[];
   readonly #isKeyed: boolean;
   readonly #groups: Group[];
+  /** By the latest decision about each row. */
+  readonly #refused = new Map<PendingRow, readonly RefusedRow[]>();
 
   constructor(
     private readonly store: TableStore,
     private readonly cache: SightingCache,
-    private readonly version: Version,
+    private readonly rule: Rule,
     { keyed, rows }: Transaction,
   ) {
     this.rows = rows;
@@ -43,13 +42,19 @@ export class TransactionWrite {
     this.#groups = [{ rows, conflicts: 0 }];
   }
 
+  get refused(): RefusedRow[] {
+    return [...this.#refused.values()].flat();
+  }
+
   /** Whether rows that were just read leave nothing to write. An event's key implies its content. */
   isSettledBy(stored: ReadonlyMap<string, StoredRow>): boolean {
     const found = this.rows.flatMap((row) => stored.get(addressOf(row)) ?? []);
-    const isOutdated = (sighting: Sighting): boolean =>
-      judge(this.version, sighting.version) !== "keep";
-    if (this.#isKeyed && [...this.#remember(found).values()].some(isOutdated)) return false;
-    return found.length === this.rows.length;
+    const seen = this.#isKeyed ? this.#remember(found) : undefined;
+    const isSettled = (row: PendingRow): boolean => {
+      const decision = this.rule(row, seen?.get(addressOf(row)));
+      return decision !== undefined && !decision.cells && !decision.refused?.length;
+    };
+    return found.length === this.rows.length && (!seen || this.rows.every(isSettled));
   }
 
   async finish(signal: AbortSignal | undefined): Promise<void> {
@@ -70,7 +75,7 @@ export class TransactionWrite {
       }
       this.#groups.shift();
       if (outcome.kind === "refused") this.#isolate(group.rows, outcome.index, outcome.reason);
-      else if (this.#isKeyed) this.#noteWritten(group.rows, outcome.etags);
+      else if (this.#isKeyed) this.#noteWritten(writes, outcome.etags);
     }
   }
 
@@ -79,19 +84,28 @@ export class TransactionWrite {
    * back. A row that we have not seen is taken to be new, which costs no read when that is so.
    */
   #conditionalWrites(group: Group): TableWrite[] {
-    const seen = (group.seen ??= this.#recall(group.rows));
-    group.rows = group.rows.filter((row) => {
-      const sighting = seen.get(addressOf(row));
-      const verdict = sighting ? judge(this.version, sighting.version) : "replace";
-      if (typeof verdict === "object") this.#refuse(row, verdict);
-      return verdict === "replace";
+    const writes: TableWrite[] = [];
+    group.rows = group.rows.filter((pending) => {
+      const { etag, cells, refused } = this.#decide(pending, group.seen);
+      if (refused?.length) this.#refused.set(pending, refused);
+      else this.#refused.delete(pending);
+      if (!cells) return false;
+      const row = { partitionKey: pending.partitionKey, rowKey: pending.rowKey, cells };
+      writes.push(etag === undefined ? { kind: "create", row } : { kind: "replace", row, etag });
+      return true;
     });
-    const stamp = versionCells(this.version);
-    return group.rows.map(({ partitionKey, rowKey, cells }) => {
-      const row = { partitionKey, rowKey, cells: stamped(cells, stamp) };
-      const etag = seen.get(addressOf(row))?.etag;
-      return etag === undefined ? { kind: "create", row } : { kind: "replace", row, etag };
-    });
+    return writes;
+  }
+
+  #decide(row: PendingRow, seen: Group["seen"]): Decision & { etag?: string | undefined } {
+    const sighting = (seen ?? this.cache).get(addressOf(row));
+    const decision = this.rule(row, sighting);
+    // A row is never refused from memory, since someone may have deleted the one in its way.
+    if (decision && (seen || !decision.refused?.length)) {
+      return { etag: sighting?.etag, ...decision };
+    }
+    // If the row is still there, this meets a conflict, and it is read.
+    return this.rule(row, undefined) as Decision;
   }
 
   /** A conflict with our own repeated request ends like any other: we read, and keep the row. */
@@ -107,7 +121,11 @@ export class TransactionWrite {
   #isolate(rows: readonly PendingRow[], index: number | undefined, reason: string): void {
     if (rows.length === 1) {
       const why = { code: "ROW_REFUSED", reason: `the table refused the row: ${reason}` } as const;
-      return this.#refuse(rows[0] as PendingRow, why);
+      const row = rows[0] as PendingRow;
+      return void this.#refused.set(
+        row,
+        stepsOf(row).map((step) => refusalOf(step, why)),
+      );
     }
     const isSuspect = (i: number): boolean =>
       index === undefined ? 2 * i < rows.length : i === index;
@@ -117,31 +135,17 @@ export class TransactionWrite {
     );
   }
 
-  #refuse(row: PendingRow, why: Pick<RefusedRow, "code" | "reason">): void {
-    this.refused.push({ uid: row.uid, ...why, value: valueOf(row.cells) });
-  }
-
-  #noteWritten(rows: readonly PendingRow[], etags: readonly string[]): void {
-    rows.forEach((row, index) => {
-      this.cache.set(addressOf(row), { etag: etags[index] as string, version: this.version });
+  #noteWritten(writes: readonly TableWrite[], etags: readonly string[]): void {
+    writes.forEach(({ row }, index) => {
+      const { partitionKey, rowKey, cells } = row;
+      const etag = etags[index] as string;
+      this.cache.set(addressOf(row), sightingOf({ partitionKey, rowKey, cells, etag }));
     });
   }
 
   #remember(stored: readonly StoredRow[]): Map<string, Sighting> {
     const seen = new Map(stored.map((row) => [addressOf(row), sightingOf(row)]));
     for (const [address, sighting] of seen) this.cache.set(address, sighting);
-    return seen;
-  }
-
-  /** A row is never refused from memory, since someone may have deleted the one in its way. */
-  #recall(rows: readonly PendingRow[]): Map<string, Sighting> {
-    const seen = new Map<string, Sighting>();
-    for (const address of rows.map(addressOf)) {
-      const sighting = this.cache.get(address);
-      if (sighting && typeof judge(this.version, sighting.version) === "string") {
-        seen.set(address, sighting);
-      }
-    }
     return seen;
   }
 }

@@ -1,8 +1,9 @@
 import type { RefusedRow, WritingBatch } from "../../ports/sink.js";
 import { MAX_TRANSACTION_ROWS, type TableStore } from "../../ports/table-store.js";
 import { finishParts, Resumable } from "../../async/parts.js";
-import { versionOf } from "./ownership.js";
-import { addressOf, type PreparedTransactions, transactionsOf } from "./prepared.js";
+import { changeRule } from "./change-rule.js";
+import { upsertRule, versionOf } from "./ownership.js";
+import { addressOf, holdsChanges, type PreparedTransactions, transactionsOf } from "./prepared.js";
 import { readPage, ROWS_PER_PAGE } from "./read-rows.js";
 import { SightingCache } from "./sighting-cache.js";
 import { TransactionWrite } from "./transaction-write.js";
@@ -20,11 +21,13 @@ interface Progress {
 /** Delivers logged transactions. Any of them may be repeated, late, or raced by another writer. */
 export class TableWriter {
   readonly #store: TableStore;
+  readonly #onCrowd: () => void;
   readonly #cache = new SightingCache();
   readonly #writes = new Resumable<Progress>();
 
-  constructor(store: TableStore) {
+  constructor(store: TableStore, onCrowd: () => void) {
     this.#store = store;
+    this.#onCrowd = onCrowd;
   }
 
   write(prepared: PreparedTransactions, batch: WritingBatch): Promise<RefusedRow[]> {
@@ -36,8 +39,9 @@ export class TableWriter {
 
   #begin(prepared: PreparedTransactions, batch: WritingBatch): Progress {
     const version = versionOf(batch);
+    const rule = holdsChanges(prepared) ? changeRule(version, this.#onCrowd) : upsertRule(version);
     const all = transactionsOf(prepared).map(
-      (transaction) => new TransactionWrite(this.#store, this.#cache, version, transaction),
+      (transaction) => new TransactionWrite(this.#store, this.#cache, rule, transaction),
     );
     return { all, pending: new Set(all), unchecked: new Set(batch.isReplay ? runsOf(all) : []) };
   }

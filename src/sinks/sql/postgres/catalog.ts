@@ -5,6 +5,7 @@ import { quoted } from "./statements.js";
 
 export const MARKERS = "onceflow_batches";
 export const OWNERS = "onceflow_keys";
+export const HOLDERS = "onceflow_holders";
 
 /** Users may create these themselves from docs/sinks.md, and every later release must read them. */
 const OWN_TABLES = {
@@ -12,6 +13,8 @@ const OWN_TABLES = {
     batch_id bigint NOT NULL, refusals bytea, PRIMARY KEY (pipeline, sink, shard)`,
   [OWNERS]: `pipeline text, table_name text, key_hash text, generation bigint NOT NULL,
     shard text NOT NULL, PRIMARY KEY (pipeline, table_name, key_hash)`,
+  [HOLDERS]: `pipeline text, table_name text, key_hash text, generation bigint NOT NULL,
+    holders bytea NOT NULL, PRIMARY KEY (pipeline, table_name, key_hash)`,
 };
 
 /** "onceflow" in ASCII. */
@@ -21,6 +24,8 @@ export interface TableFacts {
   readonly schema: string;
   readonly columns: readonly string[];
   readonly arrayColumns: ReadonlySet<string>;
+  /** The types, as SQL, of the columns that round what they are given, such as `numeric(9,2)`. */
+  readonly roundingTypes: ReadonlyMap<string, string>;
 }
 
 /** Read in every transaction, so that a change to the table takes effect with no restart. */
@@ -28,8 +33,10 @@ export async function describeTable(
   client: ClientBase,
   { schema, table, label }: SqlSettings,
 ): Promise<TableFacts> {
-  const { rows } = await client.query<{ schema: string; name: string; category: string }>(
-    `SELECT n.nspname AS schema, a.attname AS name, t.typcategory AS category
+  type Row = { schema: string; name: string; category: string; type: string };
+  const { rows } = await client.query<Row>(
+    `SELECT n.nspname AS schema, a.attname AS name, t.typcategory AS category,
+      pg_catalog.format_type(a.atttypid, a.atttypmod) AS type
       FROM pg_catalog.pg_class c
       JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
       JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
@@ -48,6 +55,10 @@ export async function describeTable(
     schema: rows[0].schema,
     columns: rows.map(({ name }) => name),
     arrayColumns: new Set(rows.filter((row) => row.category === "A").map(({ name }) => name)),
+    // Numbers, times and intervals. A cast to a text type would cut a long key down to another's.
+    roundingTypes: new Map(
+      rows.filter((row) => "NDT".includes(row.category)).map(({ name, type }) => [name, type]),
+    ),
   };
 }
 

@@ -26,6 +26,7 @@ export class PostgresDatabase implements SqlDatabase {
 
   async transact<Result>(
     batch: WritingBatch,
+    hasChanges: boolean,
     work: (transaction: SqlTransaction) => Promise<Result>,
   ): Promise<Result> {
     const { signal } = batch;
@@ -40,7 +41,8 @@ export class PostgresDatabase implements SqlDatabase {
       const client = (held = await this.#connect());
       signal?.throwIfAborted();
       await client.query(beginning(this.#settings.timeoutMs));
-      const result = await work(await PostgresTransaction.open(client, this.#settings, batch));
+      const transaction = await PostgresTransaction.open(client, this.#settings, batch, hasChanges);
+      const result = await work(transaction);
       await client.query("COMMIT");
       release("to reuse");
       return result;

@@ -46,7 +46,8 @@ export function outageOf(error: unknown, { label, connection, key }: SqlSettings
   if (state === "42501") {
     return fix(
       "The role needs SELECT, INSERT and UPDATE on the table and on onceflow_batches and " +
-        "onceflow_keys, and CREATE on their schema unless they exist",
+        "onceflow_keys, and CREATE on their schema unless they exist. A stream of changes " +
+        "also needs DELETE on the table, and all four rights on onceflow_holders",
     );
   }
   return new OnceflowError("SINK_FAILED", problem);

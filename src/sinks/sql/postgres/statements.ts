@@ -1,6 +1,7 @@
 import { toPlainJson } from "../../../values/plain-json.js";
 import { asBuffer } from "../../../values/storable.js";
 import type { SqlValue, Statement } from "../dialect.js";
+import type { TableFacts } from "./catalog.js";
 
 /** The protocol counts a statement's parameters in 16 bits. */
 export const MAX_PARAMETERS = 65_535;
@@ -19,8 +20,7 @@ export function insertOf(
   const tuples = rows.map((row) => {
     const cells = row.map((value, index) => {
       if (value === undefined) return "DEFAULT";
-      const isArray = takesArray[index] && Array.isArray(value);
-      return `$${values.push(value === null ? null : isArray ? arrayText(value) : textOf(value))}`;
+      return `$${values.push(parameterOf(value, takesArray[index]))}`;
     });
     return `(${cells.join()})`;
   });
@@ -32,6 +32,29 @@ export function insertOf(
     .map((column) => `${quoted(column)} = excluded.${quoted(column)}`);
   const action = changes.length === 0 ? "NOTHING" : `UPDATE SET ${changes.join()}`;
   return [`${insert} ON CONFLICT (${list(key)}) DO ${action}`, values];
+}
+
+export function deleteOf(
+  quotedTable: string,
+  { key, rows }: Omit<Statement, "columns">,
+  { arrayColumns, roundingTypes }: TableFacts,
+): [text: string, values: (string | null)[]] {
+  const values: (string | null)[] = [];
+  const tuples = rows.map((row) => {
+    const cells = key.map((column, index) => {
+      const parameter = `$${values.push(parameterOf(row[index], arrayColumns.has(column)))}`;
+      // The key was rounded when it was inserted, so it must be again to be found.
+      const type = roundingTypes.get(column);
+      return type === undefined ? parameter : `${parameter}::${type}`;
+    });
+    return `(${cells.join()})`;
+  });
+  return [`DELETE FROM ${quotedTable} WHERE (${list(key)}) IN (${tuples.join()})`, values];
+}
+
+function parameterOf(value: SqlValue, takesArray = false): string | null {
+  if (value === null) return null;
+  return takesArray && Array.isArray(value) ? arrayText(value) : textOf(value);
 }
 
 function list(columns: readonly string[]): string {

@@ -2,11 +2,19 @@ import type { ClientBase } from "pg";
 import type { BatchInfo } from "../../../ports/sink.js";
 import type { KeyOwner, Marker, Rejection, SqlTransaction, Statement } from "../dialect.js";
 import type { SqlSettings } from "../options.js";
-import { describeTable, MARKERS, OWNERS, createIfMissing, type TableFacts } from "./catalog.js";
+import {
+  describeTable,
+  HOLDERS,
+  MARKERS,
+  OWNERS,
+  createIfMissing,
+  type TableFacts,
+} from "./catalog.js";
 import { rejectionOf } from "./errors.js";
-import { insertOf, MAX_PARAMETERS, quoted } from "./statements.js";
+import { deleteOf, insertOf, MAX_PARAMETERS, quoted } from "./statements.js";
 
 const THIS_MARKER = "pipeline = $1 AND sink = $2 AND shard = $3";
+const THESE_KEYS = "pipeline = $1 AND table_name = $2 AND key_hash = ANY($3)";
 
 export class PostgresTransaction implements SqlTransaction {
   readonly maxValues = MAX_PARAMETERS;
@@ -17,11 +25,13 @@ export class PostgresTransaction implements SqlTransaction {
     client: ClientBase,
     settings: SqlSettings,
     batch: BatchInfo,
+    hasChanges: boolean,
   ): Promise<SqlTransaction> {
     const facts = await describeTable(client, settings);
-    // Both come before any row is locked, so that waiting to create one cannot be a deadlock.
+    // These come before any row is locked, so that waiting to create one cannot be a deadlock.
     await createIfMissing(client, facts.schema, MARKERS);
     if (settings.key.length > 0) await createIfMissing(client, facts.schema, OWNERS);
+    if (hasChanges) await createIfMissing(client, facts.schema, HOLDERS);
     return new PostgresTransaction(client, settings.table, facts, batch);
   }
 
@@ -85,8 +95,7 @@ export class PostgresTransaction implements SqlTransaction {
     );
     const { rows } = await this.client.query<{ hash: string; generation: string; shard: string }>(
       `SELECT key_hash AS hash, generation, shard FROM ${owners}
-        WHERE pipeline = $1 AND table_name = $2 AND key_hash = ANY($3)
-        AND (generation <> $4 OR shard <> $5)`,
+        WHERE ${THESE_KEYS} AND (generation <> $4 OR shard <> $5)`,
       values,
     );
     return new Map(
@@ -94,8 +103,43 @@ export class PostgresTransaction implements SqlTransaction {
     );
   }
 
-  async write(statement: Statement): Promise<Rejection | undefined> {
-    const [text, values] = insertOf(this.#inSchema(this.table), statement, this.facts.arrayColumns);
+  async holdersOf(keyHashes: readonly string[]): Promise<ReadonlyMap<string, Uint8Array>> {
+    const { rows } = await this.client.query<{ hash: string; holders: Buffer }>(
+      `SELECT key_hash AS hash, holders FROM ${this.#inSchema(HOLDERS)}
+        WHERE ${THESE_KEYS} AND generation = $4`,
+      [this.batch.pipeline, this.table, keyHashes, this.batch.generation],
+    );
+    return new Map(rows.map(({ hash, holders }) => [hash, holders]));
+  }
+
+  async keepHolders(holders: ReadonlyMap<string, Uint8Array | undefined>): Promise<void> {
+    const table = this.#inSchema(HOLDERS);
+    const { pipeline, generation } = this.batch;
+    const gone = [...holders.keys()].filter((hash) => !holders.get(hash));
+    const held = [...holders.keys()].filter((hash) => holders.get(hash));
+    if (gone.length > 0) {
+      const values = [pipeline, this.table, gone];
+      await this.client.query(`DELETE FROM ${table} WHERE ${THESE_KEYS}`, values);
+    }
+    await this.client.query(
+      `INSERT INTO ${table} (pipeline, table_name, generation, key_hash, holders)
+        SELECT $1, $2, $3, * FROM unnest($4::text[], $5::bytea[])
+        ON CONFLICT (pipeline, table_name, key_hash) DO UPDATE
+        SET generation = excluded.generation, holders = excluded.holders`,
+      [pipeline, this.table, generation, held, held.map((hash) => holders.get(hash))],
+    );
+  }
+
+  write(statement: Statement): Promise<Rejection | undefined> {
+    const table = this.#inSchema(this.table);
+    return this.#attempt(...insertOf(table, statement, this.facts.arrayColumns));
+  }
+
+  delete(key: Statement["key"], rows: Statement["rows"]): Promise<Rejection | undefined> {
+    return this.#attempt(...deleteOf(this.#inSchema(this.table), { key, rows }, this.facts));
+  }
+
+  async #attempt(text: string, values: (string | null)[]): Promise<Rejection | undefined> {
     await this.client.query("SAVEPOINT attempt");
     try {
       await this.client.query(text, values);
