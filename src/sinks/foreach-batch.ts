@@ -35,7 +35,7 @@ type LoggedChange<T> = [id: string, isDelete: boolean, previous?: [timeMs: numbe
 const OPTIONS = ["name", "delivery", "takesDeletes", "takesEmptyResults"];
 
 const NEEDS_OPTION =
-  "this stream has deletes, which your callback would take for rows. Have it look at each " +
+  "a waiting batch has deletes, which your callback would take for rows. Have it look at each " +
   "row's `isDelete`, and give foreachBatch the option { takesDeletes: true }.";
 
 /**
@@ -56,7 +56,6 @@ export function foreachBatch<T>(
     delivery: checkChoice(options.delivery, deliveries, "foreachBatch, delivery"),
     takesEmptyResults: checkFlag(options.takesEmptyResults, "foreachBatch, takesEmptyResults"),
     takesDeletes,
-    check: ({ emit }) => (emit === "changes" && !takesDeletes ? NEEDS_OPTION : undefined),
     open: (_, { emit }) => ({
       prepare: (rows) =>
         rows.map(emit === "changes" ? loggedChange : (row) => [row.uid, row.timeMs, row.value]),

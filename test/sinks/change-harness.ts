@@ -1,4 +1,5 @@
 import fc from "fast-check";
+import { count, pipeline } from "onceflow";
 import { expect } from "vitest";
 import { T0 } from "./storage-harness.js";
 
@@ -61,3 +62,41 @@ export function checkHandovers(start, numRuns) {
   });
   return fc.assert(property, { seed: 20260131, numRuns });
 }
+
+/** Users by address. Ann moves, Bob takes her old address, and Cy leaves. */
+export const USERS = [
+  { user: "ann", email: "a@" },
+  { user: "bob", email: "b@" },
+  { user: "cy", email: "c@" },
+  { user: "ann", email: "a@" },
+  { user: "bob", email: "a@" },
+  { user: "cy", email: "c@", isGone: true },
+  { user: "ann", email: "z@" },
+  { user: "dee", email: "d@" },
+].map((event, n) => ({ ...event, at: T0 + n }));
+
+export const USERS_LEFT = [
+  { user: "bob", email: "a@" },
+  { user: "dee", email: "d@" },
+  { user: "ann", email: "z@" },
+];
+
+/** Those with fewer than three events: only Ann's count gets that far. */
+export const RARE_LEFT = [
+  { key: "bob", n: 2 },
+  { key: "cy", n: 2 },
+  { key: "dee", n: 1 },
+];
+
+export const directory = (userSinks, rareSinks) =>
+  pipeline("directory", (p) => {
+    const byUser = p.eventHub("users", { eventTime: (e) => e.at }).keyBy((e) => e.user);
+    const users = byUser
+      .latest("newest", { isDelete: (e) => e.isGone === true })
+      .map(({ user, email }) => ({ user, email }));
+    for (const sink of userSinks) users.to(sink);
+    const rare = byUser
+      .aggregate("counts", { n: count() }, { emit: "changes" })
+      .filter(({ n }) => n < 3);
+    for (const sink of rareSinks) rare.to(sink);
+  });

@@ -1,6 +1,10 @@
+import { readFileSync } from "node:fs";
 import { sqlSink } from "onceflow";
+import { crashPoints } from "onceflow/testing";
 import { expect, test } from "vitest";
 import { CHANGES, checkHandovers, deletion, upsert } from "../sinks/change-harness.js";
+import { directory, RARE_LEFT, USERS, USERS_LEFT } from "../sinks/change-harness.js";
+import { atEveryVisit, storeWorld } from "../sinks/crash-harness.js";
 import { usePostgres } from "./harness.js";
 
 const db = usePostgres();
@@ -117,4 +121,39 @@ test("rows of an update stream can be deleted once it emits changes", async () =
   await db.open(sqlSink("t", { key: "id" })).send([upsert("a", row(1)), upsert("b", row(2))]);
   await open().send([deletion("a", row(1))], { batchId: 2 });
   expect(await held()).toEqual([row(2)]);
+});
+
+test.each(crashPoints)("deletes arrive after a crash %s", (point) =>
+  atEveryVisit(async (skip) => {
+    await db.empty();
+    await db.query(`CREATE TABLE t (email text PRIMARY KEY, "user" text);
+      CREATE TABLE rare (key text PRIMARY KEY, n int)`);
+    const app = directory([sqlSink("t", { key: "email" })], [sqlSink("rare", { key: "key" })]);
+    const world = storeWorld(app, { batchSize: 1, settings: { SqlConnection: db.url() } });
+    let crashed = false;
+    for (const half of [USERS.slice(0, 4), USERS.slice(4)]) {
+      world.send(half);
+      crashed = (await world.runProcess(point, skip)) || crashed;
+      await world.recover();
+    }
+    expect(await world.deadLetters()).toEqual([]);
+    expect(await held()).toEqual(USERS_LEFT);
+    expect(await db.query("SELECT * FROM rare ORDER BY key")).toEqual(RARE_LEFT);
+    return crashed;
+  }),
+);
+
+test("the manual's tables and rights are enough", async () => {
+  await create();
+  const docs = readFileSync(new URL("../../docs/sinks.md", import.meta.url), "utf8");
+  await db.query(/```sql\n(CREATE TABLE onceflow_[^]*?)```/.exec(docs)[1]);
+  await db.query(`CREATE ROLE app LOGIN PASSWORD 'app'; GRANT USAGE ON SCHEMA public TO app;
+    GRANT SELECT, INSERT, UPDATE ON ALL TABLES IN SCHEMA public TO app`);
+  const sink = open(undefined, db.url().replace(/test:\w+/, "app:app"));
+  await sink.send([upsert("a", row(1))]);
+  const committed = await sink.commit([deletion("a", row(1))], { batchId: 2 });
+  await expect(sink.deliver(committed)).rejects.toThrow("also needs DELETE");
+  await db.query("GRANT DELETE ON t, onceflow_holders TO app");
+  await sink.deliver(committed);
+  expect(await held()).toEqual([]);
 });

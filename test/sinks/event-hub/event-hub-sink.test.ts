@@ -126,7 +126,7 @@ test("so it does through the real SDK and the local hub", async () => {
 });
 
 async function commit(sink, values, services) {
-  const writer = sink.open(services);
+  const writer = sink.open(services, { emit: "append" });
   const refused = [];
   const batch = {
     pipeline: "p",
@@ -138,7 +138,10 @@ async function commit(sink, values, services) {
   };
   const refuse = ({ uid }, reason) => refused.push({ uid, reason });
   const logged = pack(await writer.prepare(rowsOf(values), { ...batch, refuse }), "output");
-  return { refused, deliver: () => sink.open(services).write(unpack(logged), batch) };
+  return {
+    refused,
+    deliver: () => sink.open(services, { emit: "append" }).write(unpack(logged), batch),
+  };
 }
 
 test("bodies, properties and partitions are fixed before the commit", async () => {

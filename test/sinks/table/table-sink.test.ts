@@ -238,7 +238,7 @@ test("logged output of format 1 is written out, and a newer format stops the sha
     ...{ id: "b", n: 2 },
     ...{ onceflow_owner: "app/hub/0", onceflow_generation: 1n, onceflow_batch: 1n },
   });
-  const newer = { ...committed, logged: pack({ format: 2 }, "") };
+  const newer = { ...committed, logged: pack({ format: 3 }, "") };
   await expect(sink.deliver(newer)).rejects.toThrow("FORMAT_TOO_NEW");
 });
 
