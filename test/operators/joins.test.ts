@@ -165,7 +165,7 @@ describe("lateness", () => {
     expect(run.rows("pairs")).toEqual(["a-x", "b-"]);
     expect(run.rows("out")).toMatchObject([{ windowStart: NOON, n: 2 }]);
     expect(run.deadLetters()).toMatchObject([
-      { step: "j", code: "LATE", reason: expect.stringContaining("by over its lateness of 1h") },
+      { step: "j", code: "LATE", reason: expect.stringContaining("beyond the step's lateness") },
     ]);
   });
 
@@ -190,6 +190,27 @@ describe("lateness", () => {
     expect([run.rows(), run.lateEvents()]).toEqual([rows, late]);
   });
 
+  test("after dedupe, a month's window corrects its row, or else reports the event", async () => {
+    const months = (lateness) =>
+      app((stream) =>
+        stream
+          .keyBy((e) => e.id)
+          .dedupe("d", { within: "1d", lateness: "6h" })
+          .keyBy(() => "account")
+          .window(tumbling("1mo"))
+          .aggregate("w", { n: count() }, { lateness }),
+      );
+    const [lenient, strict] = [start(months("6h")), start(months(undefined))];
+    // March began 720 minutes before noon.
+    for (const run of [lenient, strict]) {
+      await run.deliver(events("a-730 c-600"));
+      expect(run.rows()).toMatchObject([{ n: 1 }]);
+      await run.deliver(events("a-730 b-725"));
+    }
+    expect([lenient.rows(), lettersOf(lenient)]).toMatchObject([[{ n: 2 }], []]);
+    expect([strict.rows(), lettersOf(strict)]).toMatchObject([[{ n: 1 }], ["w LATE"]]);
+  });
+
   test.each([undefined, "10m"])(
     "raising it from %s lets no repeat through whose original is forgotten",
     async (lateness) => {
@@ -201,7 +222,7 @@ describe("lateness", () => {
       await run.deliver(events("a0 c60 b60 e49"));
       expect(run.rows()).toEqual(["a", "c", "d", "b"]);
       expect(run.lateEvents()).toEqual(events("a0 e49"));
-      expect(run.deadLetters()[0].reason).toContain("before its lateness was raised");
+      expect(run.deadLetters()[0].reason).toContain("before lateness was raised");
     },
   );
 

@@ -6,9 +6,10 @@ import {
   type StepContext,
   type StepDefinition,
 } from "../runtime/operator.js";
+import { admit } from "./admit.js";
 import { type Expired, expiryKey, ExpiryQueue } from "./expiry-queue.js";
-import { LatenessGate } from "./lateness-gate.js";
 import { readFirstFormatKey, timelineKey, timelineRange } from "./timeline.js";
+import { Cutoff } from "./window-lateness.js";
 
 /** The events that were kept, by time and key. */
 const KEPT = "kept";
@@ -44,13 +45,13 @@ export function dedupe(withinMs: number, latenessMs = 0): StepDefinition {
 function createDedupe(context: StepContext, withinMs: number, latenessMs: number): Operator {
   const { state } = context;
   const kept = new ExpiryQueue(state, KEPT, withinMs + latenessMs);
-  const gate = new LatenessGate(context, latenessMs);
+  const cutoff = new Cutoff(state, latenessMs);
   const originalsOf = ({ keyId, timeMs }: KeyedItem) =>
     timelineRange(BY_KEY, keyId, timeMs - withinMs, timeMs + withinMs);
 
   return {
     *needs(inputs, watermarkMs) {
-      yield gate.needs;
+      yield* cutoff.needs();
       yield* kept.needs(watermarkMs, ({ id, timeMs }: Expired) =>
         timelineRange(BY_KEY, id, timeMs),
       );
@@ -58,17 +59,17 @@ function createDedupe(context: StepContext, withinMs: number, latenessMs: number
     },
     onItem(item) {
       const { keyId, timeMs } = item;
-      if (!gate.admits(item) || state.firstKey(originalsOf(item)) !== undefined) return;
+      if (!admit(item, cutoff, context) || state.firstKey(originalsOf(item)) !== undefined) return;
       state.cell(BY_KEY, timelineKey(keyId, timeMs)).set(1);
       kept.add(timeMs, keyId);
       context.pass(item);
     },
     onWatermark(watermarkMs) {
-      gate.open();
       while (kept.hasExpired(watermarkMs) && context.mayFire(context.outputWatermarkMs)) {
         const { id, timeMs } = kept.takeFirst();
         state.cell(BY_KEY, timelineKey(id, timeMs)).set(undefined);
       }
     },
+    onBatchEnd: () => cutoff.save(),
   };
 }

@@ -14,6 +14,7 @@ import {
 import { AFTER_NUMBERS, numberAt, sortableNumber } from "../runtime/sortable.js";
 import type { Cell } from "../runtime/step-state.js";
 import { notPromise } from "../stateless/transform.js";
+import { admit } from "./admit.js";
 import { type Expired, ExpiryQueue } from "./expiry-queue.js";
 import {
   eventOf,
@@ -27,8 +28,8 @@ import {
   storedEvent,
   UNFINISHED,
 } from "./join-cells.js";
-import { LatenessGate } from "./lateness-gate.js";
 import { readTimelineKey, timelineKey, timelineRange } from "./timeline.js";
+import { Cutoff } from "./window-lateness.js";
 
 export interface JoinRule {
   /** The least and the most that a pair's right time may exceed its left time by. */
@@ -70,8 +71,7 @@ function reachOf({ betweenMs }: JoinRule, side: Side): JoinRule["betweenMs"] {
 class Join implements Operator {
   readonly #expiring: Record<Side, ExpiryQueue>;
   readonly #outerSides: readonly Side[];
-  readonly #latenessMs: number;
-  readonly #gate: LatenessGate;
+  readonly #cutoff: Cutoff;
   /** Spares a look at the state between any two records. */
   #mayBeUnfinished = true;
 
@@ -79,16 +79,16 @@ class Join implements Operator {
     private readonly context: StepContext,
     private readonly rule: JoinRule,
   ) {
-    this.#latenessMs = rule.latenessMs ?? 0;
+    const { latenessMs = 0 } = rule;
     const queueOf = (side: Side) =>
-      new ExpiryQueue(context.state, EXPIRING[side], reachOf(rule, side)[1] + this.#latenessMs);
+      new ExpiryQueue(context.state, EXPIRING[side], reachOf(rule, side)[1] + latenessMs);
     this.#expiring = { left: queueOf("left"), right: queueOf("right") };
     this.#outerSides = outerSidesOf(rule);
-    this.#gate = new LatenessGate(context, this.#latenessMs);
+    this.#cutoff = new Cutoff(context.state, latenessMs);
   }
 
   *needs(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange> {
-    yield* [this.#gate.needs, { bucket: UNFINISHED[0] }];
+    yield* [...this.#cutoff.needs(), { bucket: UNFINISHED[0] }];
     const pairing = this.context.state.peek<Pairing>(...UNFINISHED);
     if (pairing) yield* [{ bucket: pairing.side, from: pairing.key, limit: 1 }, pairing.matches];
     for (const [port, side] of SIDES.entries()) {
@@ -101,8 +101,8 @@ class Join implements Operator {
   }
 
   onItem(item: KeyedItem, port: number): void {
-    if (!this.#gate.admits(item)) return;
     const { context } = this;
+    if (!admit(item, this.#cutoff, context)) return;
     const side = port === 0 ? "left" : "right";
     const event = clone(item.value);
     const matches = this.#matchesOf(item, side);
@@ -112,13 +112,12 @@ class Join implements Operator {
     const key = this.#store(item, side, storedEvent(isMatched, event, item.finerNs));
     if (!isMatched) return;
     // Later steps judge a pair by its cause's watermark too, so that is held back like our own.
-    const cause = { origin: item.origin, watermarkMs: item.watermarkMs - this.#latenessMs };
+    const cause = { origin: item.origin, watermarkMs: item.watermarkMs - this.#cutoff.latenessMs };
     const pairing: Pairing = { side, key, matches, progressMs: context.outputWatermarkMs, cause };
     this.#pair(verdicts === undefined ? pairing : { ...pairing, verdicts }, 1);
   }
 
   onWatermark(watermarkMs: number): void {
-    this.#gate.open();
     // Expiry could take events that the record has yet to meet.
     if (this.#mayBeUnfinished && !this.#finishPairing()) return;
     const { left, right } = this.#expiring;
@@ -129,6 +128,10 @@ class Join implements Operator {
       if (!queue.hasExpired(watermarkMs) || !this.context.mayFire(this.#progressMs())) return;
       this.#evict(side, queue.takeFirst());
     }
+  }
+
+  onBatchEnd(): void {
+    this.#cutoff.save();
   }
 
   nextEmitMs(): number {
