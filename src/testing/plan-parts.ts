@@ -1,6 +1,6 @@
 import { nodesOfKind } from "../pipeline/nodes.js";
 import type { Plan } from "../pipeline/plan.js";
-import { checkCount, checkOptionNames } from "../options/checks.js";
+import { checkCount, checkOptionNames, checkText } from "../options/checks.js";
 import type { MemoryHub } from "./memory-hub.js";
 import type { MemoryServices } from "./memory-services.js";
 
@@ -31,6 +31,7 @@ export function partitionsNamed(
   where: string,
 ): { readonly hub: MemoryHub; readonly partitions: readonly string[] } {
   checkOptionNames(part, ["hub", "partition"], where);
+  checkText(part.hub, `${where}, hub`);
   const hubs = plan.stages.map((stage) => stage.hub);
   const hub = services.hub(pick(part.hub ?? sourceHubNamed(plan, undefined), hubs, "hub"));
   const { partitions } = hub;

@@ -1,5 +1,6 @@
 import { types } from "node:util";
 import type { Properties } from "../ports/hub.js";
+import { memo } from "../speed/memo.js";
 import { asBuffer } from "./storable.js";
 
 // An event must look the same whether the trigger delivered it or we fetched it. The Functions host
@@ -73,6 +74,13 @@ export function canonicalSystemProperties(raw: unknown): Properties | undefined 
 const LOWER_CASE_NAME = /^(?:x-opt-|iothub-|onceflow-)/;
 const MESSAGE_FIELD_NAMES = new Set(MESSAGE_FIELDS.values());
 
+/** The other name that could have become this one, or else the name itself. */
+const sentNameOf = memo((name: string) => {
+  if (LOWER_CASE_NAME.test(name) || MESSAGE_FIELD_NAMES.has(name)) return name;
+  const sent = upperFirst(name);
+  return lowerFirst(sent) === name ? sent : name;
+});
+
 /**
  * Lets each name be found with a capital first letter too, since it may have been sent that way.
  * The second names are hidden from listings and copies, so nothing that is stored or passed on
@@ -87,10 +95,9 @@ function addSentNames(value: unknown): void {
   if (Array.isArray(value)) return value.forEach(addSentNames);
   if (!isObject(value)) return;
   for (const name of Object.keys(value)) {
-    if (LOWER_CASE_NAME.test(name) || MESSAGE_FIELD_NAMES.has(name)) continue;
     addSentNames(value[name]);
-    const sent = upperFirst(name);
-    if (Object.hasOwn(value, sent) || lowerFirst(sent) !== name) continue;
+    const sent = sentNameOf(name);
+    if (Object.hasOwn(value, sent)) continue;
     Reflect.defineProperty(value, sent, { value: value[name], writable: true, configurable: true });
   }
 }

@@ -23,7 +23,6 @@ type Running = ExactSum | Tally;
 
 /** What the header of the short form means, which differs between `sum` and `avg`. */
 interface Header {
-  of(value: number | bigint): number;
   join(a: number, b: number): number;
   counts(header: number): Partial<Tally>;
 }
@@ -35,8 +34,6 @@ const BIGINT = 2;
 const FLOAT = 3;
 
 const GREATEST_KIND: Header = {
-  of: (value) =>
-    typeof value === "bigint" ? BIGINT : Number.isSafeInteger(value) ? SAFE_INTEGER : FLOAT,
   join: Math.max,
   counts: (kind) => ({
     integers: Number(kind === SAFE_INTEGER),
@@ -46,7 +43,6 @@ const GREATEST_KIND: Header = {
 };
 
 const VALUE_COUNT: Header = {
-  of: () => 1,
   join: (a, b) => a + b,
   counts: (count) => ({ integers: count }),
 };
@@ -66,6 +62,15 @@ export function sum<T, V extends number | bigint | Decimal = number>(
 ): Aggregate<T, Total<V> | null> {
   return builtIn<T, Numeric, Running, Total<V> | null>({
     ...totalling("sum", selector, GREATEST_KIND),
+    add(total, value) {
+      if (typeof value === "object" || !Array.isArray(total)) {
+        return addToTally(lengthened(total, GREATEST_KIND), value);
+      }
+      const met =
+        typeof value === "bigint" ? BIGINT : Number.isSafeInteger(value) ? SAFE_INTEGER : FLOAT;
+      if (met > total[0]) total[0] = met;
+      return addValue(total, value);
+    },
     result: (total) => totalOf(total) as Total<V> | null,
   });
 }
@@ -79,34 +84,31 @@ export function avg<T, V extends number | bigint | Decimal = number | bigint>(
 ): Aggregate<T, Mean<V> | null> {
   return builtIn<T, Numeric, Running, Mean<V> | null>({
     ...totalling("avg", selector, VALUE_COUNT),
+    add(total, value) {
+      if (typeof value === "object" || !Array.isArray(total)) {
+        return addToTally(lengthened(total, VALUE_COUNT), value);
+      }
+      total[0]++;
+      return addValue(total, value);
+    },
     result: (total) => meanOf(total) as Mean<V> | null,
   });
 }
 
+/** Each has an `add` of its own, which is much quicker than one that both share. */
 function totalling<T>(
   kind: string,
   selector: Selector<T, unknown>,
   header: Header,
-): Omit<BuiltInAggregate<T, Numeric, Running, unknown>, "result"> {
-  const lengthened = (total: Running): Tally =>
-    Array.isArray(total) ? { ...emptyTally(), ...header.counts(total[0]), binary: total } : total;
+): Omit<BuiltInAggregate<T, Numeric, Running, unknown>, "add" | "result"> {
   return {
     kind,
     select: requireSelector(kind, selector),
     check: (selected) => checkNumeric(kind, selected, MAX_MAGNITUDE),
     initial: () => [NOTHING],
-    add(total, value) {
-      if (typeof value === "object" || !Array.isArray(total)) {
-        return addToTally(lengthened(total), value);
-      }
-      total[0] = header.join(total[0], header.of(value));
-      if (typeof value === "number") addNumber(total, value);
-      else addBigint(total, value);
-      return total;
-    },
     merge(earlier, later) {
       if (!Array.isArray(earlier) || !Array.isArray(later)) {
-        return mergeTallies(lengthened(earlier), lengthened(later));
+        return mergeTallies(lengthened(earlier, header), lengthened(later, header));
       }
       earlier[0] = header.join(earlier[0], later[0]);
       addSum(earlier, later);
@@ -115,6 +117,17 @@ function totalling<T>(
     initialRetractable: emptyTally,
     retract: takeFromTally,
   };
+}
+
+function lengthened(total: Running, header: Header): Tally {
+  if (!Array.isArray(total)) return total;
+  return { ...emptyTally(), ...header.counts(total[0]), binary: total };
+}
+
+function addValue(total: ExactSum, value: number | bigint): ExactSum {
+  if (typeof value === "number") addNumber(total, value);
+  else addBigint(total, value);
+  return total;
 }
 
 function totalOf(total: Running): Numeric | null {
