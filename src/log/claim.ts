@@ -40,6 +40,11 @@ export interface Suspicion {
   readonly haltedAtMs: number | null;
 }
 
+/** Whether the work was a delivery or a migration, which cannot be made smaller. */
+export function isOfWholeWork({ records, firings }: Suspicion): boolean {
+  return records === 0 && firings === 0;
+}
+
 export interface FoundClaim {
   /** Undefined if the blob is missing, or cannot be understood. */
   readonly claim: Claim | undefined;

@@ -41,6 +41,7 @@ const FEATURE_VERSIONS = {
   "former names": 3,
   "details in chunks": 4,
   changes: 4,
+  decimals: 4,
 } as const;
 
 export type Feature = keyof typeof FEATURE_VERSIONS;

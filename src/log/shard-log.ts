@@ -7,6 +7,7 @@ import { encodeBody, encodeSummary, USUAL_SUMMARY_BYTES } from "./record-codec.j
 import type { BatchRecord, Head, LogRecord, SealRecord } from "./records.js";
 import { type LogPlace, readSegment } from "./segment.js";
 import { applyRecord, faultIn, type ShardState } from "./shard-state.js";
+import type { Tail } from "./tail.js";
 import { decodeSnapshot, encodeSnapshot } from "./snapshot.js";
 
 /** When to spill, roll or end a record. Only tests need other values than the defaults. */
@@ -129,6 +130,10 @@ export class ShardLog {
   /** If so, nothing but a roll or a reset may follow. */
   get isFull(): boolean {
     return this.#segmentRecords >= MAX_SEGMENT_RECORDS;
+  }
+
+  get tail(): Tail {
+    return { end: this.end, head: this.state.head, lastKind: this.lastKind };
   }
 
   isDueToRoll(nowMs: number): boolean {

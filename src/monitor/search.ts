@@ -1,5 +1,12 @@
 // What a shard's claim tells of a search for the work that kills the process.
-import { type Claim, standingOf, type Suspicion, suspicionIn } from "../log/claim.js";
+import { placeOfSubject } from "../engine/claims/subjects.js";
+import {
+  type Claim,
+  isOfWholeWork,
+  standingOf,
+  type Suspicion,
+  suspicionIn,
+} from "../log/claim.js";
 import { type ShardId, shardName } from "../log/paths.js";
 import type { Tail } from "../log/tail.js";
 import type { Stage } from "../pipeline/plan.js";
@@ -21,11 +28,11 @@ export function searchOf(claimed: Claimed, nowMs: number): SearchStatus | null {
   if (suspicion === null) return null;
   // A claim counts the attempt in hand as a death, which is true only once the claim has run out.
   const isAttempt =
-    claim?.doing === "evaluating" || (claim?.doing === "delivering" && isOfDelivery(suspicion));
+    claim?.doing === "evaluating" || (claim?.doing === "delivering" && isOfWholeWork(suspicion));
   const inHand = Number(isAttempt && standingOf(claim, tail, nowMs) === "live");
   const deaths = suspicion.deaths - inHand;
   if (deaths === 0) return null;
-  const hasKilledAlone = suspicion.subjectDeaths > inHand || (isOfDelivery(suspicion) && !inHand);
+  const hasKilledAlone = suspicion.subjectDeaths > inHand || (isOfWholeWork(suspicion) && !inHand);
   const subject = hasKilledAlone ? suspicion.subject : null;
   const event = subject === null ? null : eventNamedBy(subject, claimed);
   const suspect = event && claimed.stage.kind === "source" ? `event ${event}` : subject;
@@ -43,20 +50,17 @@ export function describeSearches(partitions: readonly PartitionStatus[], file: s
   });
 }
 
-function isOfDelivery({ records, firings }: Suspicion): boolean {
-  return records === 0 && firings === 0;
-}
-
-/** As `skip --event` takes it. The subjects are worded in engine/claims/attempts.ts. */
+/** As `skip --event` takes it. */
 function eventNamedBy(subject: string, { shard }: Claimed): string | null {
-  const [, record, sequenceNumber] = /^(?:event|record (\d+) of chunk) (\d+)$/.exec(subject) ?? [];
-  if (sequenceNumber === undefined) return null;
-  return `${shardName(shard)}/${sequenceNumber}${record === undefined ? "" : `.${record}`}`;
+  const place = placeOfSubject(subject);
+  if (place === undefined) return null;
+  const record = place.record === undefined ? "" : `.${place.record}`;
+  return `${shardName(shard)}/${place.sequenceNumber}${record}`;
 }
 
 function rangeOf(suspicion: Suspicion, { stage, tail }: Claimed): string {
   // Each restart first resends the last batch, and meanwhile its claim speaks only of that.
-  if (isOfDelivery(suspicion)) return "not known";
+  if (isOfWholeWork(suspicion)) return "not known";
   const { records, through } = suspicion;
   const from = tail.head.evaluatedThrough + 1;
   if (records === 0 || through < from) return "a timer or a window that is due";

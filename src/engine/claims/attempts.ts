@@ -9,6 +9,7 @@ import type { BatchInput } from "../batch/batch-run.js";
 import { engineState } from "../batch/engine-steps.js";
 import type { ShardContext } from "../context.js";
 import { recordsTakenOf } from "../shuffle/chunk-reader.js";
+import { subjectAt } from "./subjects.js";
 import type { Attempt } from "./suspicion.js";
 
 export function evaluationAttempt(
@@ -29,9 +30,9 @@ export function evaluationAttempt(
     };
   const next = events[0]?.sequenceNumber;
   if (next === undefined) return { ...common, kind: "event", subject: `batch ${batch.batchId}` };
-  if (stage.kind === "source") return { ...common, kind: "event", subject: `event ${next}` };
-  const record = recordsTakenOf(engineState(state, "$input"), next);
-  return { ...common, kind: "event", subject: `record ${record} of chunk ${next}` };
+  const record =
+    stage.kind === "source" ? undefined : recordsTakenOf(engineState(state, "$input"), next);
+  return { ...common, kind: "event", subject: subjectAt({ sequenceNumber: next, record }) };
 }
 
 export function deliveryAttempt({ head }: BatchRecord): Attempt {

@@ -3,6 +3,7 @@ import {
   CLAIM_LASTS_MS,
   type FoundClaim,
   showsDelivered,
+  isOfWholeWork,
   standingOf,
   type Suspicion,
   suspicionIn,
@@ -146,7 +147,7 @@ export class Claimant {
   #adopt({ claim }: FoundClaim, tail: Tail, attempt: Attempt): void {
     if (!this.#holder.isOurs(claim)) this.#suspicion = suspicionIn(claim, tail);
     // Work that could not be narrowed says nothing of what comes after it, once it has been done.
-    const wasWhole = this.#suspicion?.records === 0 && this.#suspicion.firings === 0;
+    const wasWhole = this.#suspicion !== null && isOfWholeWork(this.#suspicion);
     const isPast = attempt.kind !== "delivery" && attempt.subject !== this.#suspicion?.subject;
     if (wasWhole && isPast) this.#suspicion = null;
   }

@@ -1,5 +1,5 @@
 import type { ShardLog } from "../../log/shard-log.js";
-import type { Tail } from "../../log/tail.js";
+import { decimalsEncoded } from "../../values/storable.js";
 import { BatchSizer } from "../batch/batch-sizer.js";
 import type { Evaluated } from "../batch/evaluate.js";
 import { evaluationAttempt, settingAside } from "../claims/attempts.js";
@@ -34,10 +34,10 @@ export class BatchMaker {
   ): Promise<Claimed<MadeBatch>> {
     const { context } = this;
     const { state } = log;
-    const tail: Tail = { end: log.end, head: state.head, lastKind: log.lastKind };
+    const decimalsBefore = decimalsEncoded();
     const attempt = evaluationAttempt(context, state, offer.input);
     const outcome = await this.claimant.evaluate(
-      tail,
+      log.tail,
       this.#mayHaveKilled(offer) ? "take" : approach,
       attempt,
       ({ maxUnits, blamedFor }) => {
@@ -53,6 +53,8 @@ export class BatchMaker {
     const drafted = batchRecordOf(context, log, offer, evaluated);
     if (drafted.record.head.unfinished) await deployed.allow("unfinished batches");
     for (const feature of evaluated.features) await deployed.allow(feature);
+    // The count is the process's, so another pipeline's decimals can list the feature needlessly.
+    if (decimalsEncoded() > decimalsBefore) await deployed.allow("decimals");
     return { kind: "ran", result: { ...drafted, evaluated } };
   }
 

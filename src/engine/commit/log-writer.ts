@@ -31,8 +31,7 @@ export class LogWriter {
   }
 
   get tail(): Tail | undefined {
-    const log = this.#log;
-    return log && { end: log.end, head: log.state.head, lastKind: log.lastKind };
+    return this.#log?.tail;
   }
 
   /** Whether `open` would ask storage. */

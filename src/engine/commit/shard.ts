@@ -1,14 +1,12 @@
 import { Turns } from "../../async/turns.js";
 import { clauseOf, hasCode, OnceflowError } from "../../errors.js";
-import { readLastRecord } from "../../log/last-record.js";
 import { shardLabel } from "../../log/paths.js";
-import { encodeSummary } from "../../log/record-codec.js";
 import type { LogRecord } from "../../log/records.js";
 import type { ShardLog } from "../../log/shard-log.js";
 import type { Tail } from "../../log/tail.js";
 import { deadlyMigration, migrationAttempt } from "../claims/attempts.js";
 import { type Approach, Claimant } from "../claims/claimant.js";
-import { approachTo, isInvocationNear, markDelayMs } from "../claims/rivals.js";
+import { approachTo, isInvocationNear } from "../claims/rivals.js";
 import type { ShardContext } from "../context.js";
 import { staleCode } from "../deploy/deployment.js";
 import { upgradeDraft } from "../deploy/upgrade.js";
@@ -16,6 +14,7 @@ import { Alignment } from "../time/alignment.js";
 import { NewsReader } from "../time/news-reader.js";
 import { BatchMaker, type MadeBatch } from "./batch-maker.js";
 import { Courier } from "./courier.js";
+import { DeliveredMarker } from "./delivered-marker.js";
 import { type Demand, type Met, Visit } from "./demand.js";
 import { LogWriter } from "./log-writer.js";
 import { deliveredMark, type Drafter, draftNextRecord, type Next } from "./next-record.js";
@@ -44,7 +43,7 @@ export class Shard {
   readonly #claimant: Claimant;
   readonly #batches: BatchMaker;
   readonly #drafter: Drafter;
-  #cancelMark: (() => void) | undefined;
+  readonly #marker: DeliveredMarker;
   /** Whether the last visit met another writer's claim, which a fresh record does not end. */
   #wasTurnedAway = false;
 
@@ -55,6 +54,7 @@ export class Shard {
     this.#writer = new LogWriter(context);
     this.#claimant = new Claimant(context);
     this.#courier = new Courier(context, this.#claimant);
+    this.#marker = new DeliveredMarker(context, this.#writer, this.#courier);
     this.#batches = new BatchMaker(context, this.#claimant);
     this.#drafter = {
       context,
@@ -84,13 +84,13 @@ export class Shard {
   meet(demand: Demand): Promise<Met> {
     this.isInvoked ||= demand.delivered.length > 0;
     return this.#inTurn(async () => {
-      this.#cancelMark?.();
+      this.#marker.cancel();
       try {
         if (demand.looked) this.#claimant.giveWayIf(() => isInvocationNear(this.context, demand));
         const met = await this.#meet(demand);
         this.#wasTurnedAway = met.kind === "claimed";
         if (met.kind === "claimed") this.#writer.doubt();
-        else await this.#markSoonEnough();
+        else await this.#marker.markSoonEnough(() => this.rest());
         return met;
       } finally {
         await this.#claimant.release(this.tail, this.owesDelivery);
@@ -101,19 +101,15 @@ export class Shard {
   /** Delivers the batch at this tail and marks it, which needs none of the shard's state. */
   finishDelivery(tail: Tail): Promise<void> {
     return this.#inTurn(async () => {
-      const { store, paths } = this.context;
-      let end = tail;
+      let isMarked = false;
       try {
-        const record = await readLastRecord(store, paths, tail);
-        if (record?.kind !== "batch" || (await this.#courier.deliver(record, tail)) === "claimed")
-          return;
-        const mark = encodeSummary(deliveredMark(this.context, tail.head));
-        await store.append(paths.segment(tail.end.segment), mark, tail.end.byte);
-        // If another record came first, that shows the delivery just as well.
-        end = { ...tail, lastKind: "received" };
+        isMarked = await this.#marker.deliverAndMark(tail);
       } finally {
         this.#writer.doubt();
-        await this.#claimant.release(end, end === tail);
+        await this.#claimant.release(
+          isMarked ? { ...tail, lastKind: "received" } : tail,
+          !isMarked,
+        );
       }
     });
   }
@@ -141,7 +137,7 @@ export class Shard {
 
   /** Waits for the work in hand, then spares the next owner a resend if one append can do it. */
   rest(): Promise<void> {
-    return this.#inTurn(() => this.#mark());
+    return this.#inTurn(() => this.#marker.mark());
   }
 
   /** Frees the memory. Only call this on a shard that is not busy. */
@@ -201,7 +197,7 @@ export class Shard {
   async #open({ deployed }: Demand, { hasSeenEnd }: Visit): Promise<ShardLog> {
     const { address, lookout } = this.context;
     const log = await this.#writer.open();
-    if (hasSeenEnd) lookout.saw(address, this.tail as Tail);
+    if (hasSeenEnd) lookout.saw(address, log.tail);
     if (log.lastKind === "retired") throw resetUnfinished(shardLabel(address));
     if (log.state.head.planVersion > deployed.planVersion) throw staleCode(shardLabel(address));
     return log;
@@ -216,7 +212,7 @@ export class Shard {
 
   async #deliver(log: ShardLog): Promise<"delivered" | "claimed"> {
     if (log.undelivered === undefined) return "delivered";
-    const outcome = await this.#courier.deliver(log.undelivered, this.tail as Tail);
+    const outcome = await this.#courier.deliver(log.undelivered, log.tail);
     if (outcome === "delivered") log.undelivered = undefined;
     return outcome;
   }
@@ -242,7 +238,7 @@ export class Shard {
   async #draftUpgrade(log: ShardLog, { deployed }: Demand): Promise<Draft> {
     const { context } = this;
     const drafted = await this.#claimant.runWhole(
-      this.tail as Tail,
+      log.tail,
       migrationAttempt(log.state),
       ({ blamedFor }) =>
         blamedFor === undefined
@@ -253,18 +249,16 @@ export class Shard {
   }
 
   async #next(log: ShardLog, demand: Demand, visit: Visit): Promise<Next> {
-    const mark = (): Next => ({
-      kind: "append",
-      record: deliveredMark(this.context, log.state.head),
-    });
-    const isOutOfTime = this.context.services.clock.now() > (demand.stopAtMs ?? Infinity);
-    if (isOutOfTime && visit.hasEvaluated)
-      return log.lastKind === "batch" ? mark() : { kind: "out of time" };
-    // Otherwise each restart would resend the batch, and a death in that would end the search.
-    if (this.#claimant.isSearching && log.lastKind === "batch") return mark();
-    const reasonToRest = await this.#reasonToRest();
+    const isOutOfTime =
+      visit.hasEvaluated && this.context.services.clock.now() > (demand.stopAtMs ?? Infinity);
+    const reasonToRest = isOutOfTime ? undefined : await this.#reasonToRest();
+    // In a search, each restart would resend an unmarked batch, and a death in that would end it.
+    const mustMark = isOutOfTime || reasonToRest !== undefined || this.#claimant.isSearching;
+    if (mustMark && log.lastKind === "batch") {
+      return { kind: "append", record: deliveredMark(this.context, log.state.head) };
+    }
+    if (isOutOfTime) return { kind: "out of time" };
     if (reasonToRest === undefined) return draftNextRecord(this.#drafter, log, demand, visit);
-    if (log.lastKind === "batch") return mark();
     if (log.state.head.position >= demand.through) return { kind: "done" };
     throw reasonToRest;
   }
@@ -274,33 +268,6 @@ export class Shard {
     visit.hasEvaluated = true;
     visit.lettersSeen += batch.evaluated.letters.seen;
     visit.spare = batch.spare;
-  }
-
-  /** The log, if it ends in a batch that this writer has delivered. */
-  get #unmarked(): ShardLog | undefined {
-    const log = this.#writer.loaded;
-    return log?.lastKind === "batch" && !log.undelivered && !this.#writer.mustRead
-      ? log
-      : undefined;
-  }
-
-  /** Only this writer knows that the batch was delivered. Unless it says so, a tick will resend it. */
-  async #markSoonEnough(): Promise<void> {
-    const { claims, services } = this.context;
-    const head = this.#unmarked?.state.head;
-    if (head === undefined || claims !== "heeded") return;
-    const delayMs = markDelayMs(this.context, head, this.#courier.hasSentAnything);
-    if (delayMs === 0) return this.#mark().catch(() => undefined);
-    this.#cancelMark = services.clock.timeout(
-      delayMs,
-      () => void this.rest().catch(() => undefined),
-    );
-  }
-
-  async #mark(): Promise<void> {
-    this.#cancelMark?.();
-    const log = this.#unmarked;
-    if (log) await this.#writer.append(log, deliveredMark(this.context, log.state.head));
   }
 
   #inTurn<T>(work: () => Promise<T>): Promise<T> {

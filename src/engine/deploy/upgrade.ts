@@ -5,6 +5,7 @@ import type { ShardLog } from "../../log/shard-log.js";
 import type { ShardState } from "../../log/shard-state.js";
 import type { StepChanges } from "../../log/step-data.js";
 import { nodesOfKind } from "../../pipeline/nodes.js";
+import { decimalsEncoded } from "../../values/storable.js";
 import { isEngineStep } from "../batch/engine-steps.js";
 import type { ShardContext } from "../context.js";
 import { NO_OUTFLOW } from "../time/outflow.js";
@@ -41,7 +42,9 @@ export async function upgradeDraft(
   deployed: Deployed,
 ): Promise<{ readonly record: LogRecord }> {
   const { clock, random } = context.services;
+  const decimalsBefore = decimalsEncoded();
   const upgrade = upgradeOf(context, log.state, deployed);
+  if (decimalsEncoded() > decimalsBefore) await deployed.allow("decimals");
   if (upgrade.changes.some(({ step }) => holdsOldCells(step))) {
     await deployed.allow("migrations in parts");
   }

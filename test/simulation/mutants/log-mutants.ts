@@ -5,7 +5,7 @@ const LOG = "log/shard-log.ts";
 const NUMBERED = patch(LOG, "+ 1, token)", '+ 1, "0")');
 const APPEND = "this.#store.append(path, bytes, this.end.byte)";
 const HAND_OVER =
-  "const outcome = await this.#courier.deliver(log.undelivered, this.tail as Tail);";
+  "const outcome = await this.#courier.deliver(log.undelivered, log.tail);";
 const DELIVER = 'if ((await this.#deliver(log)) === "claimed")';
 const EXPECT = "this.#courier.expect(draft.record, batch?.evaluated.letters.takenBack);";
 
