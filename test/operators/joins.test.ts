@@ -169,6 +169,32 @@ describe("lateness", () => {
     ]);
   });
 
+  test.each([
+    [{ between: ["-5m", "-1m"], type: "full" }, 3],
+    [{ between: ["-5m", "-1m"], type: "inner" }, 1],
+  ])("in silence too, a later window waits for all the rows of %j", async (rule, n) => {
+    const run = start(
+      app((events) =>
+        side(events, "l")
+          .join("j", side(events, "r"), { ...rule, lateness: "20m" })
+          .keyBy(() => "all")
+          .window(tumbling("10m"))
+          .aggregate("w", { n: count() }),
+      ),
+      { partitions: 2 },
+    );
+    await run.deliver([
+      { l: "a", m: 2 },
+      { l: "lone", m: 9 },
+      { r: "lone", m: 9 },
+    ]);
+    await run.advance("10m");
+    await run.deliver([{ r: "x", m: 0 }]);
+    expect(run.rows()).toEqual([]);
+    await run.advance("27m");
+    expect([run.rows(), lettersOf(run)]).toMatchObject([[{ n }], []]);
+  });
+
   const deduping = (options, source) =>
     app(
       (events) =>
