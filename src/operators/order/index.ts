@@ -1,1 +1,1 @@
-export {};
+export { sliding } from "./sliding.js";
