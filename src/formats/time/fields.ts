@@ -1,4 +1,5 @@
 import { Refusal } from "../../errors.js";
+import { finerNsOf, type TimeDetail } from "./reading.js";
 import { DAY_MS, findTimeZone, instantOf, type TimeZone } from "./zone.js";
 
 /** The pieces of a written time, as the named groups of a regular expression give them. */
@@ -46,7 +47,7 @@ export function midnightMs(year: number, month: number, day: number): number {
 }
 
 /** `zone` applies when the fields name none. */
-export function instantOfFields(fields: TimeFields, zone: TimeZone): number {
+export function instantOfFields(fields: TimeFields, zone: TimeZone, detail: TimeDetail): number {
   const wallMs = wallClockOf(fields);
   if (Number.isNaN(wallMs)) {
     throw badTime(
@@ -54,6 +55,7 @@ export function instantOfFields(fields: TimeFields, zone: TimeZone): number {
         "timeFormat to the order that its parts are in",
     );
   }
+  detail.finerNs = finerNsOf(fields.fraction);
   if (fields.zone === undefined) return instantOf(zone, wallMs);
   const name = fields.zone.toLowerCase();
   const named = name.includes("/") ? findTimeZone(name) : undefined;

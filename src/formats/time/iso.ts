@@ -1,15 +1,18 @@
 import { midnightMs } from "./fields.js";
+import type { TimeDetail } from "./reading.js";
 import { instantOf, type TimeZone } from "./zone.js";
 
 const [SPACE, PLUS, MINUS, DOT, SLASH, ZERO, COLON, T, Z] = Array.from(" +-./0:TZ", (character) =>
   character.charCodeAt(0),
 ) as [number, number, number, number, number, number, number, number, number];
 
+const NS_OF_FINER_DIGIT = [100_000, 10_000, 1000, 100, 10, 1];
+
 /**
  * Reads the usual spellings, `2001-01-31T06:02:03.456+01:00` and `2001/01/31 06:02`, without
  * allocating. Anything else, valid or not, gives NaN and is left to the general reader.
  */
-export function readCommonTime(text: string, zone: TimeZone): number {
+export function readCommonTime(text: string, zone: TimeZone, detail: TimeDetail): number {
   const { length } = text;
   if (length !== 10 && length < 16) return NaN;
   const separator = text.charCodeAt(4);
@@ -30,12 +33,15 @@ export function readCommonTime(text: string, zone: TimeZone): number {
     wallMs += pair(text, 17, 59) * 1000;
     at = 19;
     if (length > 20 && text.charCodeAt(at) === DOT) {
+      let finerNs = 0;
       for (at = 20; at < length; at++) {
         const digit = text.charCodeAt(at) - ZERO;
         if (digit < 0 || digit > 9) break;
-        wallMs += digit * (at === 20 ? 100 : at === 21 ? 10 : at === 22 ? 1 : 0);
+        if (at < 23) wallMs += digit * (at === 20 ? 100 : at === 21 ? 10 : 1);
+        else finerNs += digit * (NS_OF_FINER_DIGIT[at - 23] ?? 0);
       }
       if (at === 20) return NaN;
+      detail.finerNs = finerNs;
     }
   }
   if (Number.isNaN(wallMs)) return NaN;

@@ -1,4 +1,5 @@
 import { invalidPipeline } from "../../errors.js";
+import { COUNT_FORMATS } from "./counts.js";
 import { HALF_OF_DAY, MONTH_NAME, WEEKDAY_NAME, ZONE, type TimeFields } from "./fields.js";
 
 interface Token {
@@ -35,7 +36,7 @@ export function compileTimePattern(pattern: string, where: string): RegExp {
     invalidPipeline(
       where,
       `timeFormat "${pattern}" ${problem}. Write a pattern such as "dd/MM/yyyy HH:mm:ss", or ` +
-        '"epoch-seconds", "epoch-milliseconds", "epoch-microseconds", "epoch-nanoseconds" or "excel-days".',
+        `one of "${["iso", ...Object.keys(COUNT_FORMATS)].join('", "')}".`,
     );
   const pieces =
     pattern

@@ -1,5 +1,7 @@
 import type { Refusal } from "../../errors.js";
 import { badTime, HALF_OF_DAY, instantOfFields, MONTH_NAME, WEEKDAY_NAME, ZONE } from "./fields.js";
+import type { TimeDetail } from "./reading.js";
+import { listed, patternsFor } from "./suggest.js";
 import type { TimeZone } from "./zone.js";
 
 const YEAR = "(?<year>\\d{4})";
@@ -39,17 +41,16 @@ const DOT_NET_DATE = /^\\?\/Date\((-?\d{1,16})(?:[+-]\d{4})?\)\\?\/$/;
 const YEAR_NOT_FIRST = new RegExp(`^\\d\\d?([-/. ])(?:\\d\\d?|${MONTH_NAME})\\1\\d\\d`, "i");
 
 /**
- * Reads the spellings that need no `timeFormat`. The text's white space is already single spaces.
+ * Reads the spellings that need no `timeFormat`, and gives NaN for any other. The text's white
+ * space is already single spaces.
  */
-export function readTimeText(text: string, zone: TimeZone): number {
+export function readTimeText(text: string, zone: TimeZone, detail: TimeDetail): number {
   const bare = text.replace(NAME_AFTER_OFFSET, "$1");
   for (const spelling of SPELLINGS) {
     const fields = spelling.exec(bare)?.groups;
-    if (fields) return instantOfFields(fields, zone);
+    if (fields) return instantOfFields(fields, zone, detail);
   }
-  const epochMs = DOT_NET_DATE.exec(text)?.[1];
-  if (epochMs !== undefined) return Number(epochMs);
-  throw unreadable(text);
+  return Number(DOT_NET_DATE.exec(text)?.[1]);
 }
 
 /** Shows how a time is laid out without showing what the event holds. */
@@ -60,27 +61,18 @@ export function shapeOf(text: string): string {
     .replace(/[^# ,./:+-]/g, "a")}"`;
 }
 
-function unreadable(text: string): Refusal {
+export function unreadable(text: string): Refusal {
+  const patterns = listed(patternsFor(text));
+  const remedy =
+    patterns === ""
+      ? "Send ISO 8601, or describe it with a pattern in timeFormat"
+      : `Set timeFormat on the source to ${patterns}. ` +
+        'If the feed has several spellings, give a list, in which "iso" stands for ISO 8601';
   // Even 31/01/2001, which can be read only one way, is refused. Otherwise the pipeline would seem
   // to work, and then fail on the first 12 days of each month.
-  const mark = YEAR_NOT_FIRST.exec(text)?.[1];
-  if (mark === undefined) {
-    return badTime(
-      `is text shaped like ${shapeOf(text)}, which is no spelling that we know. Send ISO 8601, ` +
-        'or set timeFormat to a pattern such as "dd/MM/yyyy HH:mm:ss"',
-    );
-  }
-  const clock = [" HH:mm:ss", " HH:mm", ""][2 - Math.min(2, text.split(":").length - 1)];
-  const year = /^\w+.\w+.\d{4}/.test(text) ? "yyyy" : "yy";
-  const orders = /^\d+.\d/.test(text)
-    ? [
-        ["dd", "MM"],
-        ["MM", "dd"],
-      ]
-    : [["dd", "MMM"]];
-  const patterns = orders.map((order) => `"${[...order, year].join(mark)}${clock}"`);
   return badTime(
-    `is ambiguous: text shaped like ${shapeOf(text)} does not say which part is the day. ` +
-      `Set timeFormat on the source, such as ${patterns.join(" or ")}`,
+    YEAR_NOT_FIRST.test(text)
+      ? `is ambiguous: text shaped like ${shapeOf(text)} does not say which part is the day. ${remedy}`
+      : `is text shaped like ${shapeOf(text)}, which is no spelling that we know. ${remedy}`,
   );
 }

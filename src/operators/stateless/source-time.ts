@@ -1,4 +1,5 @@
 import { Refusal } from "../../errors.js";
+import { TimeReading } from "../../formats/time/reading.js";
 import { formatDuration } from "../../options/duration.js";
 import type { SourceSettings } from "../../pipeline/nodes.js";
 import type { Logger } from "../../ports/services.js";
@@ -16,17 +17,35 @@ export type Stamper = (
   slot: number,
 ) => Item;
 
-export function stamperFor(source: SourceSettings, _logger: Logger): Stamper {
-  return (value, uid, origin, watermarkMs, slot) =>
-    new Item(value, uid, timeOf(source, value, origin), origin, watermarkMs, watermarkMs, slot);
+/** The sources whose times this process has already warned of. */
+const doubted = new WeakSet<SourceSettings>();
+
+export function stamperFor(source: SourceSettings, logger: Logger): Stamper {
+  const reading = new TimeReading();
+  return (value, uid, origin, watermarkMs, slot) => {
+    const timeMs = timeOf(source, value, origin, reading);
+    const item = new Item(value, uid, timeMs, origin, watermarkMs, watermarkMs, slot);
+    item.finerNs = reading.finerNs;
+    if (reading.doubt !== undefined && !doubted.has(source)) {
+      doubted.add(source);
+      logger.warn(`The time of ${item.uid} was read as ${isoOf(timeMs)}, ${reading.doubt}.`);
+    }
+    return item;
+  };
 }
 
-function timeOf(source: SourceSettings, value: unknown, origin: Origin): number {
+function timeOf(
+  source: SourceSettings,
+  value: unknown,
+  origin: Origin,
+  reading: TimeReading,
+): number {
   const { eventTime, maxEarlyMs } = source;
   const { enqueuedAtMs } = origin.event;
   if (eventTime === undefined) return enqueuedAtMs;
   const described = eventTime.length === 1 ? undefined : describeOrigin(origin);
-  const timeMs = source.readTime(notPromise(eventTime(value, described as EventOrigin)));
+  reading.value = notPromise(eventTime(value, described as EventOrigin));
+  const timeMs = source.readTime(reading);
   if (timeMs <= enqueuedAtMs + maxEarlyMs) return timeMs;
   throw new Refusal(
     "TOO_EARLY",
