@@ -1,11 +1,13 @@
+import { isIndexBucket } from "../../log/step-data.js";
 import { clone } from "../../values/clone.js";
 import {
   anyLaterTime,
+  type KeyedItem,
   type Operator,
   type StepContext,
   type StepDefinition,
 } from "../runtime/operator.js";
-import { EventQueue, refuseIfLate, withHeld } from "./event-queue.js";
+import { WaitingEvents, withHeld } from "./waiting-events.js";
 
 /** Keeps each event until the watermark has passed it, when no earlier one can still be on time. */
 export function inOrder(): StepDefinition {
@@ -16,17 +18,15 @@ export function inOrder(): StepDefinition {
     holdBackMs: 0,
     nextDueAfter: anyLaterTime,
     create: createInOrder,
-    migrateCell: (old) => withHeld(old.value, (event) => old.migrate(event)),
+    migrateCell: (old) => isIndexBucket(old.bucket) ? old.value : withHeld(old.value, (event) => old.migrate(event)),
   };
 }
 
 function createInOrder(context: StepContext): Operator {
-  const waiting = new EventQueue<unknown>(context.state);
+  const waiting = new WaitingEvents<unknown>(context);
   return {
-    needs: (inputs, watermarkMs) => waiting.needs(inputs.flat(), watermarkMs),
-    onItem(item) {
-      if (!refuseIfLate(context, item)) waiting.add(item, clone(item.value));
-    },
+    needs: (inputs, watermarkMs) => waiting.needsFor(inputs, watermarkMs),
+    onItem: (item) => waiting.admit(item, copyOfEvent),
     onWatermark(watermarkMs) {
       // Each event brings later steps to its own time, so their timers fire among the events.
       while (waiting.firstMs < watermarkMs && context.mayFire(waiting.firstMs)) {
@@ -34,6 +34,11 @@ function createInOrder(context: StepContext): Operator {
         context.emit(event, event.held);
       }
     },
+    onBatchEnd: () => waiting.store(),
     nextEmitMs: () => waiting.firstMs + 1,
   };
+}
+
+function copyOfEvent(item: KeyedItem): unknown {
+  return clone(item.value);
 }

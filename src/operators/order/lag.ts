@@ -11,8 +11,8 @@ import {
   type StepDefinition,
 } from "../runtime/operator.js";
 import { ExpiryQueue } from "../stateful/expiry-queue.js";
-import { EventQueue, type Queued, refuseIfLate, WAITING, withHeld } from "./event-queue.js";
-import { isOlder } from "./place.js";
+import { type HeldEvent, isOlder } from "./held-event.js";
+import { WAITING, WaitingEvents, withHeld } from "./waiting-events.js";
 
 /** Each key's last events that count, oldest first. */
 export const EARLIER = "earlier";
@@ -49,26 +49,25 @@ function migrateCell(old: OldCell): unknown {
 }
 
 class Lag implements Operator {
-  readonly #waiting: EventQueue<HeldForLag>;
+  readonly #waiting: WaitingEvents<HeldForLag>;
   readonly #expiring: ExpiryQueue;
 
   constructor(
     private readonly context: StepContext,
     private readonly settings: LagSettings,
   ) {
-    this.#waiting = new EventQueue(context.state);
+    this.#waiting = new WaitingEvents(context);
     this.#expiring = new ExpiryQueue(context.state, EXPIRING, settings.withinMs);
   }
 
   *needs(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange> {
     const earlierOf = (keyId: string) => ({ bucket: EARLIER, from: keyId, before: `${keyId}\0` });
-    yield* this.#waiting.needs(inputs.flat(), watermarkMs, (keyId) => [earlierOf(keyId)]);
+    yield* this.#waiting.needsFor(inputs, watermarkMs, (keyId) => [earlierOf(keyId)]);
     yield* this.#expiring.needs(watermarkMs, ({ id }) => earlierOf(id));
   }
 
   onItem(item: KeyedItem): void {
-    if (refuseIfLate(this.context, item)) return;
-    this.#waiting.add(item, [clone(item.value), this.settings.counts(item) ? 1 : 0]);
+    this.#waiting.admit(item, () => [clone(item.value), this.settings.counts(item) ? 1 : 0]);
   }
 
   onWatermark(watermarkMs: number): void {
@@ -87,11 +86,15 @@ class Lag implements Operator {
     }
   }
 
+  onBatchEnd(): void {
+    this.#waiting.store();
+  }
+
   nextEmitMs(): number {
     return this.#waiting.firstMs + 1;
   }
 
-  #emit(queued: Queued<HeldForLag>): void {
+  #emit(queued: HeldEvent<HeldForLag>): void {
     const { back, withinMs } = this.settings;
     const { keyId, timeMs, finerNs } = queued;
     const [event, counts] = queued.held;

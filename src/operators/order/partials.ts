@@ -14,8 +14,9 @@ import { notPromise } from "../stateless/transform.js";
 type AnyAggregate = BuiltInAggregate<unknown, unknown, unknown, unknown>;
 type AnyUserAggregate = UserAggregate<unknown, unknown, unknown>;
 
-/** What one event gives a window: its own accumulators, and the inputs that may not fit others. */
-export type Share = [accumulators: Accumulators, ...checks: [column: number, input: unknown][]];
+/** What one event gives a window: its own accumulators, then the inputs that may not fit others. */
+export type Share = unknown[];
+type Check = [column: number, input: unknown];
 
 interface Seen {
   readonly event: unknown;
@@ -55,48 +56,59 @@ export class Partials {
 
   /** Throws if an aggregate refuses the event. */
   shareOf(item: Item): Share {
-    const share: Share = [this.initial()];
-    const [own] = share;
-    for (let column = 0; column < own.length; column++) {
+    const share: Share = this.initial();
+    for (let column = 0; column < this.#aggregates.length; column++) {
       const aggregate = this.#aggregates[column] as AnyAggregate;
       const select = this.#selectors[column];
       const selected = select === undefined ? item.value : select(item);
       if (select !== undefined && selected == null) continue;
       const input = aggregate.check(selected);
-      if (aggregate.checkAgainst) share.push([column, input]);
-      own[column] = aggregate.add(own[column], input, item.timeMs, item.finerNs);
+      if (aggregate.checkAgainst) share.push([column, input] satisfies Check);
+      share[column] = aggregate.add(share[column], input, item.timeMs, item.finerNs);
     }
     return share;
   }
 
-  /** Throws if the share cannot join these accumulators, as text cannot join numbers in `max`. */
-  check([, ...checks]: Share, held: Accumulators): void {
-    for (const [column, input] of checks) {
-      this.#aggregates[column]?.checkAgainst?.(held[column], input);
+  hasChecks(share: Share): boolean {
+    return share.length > this.#aggregates.length;
+  }
+
+  /** Throws if the share cannot join the accumulators at this index, as text and numbers in `max`. */
+  check(share: Share, held: readonly unknown[], start: number): void {
+    for (let at = this.#aggregates.length; at < share.length; at++) {
+      const [column, input] = share[at] as Check;
+      this.#aggregates[column]?.checkAgainst?.(held[start + column], input);
     }
   }
 
-  /** Adds `later` to `total`, and leaves it as it is. Lists are left out, so totals stay small. */
-  merge(total: Accumulators, later: Accumulators): void {
+  /** Adds copies of the accumulators at this index. Lists are left out, so totals stay small. */
+  merge(total: Accumulators, later: readonly unknown[], start: number): void {
     for (let column = 0; column < total.length; column++) {
       const aggregate = this.#aggregates[column] as AnyAggregate;
       if (aggregate.kind === LISTED) continue;
-      total[column] = aggregate.merge(total[column], clone(later[column]));
+      total[column] = aggregate.merge(total[column], clone(later[start + column]));
     }
   }
 
-  /** Gives the row its results. `everyEvent` is called only for an aggregate that cannot merge. */
-  fill(row: Record<string, unknown>, total: Accumulators, everyEvent: () => Accumulators[]): void {
+  /** Gives the row its results. `everyOf` gives each event's own accumulator of one column. */
+  fill(
+    row: Record<string, unknown>,
+    total: Accumulators,
+    everyOf: (column: number) => unknown[],
+  ): void {
     for (const [name, column] of this.#shown) {
       const aggregate = this.#aggregates[column] as AnyAggregate;
       const isListed = aggregate.kind === LISTED;
-      row[name] = aggregate.result(
-        isListed ? everyEvent().flatMap((own) => own[column]) : total[column],
-      );
+      row[name] = aggregate.result(isListed ? everyOf(column).flat() : total[column]);
     }
   }
 
-  /** One event's accumulators, after the user's `migrate`. */
+  /** For a dead letter: the event's own accumulators, by name. */
+  describe(share: Share): Record<string, unknown> {
+    return Object.fromEntries(this.#shown.map(([name, column]) => [name, share[column]]));
+  }
+
+  /** One event's accumulators, after the user's `migrate`. A share loses its checks. */
   migrate(own: Accumulators, old: OldCell): Accumulators {
     const migrate = (stored: unknown) => old.migrate(stored, "aggregates");
     return migrateAccumulators(this.#columns, own, { ...old, migrate });

@@ -1,5 +1,6 @@
 import { isIndexBucket, type StateRange } from "../../log/step-data.js";
 import { type Duration, durationMs, formatDuration } from "../../options/duration.js";
+import { shortLived } from "../../speed/short-lived.js";
 import { keyOf } from "../../values/key.js";
 import {
   anyLaterTime,
@@ -9,15 +10,44 @@ import {
   type StepContext,
   type StepDefinition,
 } from "../runtime/operator.js";
-import { ExpiryQueue } from "../stateful/expiry-queue.js";
+import { sortableNumber } from "../runtime/sortable.js";
 import type { Columns } from "../stateful/reducer.js";
 import type { SlidingWindows } from "../windows/window.js";
-import { EventQueue, refuseIfLate, withHeld } from "./event-queue.js";
-import { KeyWindow, migrateWindowCell, windowRange, WINDOWS } from "./key-window.js";
+import { isWindowBucket, KeyWindow, migrateWindowCell, windowRanges } from "./key-window.js";
+import { type PageFormat, PagedQueue, type Placed } from "./paged-queue.js";
 import { Partials, type Share } from "./partials.js";
+import { WaitingEvents, withHeld } from "./waiting-events.js";
 
-/** The moments at which a key's window changes: when an event has joined, or its oldest leaves. */
 const CHANGES = "#changes";
+
+/** A moment at which events enter or leave a key's window. */
+class Change implements Placed {
+  constructor(
+    readonly timeMs: number,
+    readonly keyId: string,
+  ) {}
+
+  get place(): string {
+    return sortableNumber(this.timeMs) + this.keyId;
+  }
+}
+
+const CHANGE_PAGES: PageFormat<Change> = {
+  pack(changes) {
+    const firstMs = (changes[0] as Change).timeMs;
+    const page: unknown[] = [firstMs];
+    for (const { timeMs, keyId } of changes) page.push(timeMs - firstMs, keyId);
+    return page;
+  },
+  unpack(page) {
+    const changes: Change[] = [];
+    for (let at = 1; at < page.length; at += 2) {
+      changes.push(new Change((page[0] as number) + (page[at] as number), page[at + 1] as string));
+    }
+    return changes;
+  },
+  bytesOf: ({ keyId }) => keyId.length,
+};
 
 /**
  * A window that ends at each moment at which an event enters or leaves it. Unlike the other
@@ -43,30 +73,30 @@ export function slidingAggregate(windows: SlidingWindows, columns: Columns): Ste
 
 function migrateCell(old: OldCell, partials: Partials): unknown {
   if (isIndexBucket(old.bucket)) return old.value;
-  if (old.bucket === WINDOWS) return migrateWindowCell(old, partials);
-  return withHeld<Share>(old.value, ([own]) => [partials.migrate(own, old)]);
+  if (isWindowBucket(old.bucket)) return migrateWindowCell(old, partials);
+  return withHeld<Share>(old.value, (share) => partials.migrate(share, old));
 }
 
 class SlidingAggregate implements Operator {
-  readonly #waiting: EventQueue<Share>;
-  readonly #changes: ExpiryQueue;
+  readonly #waiting: WaitingEvents<Share>;
+  readonly #changes: PagedQueue<Change>;
 
   constructor(
     private readonly context: StepContext,
     private readonly partials: Partials,
     private readonly sizeMs: number,
   ) {
-    this.#waiting = new EventQueue(context.state);
-    this.#changes = new ExpiryQueue(context.state, CHANGES, 0);
+    this.#waiting = new WaitingEvents(context);
+    this.#changes = new PagedQueue(context.state, CHANGES, CHANGE_PAGES);
   }
 
   *needs(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange> {
-    yield* this.#waiting.needs(inputs.flat(), watermarkMs, (keyId) => [windowRange(keyId)]);
-    yield* this.#changes.needs(watermarkMs, ({ id }) => windowRange(id));
+    yield* this.#waiting.needsFor(inputs, watermarkMs, windowRanges);
+    yield* this.#changes.needs(watermarkMs, ({ keyId }) => windowRanges(keyId));
   }
 
   onItem(item: KeyedItem): void {
-    if (!refuseIfLate(this.context, item)) this.#waiting.add(item, this.partials.shareOf(item));
+    this.#waiting.admit(item, () => this.partials.shareOf(item));
   }
 
   onWatermark(watermarkMs: number): void {
@@ -74,8 +104,13 @@ class SlidingAggregate implements Operator {
       if (!this.context.mayFire(dueMs)) return;
       // A row waits until every event of its millisecond has entered.
       if (this.#waiting.firstMs === dueMs) this.#enterNext();
-      else this.#emitNext();
+      else this.#takeChange();
     }
+  }
+
+  onBatchEnd(): void {
+    this.#waiting.store();
+    this.#changes.store();
   }
 
   nextEmitMs(): number {
@@ -83,31 +118,44 @@ class SlidingAggregate implements Operator {
   }
 
   get #firstMs(): number {
-    return Math.min(this.#waiting.firstMs, this.#changes.nextMs - 1);
+    return Math.min(this.#waiting.firstMs, this.#changes.firstMs);
   }
 
   #enterNext(): void {
     const queued = this.#waiting.first;
     const { keyId, timeMs, held: share } = queued;
-    const window = new KeyWindow(this.context.state, this.partials, keyId);
-    if (!this.#trim(window, timeMs)) return;
+    const window = this.#windowEndingAt(timeMs, keyId);
+    if (window === undefined) return;
     this.#waiting.takeFirst();
+    const isFirstThen = window.newestMs !== timeMs;
     try {
       window.add(share, queued);
     } catch (error) {
-      return this.context.refuse(queued, { accumulators: share[0] }, error);
+      return this.context.refuse(queued, this.partials.describe(share), error);
     }
-    this.#changes.add(timeMs, keyId);
+    if (!isFirstThen) return;
+    this.#changes.add(new Change(timeMs, keyId));
+    this.#changes.add(new Change(timeMs + this.sizeMs, keyId));
   }
 
-  #emitNext(): void {
-    const { id: keyId, timeMs } = this.#changes.takeFirst();
-    const window = new KeyWindow(this.context.state, this.partials, keyId);
-    if (!this.#trim(window, timeMs)) return this.#changes.add(timeMs, keyId);
-    const { oldest } = window;
-    if (oldest === undefined) return;
-    this.#changes.add(oldest[1] + this.sizeMs, keyId);
+  #takeChange(): void {
+    const changes = this.#changes;
+    const { timeMs, keyId } = changes.first;
+    const window = this.#windowEndingAt(timeMs, keyId);
+    if (window === undefined) return;
+    // Events may enter just as others leave, which makes one row.
+    do changes.takeFirst();
+    while (changes.firstMs === timeMs && changes.first.keyId === keyId);
+    if (window.newestMs !== undefined) this.#emit(keyId, timeMs, window);
+  }
 
+  /** Undefined while it still has events that must leave first. */
+  #windowEndingAt(timeMs: number, keyId: string): KeyWindow | undefined {
+    const window = new KeyWindow(this.context.state, this.partials, keyId);
+    return window.trim({ timeMs, finerNs: 0 }, this.sizeMs - 1) ? window : undefined;
+  }
+
+  #emit(keyId: string, timeMs: number, window: KeyWindow): void {
     const windowStartMs = timeMs - this.sizeMs;
     const row: Record<string, unknown> = {};
     row.key = keyOf(keyId);
@@ -120,13 +168,6 @@ class SlidingAggregate implements Operator {
       return this.context.refuse({ keyId, timeMs }, row, error);
     }
     const identity = { key: keyOf(keyId), windowStartMs, windowEndMs: timeMs, branch: "" };
-    this.context.emit({ keyId, timeMs, identity }, row);
-  }
-
-  /** Removes one event that has left by then, which is a firing's worth. False if more have. */
-  #trim(window: KeyWindow, endMs: number): boolean {
-    const hasLeft = (): boolean => (window.oldest?.[1] ?? Infinity) <= endMs - this.sizeMs;
-    if (hasLeft()) window.removeOldest();
-    return !hasLeft();
+    this.context.emit({ keyId, timeMs, identity: shortLived(identity) }, row);
   }
 }

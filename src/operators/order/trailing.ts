@@ -12,10 +12,11 @@ import {
 } from "../runtime/operator.js";
 import { ExpiryQueue } from "../stateful/expiry-queue.js";
 import type { Columns } from "../stateful/reducer.js";
-import { EventQueue, type Queued, refuseIfLate, WAITING, withHeld } from "./event-queue.js";
-import { KeyWindow, migrateWindowCell, windowRange, WINDOWS } from "./key-window.js";
+import { eventPages, type HeldEvent, type Instant } from "./held-event.js";
+import { isWindowBucket, KeyWindow, migrateWindowCell, windowRanges } from "./key-window.js";
+import { PagedQueue } from "./paged-queue.js";
 import { Partials, type Share } from "./partials.js";
-import { type Instant, isOlder } from "./place.js";
+import { WAITING, WaitingEvents, withHeld } from "./waiting-events.js";
 
 /** Events that are in their windows, and whose rows wait for others of the very same time. */
 const TIED = "tied";
@@ -45,16 +46,16 @@ export function trailing(columns: Columns, settings: TrailingSettings): StepDefi
 
 function migrateCell(old: OldCell, partials: Partials): unknown {
   if (isIndexBucket(old.bucket)) return old.value;
-  if (old.bucket === WINDOWS) return migrateWindowCell(old, partials);
+  if (isWindowBucket(old.bucket)) return migrateWindowCell(old, partials);
   return withHeld<Held>(old.value, ([event, share]) => [
     old.migrate(event, "event"),
-    share && old.bucket === WAITING ? [partials.migrate(share[0], old)] : null,
+    share && old.bucket === WAITING ? partials.migrate(share, old) : null,
   ]);
 }
 
 class Trailing implements Operator {
-  readonly #waiting: EventQueue<Held>;
-  readonly #tied: EventQueue<Held>;
+  readonly #waiting: WaitingEvents<Held>;
+  readonly #tied: PagedQueue<HeldEvent<Held>>;
   readonly #expiring: ExpiryQueue;
 
   constructor(
@@ -62,22 +63,27 @@ class Trailing implements Operator {
     private readonly partials: Partials,
     private readonly settings: TrailingSettings,
   ) {
-    this.#waiting = new EventQueue(context.state);
-    this.#tied = new EventQueue(context.state, TIED);
+    this.#waiting = new WaitingEvents(context);
+    this.#tied = new PagedQueue(context.state, TIED, eventPages());
     this.#expiring = new ExpiryQueue(context.state, EXPIRING, settings.withinMs);
   }
 
   *needs(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange> {
-    const rangesOf = (keyId: string) => [windowRange(keyId)];
-    yield* this.#waiting.needs(inputs.flat(), watermarkMs, rangesOf);
-    yield* this.#tied.needs([], watermarkMs, rangesOf);
-    yield* this.#expiring.needs(watermarkMs, ({ id }) => windowRange(id));
+    yield* this.#waiting.needsFor(inputs, watermarkMs, windowRanges);
+    yield* this.#tied.needs(watermarkMs, ({ keyId }) => windowRanges(keyId));
+    const expired: string[] = [];
+    yield* this.#expiring.needs(watermarkMs, ({ id }) => {
+      expired.push(id);
+      return windowRanges(id)[0] as StateRange;
+    });
+    yield* expired.flatMap(windowRanges);
   }
 
   onItem(item: KeyedItem): void {
-    if (refuseIfLate(this.context, item)) return;
-    const share = this.settings.counts(item) ? this.partials.shareOf(item) : null;
-    this.#waiting.add(item, [clone(item.value), share]);
+    this.#waiting.admit(item, () => [
+      clone(item.value),
+      this.settings.counts(item) ? this.partials.shareOf(item) : null,
+    ]);
   }
 
   onWatermark(watermarkMs: number): void {
@@ -92,6 +98,11 @@ class Trailing implements Operator {
       }
     }
     while (this.#expiring.hasExpired(watermarkMs) && context.mayFire(watermarkMs)) this.#expire();
+  }
+
+  onBatchEnd(): void {
+    this.#waiting.store();
+    this.#tied.store();
   }
 
   nextEmitMs(): number {
@@ -110,13 +121,8 @@ class Trailing implements Operator {
   #enterNext(): void {
     const queued = this.#waiting.first;
     const window = this.#windowOf(queued.keyId);
-    const isNew = window.oldest === undefined;
-    const isSpent = (): boolean => {
-      const { oldest } = window;
-      return oldest !== undefined && isOlder(oldest[1], oldest[2], queued, this.settings.withinMs);
-    };
-    if (isSpent()) window.removeOldest();
-    if (isSpent()) return;
+    const isNew = window.newestMs === undefined;
+    if (!window.trim(queued, this.settings.withinMs)) return;
     this.#waiting.takeFirst();
     const [event, share] = queued.held;
     try {
@@ -126,10 +132,10 @@ class Trailing implements Operator {
     }
     if (share && isNew) this.#expiring.add(queued.timeMs, queued.keyId);
     if (this.#tied.firstMs === Infinity && !this.#isNextAt(queued)) this.#emit(queued, window);
-    else this.#tied.keep(queued);
+    else this.#tied.add(queued);
   }
 
-  #emit(queued: Queued<Held>, window: KeyWindow): void {
+  #emit(queued: HeldEvent<Held>, window: KeyWindow): void {
     const row: Record<string, unknown> = {};
     row.key = keyOf(queued.keyId);
     row.event = queued.held[0];
@@ -146,9 +152,10 @@ class Trailing implements Operator {
   #expire(): void {
     const { id, timeMs } = this.#expiring.takeFirst();
     const window = this.#windowOf(id);
-    if (window.newest !== undefined && window.newest[1] <= timeMs) window.removeOldest();
+    if ((window.newestMs ?? Infinity) <= timeMs) window.removeOldest();
     // Moving the entry only now is cheaper than moving it for every event.
-    if (window.newest !== undefined) this.#expiring.add(window.newest[1], id);
+    const { newestMs } = window;
+    if (newestMs !== undefined) this.#expiring.add(newestMs, id);
   }
 
   #windowOf(keyId: string): KeyWindow {

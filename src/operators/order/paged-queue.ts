@@ -1,0 +1,123 @@
+// A priority queue in state. A cell for each entry would cost several times what the rest of a step
+// does, so entries are stored in sorted pages, each under the place of its first. Pages may overlap:
+// adding never reads one. A batch keeps what it adds, and the pages that come due, in a heap, and
+// writes what is left of that as new pages.
+import type { StateRange } from "../../log/step-data.js";
+import { numberAt, sortableNumber } from "../runtime/sortable.js";
+import type { StepState } from "../runtime/step-state.js";
+
+export interface Placed {
+  readonly timeMs: number;
+  /** Text that sorts as the entries do, and starts with `sortableNumber(timeMs)`. */
+  readonly place: string;
+}
+
+/** A page is a flat array, which is much the quickest to write and read. */
+export interface PageFormat<Entry> {
+  pack(entries: readonly Entry[]): unknown[];
+  unpack(page: readonly unknown[]): Entry[];
+  bytesOf(entry: Entry): number;
+}
+
+/** What is left of an opened page is written again, so pages stay small. */
+const MAX_PAGE_ENTRIES = 32;
+const FULL_PAGE_BYTES = 8192;
+
+export class PagedQueue<Entry extends Placed> {
+  #heap: Entry[] = [];
+  /** The key of the first page, and its time. Undefined until they are looked up. */
+  #page: { readonly key: string | undefined; readonly timeMs: number } | undefined;
+
+  constructor(
+    private readonly state: StepState,
+    private readonly bucket: string,
+    private readonly format: PageFormat<Entry>,
+  ) {}
+
+  /** The time of the first entry; Infinity if there is none. */
+  get firstMs(): number {
+    return Math.min(this.#firstPage.timeMs, this.#heap[0]?.timeMs ?? Infinity);
+  }
+
+  /** The queue must not be empty. */
+  get first(): Entry {
+    for (;;) {
+      const { key, timeMs } = this.#firstPage;
+      const top = this.#heap[0] as Entry;
+      if (key === undefined) return top;
+      if (top && (top.timeMs < timeMs || (top.timeMs === timeMs && top.place < key))) return top;
+      this.#open(key);
+    }
+  }
+
+  add(entry: Entry): void {
+    const heap = this.#heap;
+    let at = heap.length;
+    for (let above = (at - 1) >> 1; at > 0; at = above, above = (at - 1) >> 1) {
+      if (compare(heap[above]!, entry) <= 0) break;
+      heap[at] = heap[above]!;
+    }
+    heap[at] = entry;
+  }
+
+  takeFirst(): Entry {
+    const { first } = this;
+    const heap = this.#heap;
+    const last = heap.pop() as Entry;
+    if (heap.length === 0) return first;
+    let at = 0;
+    for (let below = 1; below < heap.length; at = below, below = 2 * at + 1) {
+      if (below + 1 < heap.length && compare(heap[below + 1]!, heap[below]!) < 0) below++;
+      if (compare(last, heap[below]!) <= 0) break;
+      heap[at] = heap[below]!;
+    }
+    heap[at] = last;
+    return first;
+  }
+
+  /** Call when the batch ends. */
+  store(): void {
+    const entries = this.#heap.sort(compare);
+    for (let start = 0, end = 0; start < entries.length; start = end) {
+      const limit = Math.min(entries.length, start + MAX_PAGE_ENTRIES);
+      for (let bytes = 0; end < limit && bytes < FULL_PAGE_BYTES; end++) {
+        bytes += this.format.bytesOf(entries[end]!);
+      }
+      const cell = this.state.cell<unknown[]>(this.bucket, entries[start]!.place);
+      const twins = cell.value ? this.format.unpack(cell.value) : [];
+      cell.set(this.format.pack(entries.slice(start, end).concat(twins)));
+    }
+    this.#heap = [];
+    this.#page = undefined;
+  }
+
+  /** What a batch reads of the queue, and what `rangesOf` says that each due entry needs besides. */
+  *needs(watermarkMs: number, rangesOf?: (entry: Entry) => StateRange[]): Generator<StateRange> {
+    const { bucket, state } = this;
+    const before = sortableNumber(Math.ceil(watermarkMs));
+    yield { bucket, before };
+    yield { bucket, from: before, limit: 1 };
+    if (rangesOf === undefined) return;
+    for (const key of state.keysIn({ bucket, before })) {
+      const entries = this.format.unpack(state.peek(bucket, key) as unknown[]);
+      yield* entries.filter(({ timeMs }) => timeMs < watermarkMs).flatMap(rangesOf);
+    }
+  }
+
+  get #firstPage(): { readonly key: string | undefined; readonly timeMs: number } {
+    if (this.#page !== undefined) return this.#page;
+    const key = this.state.firstKey({ bucket: this.bucket });
+    return (this.#page = { key, timeMs: key === undefined ? Infinity : numberAt(key) });
+  }
+
+  #open(key: string): void {
+    const cell = this.state.cell<unknown[]>(this.bucket, key);
+    for (const entry of this.format.unpack(cell.value as unknown[])) this.add(entry);
+    cell.set(undefined);
+    this.#page = undefined;
+  }
+}
+
+function compare(a: Placed, b: Placed): number {
+  return a.timeMs - b.timeMs || (a.place < b.place ? -1 : a.place > b.place ? 1 : 0);
+}
