@@ -90,14 +90,13 @@ export class HeldEvent<Held> implements NewRow, Instant, Placed {
     return this;
   }
 
-  /** Its time, finer digits, partition, sequence number, hub, and position in the hub's event. */
+  /** Its finer digits, partition, sequence number, hub, and position in the hub's event. */
   get place(): string {
     if (this.#place !== undefined) return this.#place;
     const { source, partition, event } = this.origin;
     const [uid = null, rank = null] = this.extras ?? [];
     const positions = uid === null ? [] : (positionsIn(uid, this.origin) ?? []);
     return (this.#place =
-      sortableNumber(this.timeMs) +
       sortableNumber(this.finerNs) +
       (WHOLE_NUMBER.test(partition) ? sortableNumber(+partition) : NAMED + sortableId(partition)) +
       sortableNumber(event.sequenceNumber) +

@@ -1,14 +1,14 @@
 // A priority queue in state. A cell for each entry would cost several times what the rest of a step
-// does, so entries are stored in sorted pages, each under the place of its first. Pages may overlap:
-// adding never reads one. A batch keeps what it adds, and the pages that come due, in a heap, and
-// writes what is left of that as new pages.
+// does, so entries are stored in sorted pages, each under the time and place of its first. Pages
+// may overlap, so adding never reads one. A batch keeps what it adds, and the pages that come due,
+// in a heap, and writes what is left of that as new pages.
 import type { StateRange } from "../../log/step-data.js";
-import { numberAt, sortableNumber } from "../runtime/sortable.js";
+import { numberAt, numberEnd, sortableNumber } from "../runtime/sortable.js";
 import type { StepState } from "../runtime/step-state.js";
 
 export interface Placed {
   readonly timeMs: number;
-  /** Text that sorts as the entries do, and starts with `sortableNumber(timeMs)`. */
+  /** Text that sorts as the entries of one millisecond do. */
   readonly place: string;
 }
 
@@ -19,14 +19,19 @@ export interface PageFormat<Entry> {
   bytesOf(entry: Entry): number;
 }
 
+interface FirstPage extends Placed {
+  /** Undefined if there are no pages. */
+  readonly key: string | undefined;
+}
+
 /** What is left of an opened page is written again, so pages stay small. */
 const MAX_PAGE_ENTRIES = 32;
 const FULL_PAGE_BYTES = 8192;
 
 export class PagedQueue<Entry extends Placed> {
   #heap: Entry[] = [];
-  /** The key of the first page, and its time. Undefined until they are looked up. */
-  #page: { readonly key: string | undefined; readonly timeMs: number } | undefined;
+  /** Undefined until it is looked up. */
+  #page: FirstPage | undefined;
 
   constructor(
     private readonly state: StepState,
@@ -42,10 +47,11 @@ export class PagedQueue<Entry extends Placed> {
   /** The queue must not be empty. */
   get first(): Entry {
     for (;;) {
-      const { key, timeMs } = this.#firstPage;
+      const page = this.#firstPage;
+      const { key } = page;
       const top = this.#heap[0] as Entry;
       if (key === undefined) return top;
-      if (top && (top.timeMs < timeMs || (top.timeMs === timeMs && top.place < key))) return top;
+      if (top && compare(top, page) < 0) return top;
       this.#open(key);
     }
   }
@@ -83,7 +89,8 @@ export class PagedQueue<Entry extends Placed> {
       for (let bytes = 0; end < limit && bytes < FULL_PAGE_BYTES; end++) {
         bytes += this.format.bytesOf(entries[end]!);
       }
-      const cell = this.state.cell<unknown[]>(this.bucket, entries[start]!.place);
+      const { timeMs, place } = entries[start]!;
+      const cell = this.state.cell<unknown[]>(this.bucket, sortableNumber(timeMs) + place);
       const twins = cell.value ? this.format.unpack(cell.value) : [];
       cell.set(this.format.pack(entries.slice(start, end).concat(twins)));
     }
@@ -104,10 +111,11 @@ export class PagedQueue<Entry extends Placed> {
     }
   }
 
-  get #firstPage(): { readonly key: string | undefined; readonly timeMs: number } {
+  get #firstPage(): FirstPage {
     if (this.#page !== undefined) return this.#page;
     const key = this.state.firstKey({ bucket: this.bucket });
-    return (this.#page = { key, timeMs: key === undefined ? Infinity : numberAt(key) });
+    if (key === undefined) return (this.#page = { key, timeMs: Infinity, place: "" });
+    return (this.#page = { key, timeMs: numberAt(key), place: key.slice(numberEnd(key)) });
   }
 
   #open(key: string): void {

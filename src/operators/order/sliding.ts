@@ -10,7 +10,6 @@ import {
   type StepContext,
   type StepDefinition,
 } from "../runtime/operator.js";
-import { sortableNumber } from "../runtime/sortable.js";
 import type { Columns } from "../stateful/reducer.js";
 import type { SlidingWindows } from "../windows/window.js";
 import { isWindowBucket, KeyWindow, migrateWindowCell, windowRanges } from "./key-window.js";
@@ -28,7 +27,7 @@ class Change implements Placed {
   ) {}
 
   get place(): string {
-    return sortableNumber(this.timeMs) + this.keyId;
+    return this.keyId;
   }
 }
 

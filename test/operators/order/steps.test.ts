@@ -54,8 +54,8 @@ test("three changes within a millisecond keep their order, on two partitions", a
   const ends = { first: of.first(status), last: of.last(status) };
   const app = of.pipeline("app", (p) => {
     const changes = byKey(p.eventHub("in", { eventTime: (e) => e.at }));
-    changes.aggregate("ends", ends).to(out("ends"));
-    changes.window(of.session("1s")).aggregate("session", ends).to(out("session"));
+    changes.aggregate("running", ends).to(out("ends"));
+    changes.window(of.session("1s")).aggregate("sessions", ends).to(out("session"));
     changes.inOrder("o").map(status).to(out("ordered"));
   });
   const run = testPipeline(app, { partitions: 2, now: NOON });
@@ -131,7 +131,7 @@ const appOf = (steps) =>
 async function acrossDeployment(before, after, earlier, later) {
   const run = testPipeline(appOf(before), { now: NOON, partitions: 1 });
   await run.deliver(earlier);
-  await run.deploy(appOf(after));
+  run.restart(appOf(after));
   return rowsOf(run, later);
 }
 
@@ -198,7 +198,7 @@ test.each([
   [(e) => byKey(e).lag("s", { within: 1, when: async () => true }), "cannot be async"],
   [(e) => byKey(e).trailing("s", n, { within: 1, back: 2 }), 'no option "back"'],
   [(e) => byKey(e).trailing("s", { event: of.count() }, { within: 1 }), 'named "event"'],
-  [(e) => byKey(e).aggregate("a", n).inOrder("s"), "step \"s\""],
+  [(e) => byKey(e).aggregate("a", n).inOrder("s"), "its input"],
   [(e) => e.window(of.sliding(0)), "sliding's size"],
   [(e) => e.window(of.sliding(1)).aggregate("s", n, { emit: "update" }), "is final"],
   [(e) => e.window(of.sliding(1)).aggregate("s", n, { lateness: 1 }), "no lateness"],
