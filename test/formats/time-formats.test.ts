@@ -149,7 +149,14 @@ test.each([
 });
 
 test("every suggested pattern reads the text, and one of them rightly", () => {
-  const dates = ["3/14/2026", "14.03.2026", "03-14-26", "14-Mar-26", "Sat, 14/03/2026", "Mar 14, 26"];
+  const dates = [
+    "3/14/2026",
+    "14.03.2026",
+    "03-14-26",
+    "14-Mar-26",
+    "Sat, 14/03/2026",
+    "Mar 14, 26",
+  ];
   const clocks = [" 1:21:05 PM", " 13:21:05", "T13:21:05.000", ", 1:21:05pm", " at 13.21.05"];
   const timeMs = Date.UTC(2026, 2, 14, 13, 21, 5);
   for (const date of dates) {

@@ -50,7 +50,9 @@ function splitDouble(count: number, nsPerUnit: number, detail: TimeDetail): numb
     // A double may hold 1.001 as 1.000999…, so the fraction is rounded to the microsecond.
     const micros = Math.round((count - whole) * (nsPerUnit / 1000));
     // But a count of milliseconds says outright which one it is in.
-    return wholeMs + splitDouble(nsPerUnit > NS_PER_MS ? micros : Math.min(micros, 999), 1000, detail);
+    return (
+      wholeMs + splitDouble(nsPerUnit > NS_PER_MS ? micros : Math.min(micros, 999), 1000, detail)
+    );
   }
   if (!Number.isSafeInteger(whole)) {
     if (!Number.isFinite(whole)) return NaN;

@@ -1,5 +1,11 @@
 // Numbers that come with no `timeFormat` to give their unit.
-import { type Count, COUNT_FORMATS, EXCEL_DAYS_AT_1970, YEAR_1_MS, YEAR_1601_MS } from "./counts.js";
+import {
+  type Count,
+  COUNT_FORMATS,
+  EXCEL_DAYS_AT_1970,
+  YEAR_1_MS,
+  YEAR_1601_MS,
+} from "./counts.js";
 import { badTime, instantOfFields, wallClockOf } from "./fields.js";
 import type { TimeDetail } from "./reading.js";
 import type { TimeZone } from "./zone.js";
@@ -11,7 +17,10 @@ const TICKS_PER_MS = 10_000;
 
 /** Where other counts fall for the dates of this century. Those are read, as they always were. */
 const DOUBTS = [
-  doubt(10_957, EXCEL_DAYS_AT_2100, "milliseconds", "a count of days", ["epoch-days", "excel-days"]),
+  doubt(10_957, EXCEL_DAYS_AT_2100, "milliseconds", "a count of days", [
+    "epoch-days",
+    "excel-days",
+  ]),
   doubt(2_451_544, 2_488_070, "milliseconds", "a Julian day", ["julian-days"]),
   doubt(...ticksSince(YEAR_1601_MS), "nanoseconds", "a Windows file time", ["windows-filetime"]),
   doubt(...ticksSince(YEAR_1_MS), "nanoseconds", "a count of .NET ticks", ["dotnet-ticks"]),
@@ -67,12 +76,18 @@ function mayBePackedDate(amount: number): boolean {
   return year >= 1900 && year < 2100;
 }
 
-function readPackedDate(digits: string, isText: boolean, zone: TimeZone, detail: TimeDetail): number {
+function readPackedDate(
+  digits: string,
+  isText: boolean,
+  zone: TimeZone,
+  detail: TimeDetail,
+): number {
   const fields = PACKED_DATE.exec(digits)?.groups;
   if (!fields) return NaN;
   // 14 or 17 digits are a date, since as an epoch time they would lie centuries ahead. Eight digits
   // given as text are ISO 8601's short date.
-  if (digits.length >= 14 || (isText && digits.length === 8)) return instantOfFields(fields, zone, detail);
+  if (digits.length >= 14 || (isText && digits.length === 8))
+    return instantOfFields(fields, zone, detail);
   if (Number.isNaN(wallClockOf(fields))) return NaN;
   const pattern = "yyyyMMddHHmm".slice(0, digits.length);
   throw badTime(

@@ -18,7 +18,8 @@ export function inOrder(): StepDefinition {
     holdBackMs: 0,
     nextDueAfter: anyLaterTime,
     create: createInOrder,
-    migrateCell: (old) => isIndexBucket(old.bucket) ? old.value : withHeld(old.value, (event) => old.migrate(event)),
+    migrateCell: (old) =>
+      isIndexBucket(old.bucket) ? old.value : withHeld(old.value, (event) => old.migrate(event)),
   };
 }
 

@@ -143,7 +143,11 @@ bothSteps("%s: migrate reaches every event's accumulators", async (name, stepOf)
   const rows = await acrossDeployment(
     (events) => stepOf(events, { n: of.count(), total, gone: of.count() }),
     (events) =>
-      stepOf(events, { added: of.count(), also: of.count(), n: of.count(), total }, { version: 2, migrate }),
+      stepOf(
+        events,
+        { added: of.count(), also: of.count(), n: of.count(), total },
+        { version: 2, migrate },
+      ),
     earlier,
     [{ t: 30, x: 5 }],
   );
