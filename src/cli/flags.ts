@@ -2,7 +2,10 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import type { InputFileOptions } from "../formats/files/record.js";
 import { type Duration, durationMs } from "../options/duration.js";
 
-export type FileFlags = Pick<InputFileOptions, "format" | "encoding" | "delimiter" | "decimal">;
+export type FileFlags = Pick<
+  InputFileOptions,
+  "format" | "encoding" | "delimiter" | "decimal" | "text" | "keepAvro"
+>;
 
 export function addFileFlags(command: Command): Command {
   const formats = ["jsonl", "json", "csv", "lines"];
@@ -10,11 +13,19 @@ export function addFileFlags(command: Command): Command {
     .addOption(new Option("--format <format>", "default: found from the content").choices(formats))
     .option("--encoding <name>", "of a file that is not UTF-8, such as windows-1252")
     .option("--delimiter <character>", "between CSV cells, or the word tab")
-    .addOption(new Option("--decimal <mark>", "in CSV numbers").choices([".", ","]));
+    .addOption(new Option("--decimal <mark>", "in CSV numbers").choices([".", ","]))
+    .option("--text <columns>", "CSV columns that stay text, such as codes; repeatable", names);
 }
 
-export function fileFlagsOf({ format, encoding, delimiter, decimal }: FileFlags): FileFlags {
-  return { format, encoding, delimiter, decimal };
+export function fileFlagsOf(flags: FileFlags): FileFlags {
+  const { format, encoding, delimiter, decimal, text, keepAvro } = flags;
+  return { format, encoding, delimiter, decimal, text, keepAvro };
+}
+
+function names(list: string, earlier: readonly string[] = []): string[] {
+  const given = list.split(",").map((name) => name.trim());
+  if (given.every((name) => name !== "")) return [...earlier, ...given];
+  throw new InvalidArgumentError("Give the columns' names, such as code or code,zip.");
 }
 
 export function wholeNumber(least: number, most: number): (text: string) => number {

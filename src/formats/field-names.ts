@@ -13,16 +13,27 @@ export function listFields(record: unknown): string | undefined {
 function pathsIn(value: unknown, levelsLeft: number): string[] {
   if (levelsLeft === 0 || Object.prototype.toString.call(value) !== "[object Object]") return [];
   return Object.entries(value as object).flatMap(([name, item]) => {
-    const start = name.slice(0, MAX_NAME_CHARACTERS);
-    // Quotes show a stray space, and the escape shows a character that prints as nothing.
-    const shown = /^[\p{L}\p{N}_$]+$/u.test(start) ? start : visible(JSON.stringify(start));
+    const shown = /^[\p{L}\p{N}_$]{1,80}$/u.test(name) ? name : quotedName(name);
     const inner = pathsIn(item, levelsLeft - 1);
     return inner.length === 0 ? [shown] : inner.map((path) => `${shown}.${path}`);
   });
 }
 
-function visible(text: string): string {
+/** Quotes show a stray space, and an escape shows a character that prints as nothing. */
+export function quotedName(name: string): string {
+  const text = JSON.stringify(name.slice(0, MAX_NAME_CHARACTERS));
   return text.replace(/(?! )[\p{Z}\p{Cf}]/gu, (character) => {
     return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   });
+}
+
+/** The same for names that differ only in letter case, spaces, hyphens and underscores. */
+export function looseName(name: string): string {
+  return name.toLowerCase().replace(/[\s_-]/g, "");
+}
+
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  return (
+    typeof value === "object" && value !== null && Object.getPrototypeOf(value) === Object.prototype
+  );
 }

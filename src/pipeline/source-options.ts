@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { invalidPipeline } from "../errors.js";
 import { type BodyOptions, createBodyReader, expandBody } from "../formats/body.js";
+import { READING_OPTIONS } from "../formats/body-options.js";
 import { createTimeReader, type TimeOptions } from "../formats/time/reader.js";
 import { DEFAULT_HUB_CONNECTION } from "../ports/services.js";
 import { type Duration, durationMs } from "../options/duration.js";
@@ -25,7 +26,10 @@ export interface SourceOptions<T> extends BodyOptions {
   /** Turns header values from Kafka producers, which arrive as bytes, into text. */
   readonly kafkaHeaders?: boolean;
 
-  /** Gives a Date, an epoch number or text. Default: the time at which the hub took the event. */
+  /**
+   * Gives a Date, an epoch number or text. Default: the time at which the hub took the event or,
+   * under format "debezium", at which the database made the change.
+   */
   readonly eventTime?: (
     event: T,
     origin: EventOrigin,
@@ -54,7 +58,7 @@ export interface SourceOptions<T> extends BodyOptions {
 }
 
 const OPTION_NAMES = [
-  ...["schema", "decode", "kafkaHeaders", "format", "envelope", "csv", "encoding"],
+  ...["schema", "decode", "kafkaHeaders", ...READING_OPTIONS],
   ...["maxBodyBytes", "maxExpandedBytes", "maxDepth", "maxRecords"],
   ...["eventTime", "timeFormat", "timeZone", "watermarkDelay", "maxEarly", "idleTimeout"],
   ...["start", "connection", "consumerGroup", "fetchConsumerGroup", "onPartitionsAdded"],
@@ -69,7 +73,7 @@ export function sourceSettingsOf(hub: string, options: SourceOptions<unknown>): 
     throw invalidPipeline(at("schema"), "give a Standard Schema, such as zod's or valibot's.");
   }
   if (decode !== undefined) checkFunction(decode, at("decode"));
-  for (const name of ["format", "envelope", "csv", "encoding"] as const) {
+  for (const name of READING_OPTIONS) {
     if (decode === undefined || options[name] === undefined) continue;
     throw invalidPipeline(where, `decode replaces ${name}. Give only one of them.`);
   }
@@ -92,7 +96,7 @@ export function sourceSettingsOf(hub: string, options: SourceOptions<unknown>): 
     connection: checkName(connection, "setting", at("connection")),
     consumerGroup,
     fetchConsumerGroup,
-    format: decode ? "custom" : (options.format ?? "json"),
+    format: decode ? "custom" : bodyKindOf(options),
     readBody: createBodyReader(options, where),
     decode: decode && ((body, origin) => decode(expandBody(body, options), origin)),
     schema,
@@ -110,6 +114,10 @@ export function sourceSettingsOf(hub: string, options: SourceOptions<unknown>): 
       at("onPartitionsAdded"),
     ),
   };
+}
+
+function bodyKindOf({ format = "json" }: BodyOptions): SourceSettings["format"] {
+  return format === "debezium" ? "json" : format === "avro" ? "binary" : format;
 }
 
 function startOf(start: unknown, where: string): SourceSettings["start"] {

@@ -154,12 +154,14 @@ describe("one bad record is one dead letter:", () => {
     );
   });
 
-  test.each(['{"a":\n{"a":1}\n', 'hello\n{"a":1}\n', '[{"a":oops},\n{"a":1}]'])(
-    "%j",
-    async (content) => {
-      expect(await recordsOf(content)).toEqual(["1: the body is not valid JSON", { a: 1 }]);
-    },
-  );
+  test.each([
+    ['{"a":\n{"a":1}\n', "column 6, the text ends inside an object"],
+    ['hello\n{"a":1}\n', "column 1, text has no quotes around it"],
+    ['[{"a":oops},\n{"a":1}]', "column 6, text has no quotes around it"],
+  ])("%j", async (content, fault) => {
+    const reason = `1: the body is not valid JSON: at line 1, ${fault}`;
+    expect(await recordsOf(content)).toEqual([reason, { a: 1 }]);
+  });
 
   test("a stray byte in UTF-8 JSON Lines", async () => {
     const content = Buffer.concat([

@@ -13,7 +13,7 @@ export function addRunCommand(program: Command): void {
     .command("run")
     .summary("run a pipeline on files, with nothing else installed")
     .description(
-      "Run a pipeline on JSON Lines, JSON or CSV, close every window, and exit. Standard output " +
+      "Run a pipeline on JSON, CSV, Avro or Parquet, close every window, and exit. Standard output " +
         "holds only consoleSink rows. Table, blob, SQL and hub sinks check their rows, and write nothing.",
     )
     .argument("<pipeline-file>", "a .ts, .js or .mjs file whose default export is the pipeline")
@@ -28,6 +28,7 @@ export function addRunCommand(program: Command): void {
     )
     .option("--dead-letters <file>", "write every dead letter there, as JSON Lines")
     .option("--strict", "fail if there is any dead letter")
+    .option("--no-field-check", "do not look for fields that the code reads and no record has")
     .option("--now <time>", "the time at which the clock stands; default: the present", timeMsOf);
   addFileFlags(command)
     .addHelpText(

@@ -12,6 +12,8 @@ import type { PartitionKeyField } from "../partition-key.js";
 import { describePlaces } from "./dead-letter-report.js";
 import { EventTimes } from "./event-times.js";
 import { Feed, type Place } from "./feed.js";
+import { allowCloningProxies } from "./field-watch.js";
+import { MissingFields } from "./missing-fields.js";
 import { withRetries } from "./outage.js";
 import { planForFiles } from "./plan-for-files.js";
 import { type RowOutput, sinksForFiles } from "./sinks.js";
@@ -30,6 +32,7 @@ export interface FileRunOptions {
   readonly keys: PartitionKeyField | undefined;
   readonly batchSize: number;
   readonly nowMs: number | undefined;
+  readonly checksFields: boolean;
   readonly output: RowOutput;
   readonly say: (message: string) => void;
   readonly onBatch: (report: BatchReport) => void;
@@ -44,6 +47,7 @@ export class FileRun {
   readonly #plan: Plan;
   readonly #runtime: Runtime;
   readonly #host: MemoryHost;
+  readonly #missingFields: MissingFields | undefined;
   readonly #feeds = new Map<string, Feed>();
   /** Of the invocation under way. There is only ever one. */
   #partition = "";
@@ -61,7 +65,9 @@ export class FileRun {
         if (level === "warn" && !fields?.deadLetters) say(formatEntry(message, fields));
       }),
     });
+    this.#missingFields = options.checksFields ? new MissingFields() : undefined;
     this.#plan = planForFiles(plan, {
+      missingFields: this.#missingFields,
       partitions,
       partitionKey,
       onNotice: say,
@@ -73,7 +79,12 @@ export class FileRun {
     for (const { source } of nodesOfKind(this.#plan.nodes, "source")) {
       const [hub, paths] = [this.services.hub(source.hub), options.paths.get(source.hub) ?? []];
       const fileOptions = { ...options.fileFlags, notice: say };
-      this.#feeds.set(source.hub, new Feed(source, hub, paths, fileOptions, options.keys));
+      const written = nodesOfKind(plan.nodes, "source").find(
+        (one) => one.source.hub === source.hub,
+      );
+      const encoding = written?.source.readBody.options.encoding;
+      const feed = new Feed(source, hub, paths, fileOptions, options.keys, encoding);
+      this.#feeds.set(source.hub, feed);
       this.times.set(source.hub, new EventTimes());
     }
     this.#host = new MemoryHost(this.services, options.batchSize);
@@ -97,14 +108,21 @@ export class FileRun {
 
   /** Resolves at the end of the input, with every window closed, or when the output is closed. */
   async run(): Promise<void> {
+    const restoreCloning = this.#missingFields && allowCloningProxies();
     try {
       await this.#readInputs();
       for (const stage of this.#plan.stages) if (stage.kind === "shuffle") await this.#end(stage);
     } catch (error) {
       if (!this.#options.output.isClosed) throw this.#withPlace(error);
     } finally {
+      restoreCloning?.();
       await this.#runtime.close();
     }
+  }
+
+  /** Call at the end: until then, a record may yet have the field. */
+  warnOfMissingFields(): void {
+    for (const notice of this.#missingFields?.notices() ?? []) this.services.logger.warn(notice);
   }
 
   async #readInputs(): Promise<void> {

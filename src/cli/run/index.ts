@@ -24,6 +24,7 @@ export interface RunFlags extends FileFlags {
   readonly now?: number;
   readonly deadLetters?: string;
   readonly strict?: boolean;
+  readonly fieldCheck: boolean;
 }
 
 /** Gives false if dead letters make the run a failure. */
@@ -44,6 +45,7 @@ export async function runOnFiles(pipelineFile: string, flags: RunFlags): Promise
   const run = new FileRun(plan, {
     ...{ paths, partitions, partitionKey, keys, batchSize, nowMs, output, say },
     fileFlags: fileFlagsOf(flags),
+    checksFields: flags.fieldCheck,
     onBatch(report) {
       summary.addBatch(report);
       terminal.progress(() => summary.totals);
@@ -77,6 +79,8 @@ export async function runOnFiles(pipelineFile: string, flags: RunFlags): Promise
   if (output.isClosed) return true;
 
   summary.lines(run.times).forEach(say);
+  // If nothing got through, the dead letters have said why.
+  if (!summary.isEveryEventDead) run.warnOfMissingFields();
   keys?.check();
   if (keys?.notice) say(keys.notice);
   if (summary.isEveryEventDead) say("Failed: every event became a dead letter.");

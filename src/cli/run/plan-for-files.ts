@@ -5,6 +5,7 @@ import { type Node, nodesOfKind, type SourceSettings } from "../../pipeline/node
 import type { Plan, Stage } from "../../pipeline/plan.js";
 import { planFrom } from "../../pipeline/planner.js";
 import { invalidUse } from "../input-files.js";
+import type { MissingFields } from "./missing-fields.js";
 
 /** A broken promise shows within the first keys, and memory must not grow with the rest. */
 const MAX_KEYS_WATCHED = 100_000;
@@ -12,6 +13,7 @@ const MAX_KEYS_WATCHED = 100_000;
 export interface PlanWatch {
   readonly partitions: number;
   readonly partitionKey: string | undefined;
+  readonly missingFields: MissingFields | undefined;
   /** Hears each event time that a source reads. */
   onTime(source: SourceSettings, timeMs: number): void;
   onNotice(message: string): void;
@@ -31,6 +33,9 @@ export function planForFiles(plan: Plan, watch: PlanWatch): Plan {
     const copy = { ...node, inputs: node.inputs.map((input) => copies.get(input) as Node) };
     if (copy.kind === "source") copy.source = sourceForFiles(copy.source, watch);
     if (copy.kind === "transform") copy.transform = checks.get(node) ?? copy.transform;
+    if (copy.kind === "stateful" && node.kind === "stateful" && watch.missingFields) {
+      copy.definition = watch.missingFields.definitionOf(node, plan);
+    }
     copies.set(node, copy);
   }
   const named = new Set<string>();
@@ -38,7 +43,8 @@ export function planForFiles(plan: Plan, watch: PlanWatch): Plan {
     if (!named.has(step)) watch.onNotice(message);
     named.add(step);
   });
-  return planFrom({ ...plan, settings, nodes: [...copies.values()] }, [changes]);
+  const inserters = watch.missingFields ? [changes, watch.missingFields] : [changes];
+  return planFrom({ ...plan, settings, nodes: [...copies.values()] }, inserters);
 }
 
 function sourceForFiles(source: SourceSettings, watch: PlanWatch): SourceSettings {
@@ -48,7 +54,7 @@ function sourceForFiles(source: SourceSettings, watch: PlanWatch): SourceSetting
     ...source,
     start: "earliest",
     idleTimeoutMs: Infinity,
-    readBody: createBodyReader(body, source.hub),
+    readBody: createBodyReader(body, `eventHub("${source.hub}")`),
     readTime(value) {
       const timeMs = source.readTime(value);
       watch.onTime(source, timeMs);

@@ -12,13 +12,13 @@ export function addSendCommand(program: Command): void {
   const command = program
     .command("send")
     .summary("send files, a socket's lines or new blobs to an event hub")
-    .description("Send one event for each record of JSON Lines, JSON or CSV, or for each line.")
+    .description("Send one event for each record of JSON, CSV, Avro or Parquet, or for each line.")
     .argument("<hub>", "the event hub's name", hubName)
     .argument("[files...]", "default: standard input, which - also names")
     .addOption(
       new Option("--listen <[host:]port>", `take lines over TCP; the default host is ${LOOPBACK}`)
         .argParser(address)
-        .conflicts(["blobs", "format", "encoding", "delimiter", "decimal"]),
+        .conflicts(["blobs", "format", "encoding", "delimiter", "decimal", "text", "keepAvro"]),
     )
     .option("--blobs <container[/prefix]>", "send the blobs there that have not been sent", folder)
     .addOption(
@@ -27,6 +27,7 @@ export function addSendCommand(program: Command): void {
         .argParser(durationBetween("100ms", "1d")),
     )
     .option("--partition-key <field>", "a field or dotted path; default: partitions take turns")
+    .option("--keep-avro", "send an Avro file's records as Avro, and not as JSON")
     .option("--rate <events>", "the most events a second", rate)
     .option("--connection <setting>", "names the hub's namespace", DEFAULT_HUB_CONNECTION)
     .option(

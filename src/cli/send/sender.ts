@@ -6,7 +6,7 @@ import { mapConcurrently } from "../../async/concurrency.js";
 import { stampProperties } from "../../values/origin-stamp.js";
 import { partitionForKey } from "../../values/partition-hash.js";
 import { Turns } from "../../async/turns.js";
-import type { PartitionKeyField } from "../partition-key.js";
+import { capturedKeyOf, type PartitionKeyField } from "../partition-key.js";
 import type { Terminal } from "../terminal.js";
 import type { Retry } from "./retry.js";
 
@@ -14,6 +14,10 @@ const PARTITIONS_AT_ONCE = 16;
 const MAX_REFUSALS_SHOWN = 10;
 /** Under a rate limit, events leave in this many portions a second. */
 const PORTIONS_PER_SECOND = 10;
+
+const NEW_TIMES =
+  "The hub gives captured events new enqueued times. Each one's first is in its property " +
+  "capturedTime, for the source's eventTime to read.";
 
 /**
  * A numbered sequence of events. The same records under the same series and number get the same
@@ -49,6 +53,7 @@ export class Sender {
   readonly #options: SenderOptions;
   readonly #turns = new Turns();
   #nextAtMs = 0;
+  #hasMetCapture = false;
 
   constructor(options: SenderOptions) {
     this.#options = options;
@@ -74,13 +79,21 @@ export class Sender {
     });
   }
 
-  #route({ body, line }: FileRecord, series: Series): readonly [string, LineEvent] {
-    const { keys, partitions } = this.#options;
+  #route(record: FileRecord, series: Series): readonly [string, LineEvent] {
+    const { keys, partitions, terminal } = this.#options;
+    const { body, line, captured } = record;
     const index = series.nextIndex++;
-    const at = keys
-      ? partitionForKey(keys.keyOf(body), partitions.length)
-      : (series.number + index) % partitions.length;
-    return [partitions[at] as string, { body, line, properties: stampOf(series, index) }];
+    const key = keys ? keys.keyOf(body) : capturedKeyOf(record);
+    const at =
+      key === undefined
+        ? (series.number + index) % partitions.length
+        : partitionForKey(key, partitions.length);
+    if (captured && !this.#hasMetCapture) terminal.say(NEW_TIMES);
+    this.#hasMetCapture ||= captured !== undefined;
+    // Only the hub can set a system property, so those become ordinary ones.
+    const own = captured && { ...captured.systemProperties, ...captured.properties };
+    const properties = { ...own, ...stampOf(series, index) };
+    return [partitions[at] as string, { body, line, properties }];
   }
 
   /** Time spent idle earns no burst. */

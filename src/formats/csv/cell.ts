@@ -1,3 +1,5 @@
+import { DIGITS_THAT_ALWAYS_FIT, holdsEveryDigit } from "../digits.js";
+
 export type Cell = string | number | bigint | null;
 
 /** Digits with a leading zero or plus stay text, since they are usually codes or phone numbers. */
@@ -6,7 +8,6 @@ const INTEGER = /^-?(?:0|[1-9]\d*)$/;
 const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)?\.\d+(?:e[+-]?\d+)?|(?:0|[1-9]\d*)e[+-]\d+)$/i;
 
 const MAX_NUMBER_CHARACTERS = 100;
-const DIGITS_THAT_ALWAYS_FIT = 15;
 
 /** A number, unless that would lose something. An empty cell is null, and the rest is text. */
 export function cellValue(text: string): Cell {
@@ -22,17 +23,16 @@ export function cellValue(text: string): Cell {
   return isPlain || holdsEveryDigit(value, text) ? value : text;
 }
 
-function holdsEveryDigit(value: number, text: string): boolean {
-  const digits = significantDigits(text);
-  if (digits === "") return true;
-  if (!Number.isFinite(value)) return false;
-  // No digit is lost if printing the double gives them back, in its shortest form or at this
-  // precision.
-  return [String(value), value.toPrecision(digits.length)].map(significantDigits).includes(digits);
+/** For text that `cellValue` kept: whether it did so only because a number would lose digits. */
+export function isLongNumber(text: string): boolean {
+  const { length } = text;
+  if (length <= DIGITS_THAT_ALWAYS_FIT || length > MAX_NUMBER_CHARACTERS) return false;
+  return text.charCodeAt(0) <= 0x39 && DECIMAL.test(text) && Number.isFinite(Number(text));
 }
 
-function significantDigits(text: string): string {
-  return text.replace(/e.*|\D/gi, "").replace(/^0+|0+$/g, "");
+/** How R, pandas, spreadsheets and databases write a missing number. */
+export function isMissingNumber(text: string): boolean {
+  return /^(?:#?n\/?a|null|nan|\\N)$/i.test(text);
 }
 
 /** Gives every column a name of its own: `column3` for a blank one, `id_2` for a second `id`. */

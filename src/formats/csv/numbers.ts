@@ -1,11 +1,11 @@
-import { cellValue, type Cell } from "./cell.js";
+import { quotedName } from "../field-names.js";
+import { FieldTree } from "../fields/field-tree.js";
+import { cellValue, isLongNumber, isMissingNumber } from "./cell.js";
+import { CodeWatch, isTextColumn } from "./codes.js";
 import type { CsvLayout } from "./layout.js";
 import { invalidInput, type InputFileOptions } from "../files/record.js";
 
 type Mark = "." | ",";
-
-/** How R, pandas, spreadsheets and databases write a missing number. */
-const MISSING = /^(?:#?n\/?a|null|nan|\\N)$/i;
 
 const NUMBER_WITH_MARKS = /^[+-]?[\d.,][\d.,'’ \u00a0\u202f]{1,60}(?:e[+-]?\d+)?$/i;
 
@@ -21,14 +21,21 @@ const GROUPED: Readonly<Record<Mark, RegExp>> = {
 /**
  * Reads numbers with the decimal mark that their column's other values imply, or else the one that
  * the rest of the file implies. A column that is mostly text implies none: a "1,2" in it is more
- * likely a list.
+ * likely a list. Each cell comes as JSON, in which a number keeps the digits that it was given.
  */
 export function createCellReader(
   { delimiter, names, sample }: CsvLayout,
   options: InputFileOptions,
-): (text: string, column: number, line: number) => Cell {
+): (text: string, column: number, line: number) => string {
+  const declared = [FieldTree.ofPaths(options.text ?? []), options.schemaFields];
+  const decimals =
+    options.decimals === true ? undefined : FieldTree.ofPaths(options.decimals ?? []);
+  const isExact = names.map((name) => isTextColumn(name, [decimals]));
+  const isDeclared = names.map((name, index) => !isExact[index] && isTextColumn(name, declared));
   const columns = names.map((_, index) =>
-    sample.map((cells) => withHyphen(cells[index]!)).filter((text) => text && !MISSING.test(text)),
+    (isDeclared[index] ? [] : sample)
+      .map((cells) => withHyphen(cells[index]!))
+      .filter((text) => text && !isMissingNumber(text)),
   );
   const isText = columns.map((cells) => 2 * cells.filter(isNumber).length < cells.length);
   const isNumeric = columns.map((cells, index) => cells.length > 0 && !isText[index]);
@@ -38,6 +45,15 @@ export function createCellReader(
   const shown = new Set(marks.filter((mark) => mark !== undefined));
   const fileMark = shown.size === 1 ? [...shown][0] : undefined;
   const told = new Set<string>();
+  const codes = new CodeWatch((name, problem) => {
+    const remedy = `If it holds codes, add --text ${quotedName(name)}.`;
+    options.notice?.(`${options.name}: ${problem} ${remedy}`);
+  });
+  const watched = names.map((name, index) => (isExact[index] ? undefined : codes.column(name)));
+  for (const name of options.text ?? []) {
+    if (names.some((column) => column.toLowerCase() === name.toLowerCase())) continue;
+    options.notice?.(`${options.name} has no column ${quotedName(name)}, which --text names.`);
+  }
 
   function tellOnce(topic: string, line: number, message: string): void {
     if (!told.has(topic)) options.notice?.(`${options.name}, line ${line}: ${message}`);
@@ -60,12 +76,12 @@ export function createCellReader(
     );
   }
 
-  function read(text: string, column: number, line: number): Cell {
-    if (!hasMarks(text)) return cellValue(text);
-    if (isText[column] && !options.decimal) return fileMark === "," ? text : cellValue(text);
+  /** The cell with a point for its decimal mark and no separators, unless it cannot be a number. */
+  function plainOf(text: string, column: number, line: number): string | undefined {
+    if (!hasMarks(text)) return text;
+    if (isText[column] && !options.decimal) return fileMark === "," ? undefined : text;
     const mark = marks[column] ?? settleMark(text, column, line) ?? ".";
-    const value = readAs(text, mark);
-    if (value !== undefined && !options.decimal && text.includes(",")) {
+    if (!options.decimal && text.includes(",") && readAs(text, mark) !== undefined) {
       const role = mark === "," ? "decimal mark" : "thousands separator";
       tellOnce(
         role,
@@ -73,14 +89,34 @@ export function createCellReader(
         `the comma in a number is taken for a ${role}. If that is wrong, use --decimal.`,
       );
     }
-    return value ?? text;
+    return withoutMarks(text, mark);
+  }
+
+  function longNumber(plain: string, column: number, line: number): string {
+    if (options.decimals === true || isExact[column]) return asJsonNumber(plain);
+    const name = quotedName(names[column]!);
+    tellOnce(
+      `${column} long`,
+      line,
+      `column ${name} has more digits than a number holds, so this cell stays text. ` +
+        `A source reads it exactly with decimals: [${name}].`,
+    );
+    return `"${plain}"`;
   }
 
   return (text, column, line) => {
-    const value = read(withHyphen(text), column, line);
-    if (typeof value !== "string") return value;
-    if (!isNumeric[column]) return text;
-    const isMissing = MISSING.test(text);
+    if (text === "") return "null";
+    if (isDeclared[column]) return JSON.stringify(text);
+    const plain = plainOf(withHyphen(text), column, line);
+    if (plain !== undefined) {
+      const value = cellValue(plain);
+      if (typeof value === "number") watched[column]?.seeNumber(plain, value);
+      if (typeof value !== "string") return asJsonNumber(plain);
+      if (isLongNumber(plain)) return longNumber(plain, column, line);
+    }
+    watched[column]?.seeText(text);
+    if (!isNumeric[column]) return JSON.stringify(text);
+    const isMissing = isMissingNumber(text);
     tellOnce(
       `${column} ${isMissing}`,
       line,
@@ -89,8 +125,14 @@ export function createCellReader(
           ? `so "${text}" is read as null.`
           : "but this cell is not a plain one, and stays text."),
     );
-    return isMissing ? null : text;
+    return isMissing ? "null" : JSON.stringify(text);
   };
+}
+
+/** JSON has no plus sign, and needs a digit before the point. */
+function asJsonNumber(plain: string): string {
+  if (plain.charCodeAt(0) >= 0x30) return plain;
+  return plain === "-0" ? "0" : plain.replace(/^\+/, "").replace(/^-?(?=\.)/, (sign) => `${sign}0`);
 }
 
 /** Replaces the Unicode minus sign, which tables copied from documents have. */
@@ -102,12 +144,17 @@ function hasMarks(text: string): boolean {
   return text.charCodeAt(0) <= 0x39 && NUMBER_WITH_MARKS.test(text) && !/^[+-]?\d+$/.test(text);
 }
 
-function readAs(text: string, mark: Mark): number | bigint | undefined {
+function withoutMarks(text: string, mark: Mark): string | undefined {
   let plain = text;
   if (GROUPED[mark].test(text)) plain = text.replace(mark === "." ? /[^\d.+-]/g : /[^\d,+-]/g, "");
   else if (mark === "," && text.includes(".")) return undefined;
-  const value = cellValue(mark === "," ? plain.replace(",", ".") : plain);
-  return typeof value === "string" || value === null ? undefined : value;
+  return mark === "," ? plain.replace(",", ".") : plain;
+}
+
+/** A number that is too long for a double comes as its digits. */
+function readAs(text: string, mark: Mark): number | bigint | string | undefined {
+  const value = cellValue(withoutMarks(text, mark) ?? "") ?? undefined;
+  return typeof value === "string" && !isLongNumber(value) ? undefined : value;
 }
 
 function isNumber(text: string): boolean {

@@ -18,26 +18,24 @@ const MAGIC_BYTES = 8;
 const OTHER_FORMATS: readonly (readonly [magic: string, kind: string])[] = [
   ["PK\x03\x04", "a ZIP archive or an Excel workbook"],
   ["\xd0\xcf\x11\xe0", "an Excel workbook"],
-  ["PAR1\x15", "a Parquet file"],
-  ["Obj\x01", "an Avro file"],
   ["ARROW1\0", "an Arrow file"],
   ["\x28\xb5\x2f\xfd", "compressed with Zstandard"],
   ["\xfd7zXZ", "compressed with xz"],
 ];
 
-/** A file's text as UTF-8 with no byte-order mark. Invalid bytes in a UTF-8 file stay as they are. */
-export async function* utf8Chunks(
+/** A file's first bytes and all of its chunks, expanded if it is gzip. */
+export async function openBytes(
   bytes: AsyncIterable<Uint8Array>,
-  options: InputFileOptions,
-): Chunks {
-  let [head, chunks] = await peek(inPieces(bytes), (start) => start.length >= MAGIC_BYTES);
+  name: string,
+): Promise<[Buffer, Chunks]> {
+  const hasMagic = (start: Buffer): boolean => start.length >= MAGIC_BYTES;
+  const [head, chunks] = await peek(inPieces(bytes), hasMagic);
+  return isGzip(head) ? peek(gunzip(chunks, name), hasMagic) : [head, chunks];
+}
+
+/** A file's text as UTF-8 with no byte-order mark. Invalid bytes in a UTF-8 file stay as they are. */
+export async function* utf8Chunks(head: Buffer, chunks: Chunks, options: InputFileOptions): Chunks {
   try {
-    if (isGzip(head)) {
-      [head, chunks] = await peek(
-        gunzip(chunks, options.name),
-        (start) => start.length >= MAGIC_BYTES,
-      );
-    }
     const encoding = encodingOf(head, options);
     if (encoding === undefined) yield* detectCodePage(chunks, options);
     else if (encoding !== "utf-8") yield* transcode(chunks, encoding, options.name);
@@ -108,7 +106,7 @@ function encodingOf(head: Buffer, { name, encoding }: InputFileOptions): string 
     throw invalidInput(
       name,
       undefined,
-      `it is ${kind}. Give CSV, JSON or JSON Lines, plain or gzipped.`,
+      `it is ${kind}. Give CSV, JSON, JSON Lines, Avro or Parquet, plain or gzipped.`,
     );
   const found =
     markedEncoding(head) ??

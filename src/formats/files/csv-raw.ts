@@ -1,3 +1,4 @@
+import { headerMatch, reorderedHeader } from "../csv/header.js";
 import type { CsvRow } from "../csv/rows.js";
 import { CsvText } from "./csv-text.js";
 import { invalidInput, type InputFileOptions, type Splitter } from "./record.js";
@@ -40,17 +41,9 @@ function isHeader(
   columns: readonly string[],
   options: InputFileOptions,
 ): boolean {
-  const names = columns.map((name) => name.toLowerCase());
-  const given = cells.map((cell) => cell.toLowerCase());
-  if (names.every((name, index) => given[index] === name)) return true;
-  if (names.every((name) => given.includes(name))) {
-    throw invalidInput(
-      options.name,
-      line,
-      `the header has the source's csv.columns in another order than ${columns.join(", ")}. ` +
-        "Reorder one of them, or remove csv.columns so that the header names the columns.",
-    );
-  }
+  const match = headerMatch(cells, columns);
+  if (match === "same") return true;
+  if (match === "reordered") throw invalidInput(options.name, line, `${reorderedHeader(columns)}.`);
   const isValue = (cell: string): boolean => /^[+-]?\.?\d/.test(cell);
   const isAllNames = cells.length > 0 && cells.every((cell) => cell !== "" && !isValue(cell));
   if (!isAllNames || !next?.cells?.some(isValue)) return false;

@@ -1,4 +1,3 @@
-import type { Cell } from "../csv/cell.js";
 import { findCsvLayout, fits, type CsvLayout } from "../csv/layout.js";
 import { createCellReader } from "../csv/numbers.js";
 import { rowProblem, type CsvRow } from "../csv/rows.js";
@@ -56,15 +55,8 @@ function bodyWriter(layout: CsvLayout, options: InputFileOptions): (row: CsvRow)
     }
     let body = "";
     for (let index = 0; index < labels.length; index++) {
-      body += labels[index]! + toJson(readCell(cells[index]!, index, line));
+      body += labels[index]! + readCell(cells[index]!, index, line);
     }
     return `${body}}`;
   };
-}
-
-function toJson(cell: Cell): string {
-  if (typeof cell === "string") return JSON.stringify(cell);
-  // Written out in full, 1.5e20 would be read back as a bigint.
-  const isHuge = typeof cell === "number" && Math.abs(cell) > Number.MAX_SAFE_INTEGER;
-  return isHuge ? cell.toExponential() : String(cell);
 }

@@ -1,10 +1,14 @@
+import { isContainer } from "../avro/container.js";
 import { isDelimiter } from "../csv/rows.js";
 import { encodingNamed } from "../encoding.js";
-import { peek, utf8Chunks } from "./bytes.js";
+import { holdsJson, parseOrUndefined } from "../json/parse.js";
+import { readAvroFile } from "./avro.js";
+import { openBytes, peek, utf8Chunks } from "./bytes.js";
 import { csvSplitter } from "./csv.js";
 import { rawCsvSplitter } from "./csv-raw.js";
 import { JsonSplitter } from "./json.js";
 import { lineSplitter } from "./lines.js";
+import { readParquetFile } from "./parquet.js";
 import { invalidInput, type FileRecord, type InputFileOptions, type Splitter } from "./record.js";
 
 export type { FileRecord, InputFileOptions } from "./record.js";
@@ -12,6 +16,9 @@ export type { FileRecord, InputFileOptions } from "./record.js";
 type Format = NonNullable<InputFileOptions["format"]>;
 
 const SAMPLE_BYTES = 65_536;
+
+/** The byte after the name starts a page, or the index of a file that has no rows. */
+const PARQUET_MAGIC = "PAR1\x15";
 
 const DELIMITER_NAMES = new Map([
   ["tab", "\t"],
@@ -32,13 +39,18 @@ export async function* readInputFile(
     ...given,
     delimiter: DELIMITER_NAMES.get(given.delimiter ?? "") ?? given.delimiter,
   };
+  const [start, raw] = await openBytes(bytes, options.name);
+  if (isContainer(start)) return yield* readAvroFile(raw, options);
+  if (start.toString("latin1", 0, PARQUET_MAGIC.length) === PARQUET_MAGIC) {
+    return yield* readParquetFile(raw, options);
+  }
   // A live feed of JSON Lines must not wait for a full sample.
   const isEnough = (head: Buffer): boolean =>
     options.format !== undefined ||
     head.length >= SAMPLE_BYTES ||
     startsWithJsonLine(sampleOf(head));
-  const [head, chunks] = await peek(utf8Chunks(bytes, options), isEnough);
-  const splitter = splitterFor(options.format ?? detectFormat(sampleOf(head)), options);
+  const [head, chunks] = await peek(utf8Chunks(start, raw, options), isEnough);
+  const splitter = splitterFor(options.format ?? detectFormat(sampleOf(head), options), options);
   for await (const chunk of chunks) {
     const records = splitter.push(chunk);
     if (records.length > 0) yield records;
@@ -76,7 +88,7 @@ function sampleOf(head: Buffer): string {
   return head.toString("utf8", 0, SAMPLE_BYTES).trimStart();
 }
 
-function detectFormat(sample: string): Format {
+function detectFormat(sample: string, options: InputFileOptions): Format {
   if (startsWithJsonLine(sample)) return "jsonl";
   // A CSV header can start with a bracket too, as in "[time],[value]".
   if (/^\[\s*(?:[[\]{"\d-]|true\b|false\b|null\b|\/[/*]|$)/.test(sample)) return "json";
@@ -87,7 +99,19 @@ function detectFormat(sample: string): Format {
   const isJsonAfterComments = /^(?:(?:\/\/|#|```).*[\r\n]\s*)*(?:\{|\[\s*\{)/.test(sample);
   if (isJsonAfterComments) return "json";
   // A CSV header is never a bare number, so these lines are JSON values.
-  return /^-?\d/.test(first) && isJson(first) ? "jsonl" : "csv";
+  const value = parseOrUndefined(first);
+  if (typeof value === "number") return "jsonl";
+  const isEncodedTwice = typeof value === "string" && holdsJson(value);
+  return isEncodedTwice || !mayBeCsv(first, others.length, options) ? "jsonl" : "csv";
+}
+
+/** Any text can pass for a CSV header, and would then be dropped. So the file's name has a say. */
+function mayBeCsv(first: string, otherLines: number, options: InputFileOptions): boolean {
+  const extension = /\.(\w+)(?:\.gz)?$/.exec(options.name.toLowerCase())?.[1] ?? "";
+  if (options.delimiter || options.decimal || ["csv", "tsv"].includes(extension)) return true;
+  if (["jsonl", "ndjson"].includes(extension)) return false;
+  const isSplit = /[,;\t|]/.test(first);
+  return extension === "json" ? isSplit && otherLines > 0 : isSplit || otherLines > 0;
 }
 
 function startsWithJsonLine(sample: string): boolean {
@@ -96,10 +120,5 @@ function startsWithJsonLine(sample: string): boolean {
 }
 
 function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
+  return parseOrUndefined(text) !== undefined;
 }

@@ -1,7 +1,13 @@
 import { Refusal } from "../../errors.js";
 import { describeType } from "../../values/describe.js";
-import { tooManyRecords } from "../body-options.js";
-import { endOfString, endOfValue, withExactIntegers } from "./scan.js";
+import { tooManyRecords, withGoodRecords } from "../body-options.js";
+import { Digits } from "../digits.js";
+import { isPlainObject, quotedName } from "../field-names.js";
+import type { Notices } from "../notices.js";
+import { FaultFinder } from "./fault.js";
+import { looksLikeJson, parseJson, type ParseSettings, tooDeep } from "./parse.js";
+import { piecesOf } from "./pieces.js";
+import { endOfString, endOfValue } from "./scan.js";
 
 /**
  * JSON.parse builds the whole value before any limit can be checked, so text longer than this is
@@ -9,21 +15,28 @@ import { endOfString, endOfValue, withExactIntegers } from "./scan.js";
  */
 const MEASURE_FIRST_CHARACTERS = 65_536;
 
-export interface JsonSettings {
+export interface JsonSettings extends ParseSettings {
   readonly envelope: string | undefined;
-  readonly maxDepth: number;
   readonly maxRecords: number;
+  readonly ignoresCase: boolean;
+  /** Whether a body, envelope or record that is text may hold JSON in its turn. */
+  readonly parsesAgain: boolean;
+  readonly keepsGoodRecords: boolean;
+  readonly notices: Notices;
 }
 
-/** Stops reading soon after `maxRecords`. The caller must refuse a result that has more. */
+/**
+ * Under `keepsGoodRecords`, a Refusal stands for each record that cannot be read. It stops reading
+ * soon after `maxRecords`, and the caller must refuse a result that has more.
+ */
 export function readJsonRecords(text: string, settings: JsonSettings): unknown[] {
   if (text.length > MEASURE_FIRST_CHARACTERS) measure(text, settings);
-  const value = parse(text, settings.maxDepth);
-  return value === undefined ? readSequence(text, settings) : recordsIn(value, settings.envelope);
+  const value = parseJson(text, settings);
+  return value === undefined ? readSequence(text, settings) : recordsIn(value, settings);
 }
 
 /** JSON Lines, or objects that simply follow each other. */
-function readSequence(text: string, { envelope, maxDepth, maxRecords }: JsonSettings): unknown[] {
+function readSequence(text: string, settings: JsonSettings): unknown[] {
   const records: unknown[] = [];
   // C firmware often sends a string's closing NUL too.
   const content = /[^ \t\r\n\0]/g;
@@ -32,77 +45,110 @@ function readSequence(text: string, { envelope, maxDepth, maxRecords }: JsonSett
   do {
     const start = content.lastIndex - 1;
     const end = endOfValue(text, start);
-    const value = parse(text.slice(start, end), maxDepth);
-    if (value === undefined) throw notJson(text, start);
-    for (const record of recordsIn(value, envelope)) records.push(record);
+    const value = parseJson(text.slice(start, end), settings);
+    if (value === undefined) return readDamaged(text, start, end, settings);
+    for (const record of recordsIn(value, settings)) records.push(record);
     content.lastIndex = end;
-  } while (records.length <= maxRecords && content.test(text));
+  } while (records.length <= settings.maxRecords && content.test(text));
   return records;
 }
 
-function recordsIn(value: unknown, envelope: string | undefined): unknown[] {
-  if (envelope === undefined) return Array.isArray(value) ? value : [value];
-  return (Array.isArray(value) ? value : [value]).flatMap((wrapper: unknown) => {
-    const isThere =
-      typeof wrapper === "object" && wrapper !== null && Object.hasOwn(wrapper, envelope);
-    // One hub can carry both envelopes and plain records.
-    if (!isThere) return [wrapper];
-    const records = (wrapper as Record<string, unknown>)[envelope];
-    if (Array.isArray(records)) return records as unknown[];
+/** The text from `start` to `end` is the first value that is not valid. */
+function readDamaged(text: string, start: number, end: number, settings: JsonSettings): unknown[] {
+  // files/csv.ts turns a row that it cannot read into this text, so that the dead letter can say
+  // why.
+  const row =
+    /^CSV row (has \d{1,9} cells?, but the header has \d{1,9}|has a misplaced quote): /.exec(text);
+  if (row) throw new Refusal("UNDECODABLE", `the CSV row ${row[1]}. Correct it in the file`);
+
+  const faults = new FaultFinder(text);
+  const records: unknown[] = [];
+  let goodCount = 0;
+  let firstFault: string | undefined;
+  for (const piece of piecesOf(text, settings) ?? []) {
+    if (piece.isValid) {
+      const value = parseJson(text.slice(piece.start, piece.end), settings);
+      for (const record of recordsIn(piece.isItem ? [value] : value, settings, piece.isItem)) {
+        records.push(record);
+        goodCount++;
+      }
+    } else {
+      const place = faults.describe(piece.start, piece.end);
+      const fault = `record ${records.length + 1} of the body is not valid JSON: ${place}`;
+      firstFault ??= fault;
+      records.push(new Refusal("UNDECODABLE", `${fault}. Correct the sender`));
+    }
+    if (records.length > settings.maxRecords) throw tooManyRecords(settings.maxRecords);
+  }
+  if (goodCount === 0 || firstFault === undefined) {
     throw new Refusal(
       "UNDECODABLE",
-      `the body's "${envelope}" field is ${describeType(records)}, ` +
-        "where an array of records should be. Check the source's envelope option",
+      `the body is not valid JSON: ${new FaultFinder(text).describe(start, end)}. ` +
+        "Correct the sender, or set the source's format or decode option",
+    );
+  }
+  if (settings.keepsGoodRecords) return records;
+  throw withGoodRecords(firstFault, goodCount);
+}
+
+function recordsIn(given: unknown, settings: JsonSettings, isInEnvelope = false): unknown[] {
+  const { envelope, parsesAgain } = settings;
+  const value = parsesAgain ? decoded(given, settings) : given;
+  const values: unknown[] = Array.isArray(value) ? value : [value];
+  const items = parsesAgain ? values.map((item) => decoded(item, settings)) : values;
+  if (envelope === undefined || isInEnvelope) return items;
+  return items.flatMap((wrapper) => {
+    const name = isPlainObject(wrapper) ? envelopeIn(wrapper, envelope, settings) : undefined;
+    // One hub can carry both envelopes and plain records.
+    if (name === undefined) return [wrapper];
+    const field = (wrapper as Record<string, unknown>)[name];
+    const records = parsesAgain ? decoded(field, settings) : field;
+    if (Array.isArray(records)) return recordsIn(records, settings, true);
+    const isEncoded = typeof records === "string" && looksLikeJson(records) && !parsesAgain;
+    throw new Refusal(
+      "UNDECODABLE",
+      `the body's "${envelope}" field is ` +
+        `${describeType(records instanceof Digits ? records.value : records)}, where an array of ` +
+        "records should be. " +
+        (isEncoded
+          ? "It holds JSON, so set parseJson: true"
+          : "Check the source's envelope option"),
     );
   });
 }
 
-/** Undefined if the text is not one JSON value. V8's own message would quote the body. */
-function parse(text: string, maxDepth: number): unknown {
-  let value: unknown;
-  try {
-    value = JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-  return hasHugeNumber(value, maxDepth, maxDepth) ? withExactIntegers(value, text) : value;
+function envelopeIn(
+  wrapper: Record<string, unknown>,
+  envelope: string,
+  { ignoresCase, notices }: JsonSettings,
+): string | undefined {
+  if (Object.hasOwn(wrapper, envelope)) return envelope;
+  const lower = envelope.toLowerCase();
+  const name = Object.keys(wrapper).find((other) => other.toLowerCase() === lower);
+  if (name === undefined || ignoresCase) return name;
+  notices.tell(
+    "envelope",
+    "",
+    `a body has the field ${quotedName(name)} and not the envelope ${quotedName(envelope)}, so ` +
+      `it is taken for one record. To read both, set ignoreCase: [${quotedName(envelope)}].`,
+  );
+  return undefined;
 }
 
-/** Whether `readJsonRecords` would give what `JSON.parse` gave, and refuse nothing. */
-export function isReadExactly(value: object, maxDepth: number): boolean {
-  try {
-    return !hasHugeNumber(value, maxDepth, maxDepth);
-  } catch {
-    return false;
-  }
-}
-
-/**
- * Whether JSON.parse may have rounded an integer in the value. It also enforces the depth limit.
- * One walk of the value is cheaper than any search of its text.
- */
-function hasHugeNumber(value: unknown, levelsLeft: number, maxDepth: number): boolean {
-  if (typeof value === "number") return isHuge(value);
-  if (typeof value !== "object" || value === null) return false;
-  if (levelsLeft === 0) throw tooDeep(maxDepth);
-  let found = false;
-  if (Array.isArray(value)) {
-    for (const item of value) found = hasHugeNumber(item, levelsLeft - 1, maxDepth) || found;
-    return found;
-  }
-  for (const name in value) {
-    const item = (value as Record<string, unknown>)[name];
-    if (typeof item === "number") found = isHuge(item) || found;
-    else if (typeof item === "object")
-      found = hasHugeNumber(item, levelsLeft - 1, maxDepth) || found;
-  }
-  return found;
-}
-
-function isHuge(value: number): boolean {
-  if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) return false;
-  if (Number.isFinite(value)) return true;
-  throw new Refusal("UNDECODABLE", "the body holds a number beyond ±1.8e308. Send it as text");
+/** Each round of encoding doubles the backslashes, so the body's size bounds the rounds. */
+function decoded(value: unknown, settings: JsonSettings): unknown {
+  if (typeof value !== "string" || !looksLikeJson(value)) return value;
+  if (value.length > MEASURE_FIRST_CHARACTERS) measure(value, settings);
+  const parsed = parseJson(value, settings);
+  if (parsed !== undefined) return decoded(parsed, settings);
+  // A line of a log, such as "[INFO] started", was never JSON.
+  if (!/^\s*(?:\[\s*)?\{/.test(value)) return value;
+  const records = readSequence(value, {
+    ...settings,
+    envelope: undefined,
+    keepsGoodRecords: false,
+  });
+  return records.length === 1 ? records[0] : records;
 }
 
 function measure(text: string, { envelope, maxDepth, maxRecords }: JsonSettings): void {
@@ -120,25 +166,4 @@ function measure(text: string, { envelope, maxDepth, maxRecords }: JsonSettings)
       throw tooManyRecords(maxRecords);
     }
   }
-}
-
-function tooDeep(maxDepth: number): Refusal {
-  return new Refusal(
-    "TOO_LARGE",
-    `the body nests more than ${maxDepth} levels deep. Flatten it, or raise the source's maxDepth`,
-  );
-}
-
-function notJson(text: string, start: number): Refusal {
-  // files/csv.ts turns a row that it cannot read into this text, so that the dead letter can say
-  // why.
-  const row =
-    /^CSV row (has \d{1,9} cells?, but the header has \d{1,9}|has a misplaced quote): /.exec(text);
-  if (row) return new Refusal("UNDECODABLE", `the CSV row ${row[1]}. Correct it in the file`);
-  const line = text.slice(0, start).split("\n").length;
-  return new Refusal(
-    "UNDECODABLE",
-    `the body is not valid JSON${line > 1 ? ` from its line ${line}` : ""}. ` +
-      "Correct the sender, or set the source's format or decode option",
-  );
 }

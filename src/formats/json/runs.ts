@@ -1,5 +1,5 @@
 import { decodeBody } from "../encoding.js";
-import { isReadExactly } from "./body.js";
+import { isReadExactly } from "./parse.js";
 
 /**
  * One `JSON.parse` of many small bodies, joined into an array, takes half the time of one each.
@@ -23,12 +23,14 @@ const joined = Buffer.alloc(RUN_BYTES);
 export interface RunLimits {
   readonly maxBodyBytes: number;
   readonly maxDepth: number;
+  /** Whether a run's text needs more care than JSON.parse takes. */
+  readonly needsCare: (text: string) => boolean;
 }
 
 /** Each event's one record, or undefined for an event that must be read on its own. */
 export function readInRuns(
   events: readonly { readonly body: Uint8Array }[],
-  { maxBodyBytes, maxDepth }: RunLimits,
+  { maxBodyBytes, maxDepth, needsCare }: RunLimits,
 ): (object | undefined)[] {
   const records = new Array<object | undefined>(events.length);
   for (let from = 0, to = 0; from < events.length; from = to = Math.max(to, from + 1)) {
@@ -42,7 +44,7 @@ export function readInRuns(
       joined[end++] = LINE_BREAK;
       joined[end++] = COMMA;
     }
-    const values = to - from > 1 ? parseJoined(end) : undefined;
+    const values = to - from > 1 ? parseJoined(end, needsCare) : undefined;
     if (values?.length !== to - from) continue;
     for (let index = from; index < to; index++) {
       const value = values[index - from] as object;
@@ -52,13 +54,14 @@ export function readInRuns(
   return records;
 }
 
-function parseJoined(end: number): unknown[] | undefined {
+function parseJoined(end: number, needsCare: RunLimits["needsCare"]): unknown[] | undefined {
   const bytes = joined.subarray(0, end);
   if (bytes.includes(OPEN_ARRAY, 1)) return undefined;
   bytes[0] = OPEN_ARRAY;
   bytes[end - 1] = CLOSE_ARRAY;
   try {
-    return JSON.parse(decodeBody(bytes, "utf-8")) as unknown[];
+    const text = decodeBody(bytes, "utf-8");
+    return needsCare(text) ? undefined : (JSON.parse(text) as unknown[]);
   } catch {
     return undefined;
   }

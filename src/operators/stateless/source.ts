@@ -1,11 +1,13 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { withTimeLimit } from "../../async/time-limit.js";
 import { isPermanent, messageOf, Refusal } from "../../errors.js";
+import type { Change } from "../../formats/debezium/changes.js";
 import { readKafkaHeaders } from "../../formats/kafka-headers.js";
 import type { SourceSettings } from "../../pipeline/nodes.js";
 import type { HubEvent } from "../../ports/hub.js";
 import type { Evaluation } from "../runtime/evaluation.js";
 import { describeOrigin, HubOrigin, type Item, type Origin, uidOfEvent } from "../runtime/item.js";
+import { ChangeStamper } from "./source-changes.js";
 import { type Stamper, stamperFor } from "./source-time.js";
 import { throwIfOutage } from "./transform.js";
 
@@ -39,6 +41,7 @@ class Decoder implements DecodedEvents {
   readonly watermarks: Float64Array;
   readonly #readAhead: readonly (object | undefined)[];
   readonly #stamp: Stamper;
+  readonly #changes: ChangeStamper | undefined;
   #slot = 0;
   /** The last slot that the gauge has been told of. */
   #gauged = 0;
@@ -50,9 +53,12 @@ class Decoder implements DecodedEvents {
     private readonly events: readonly HubEvent[],
   ) {
     this.watermarks = new Float64Array(events.length + 2).fill(latestMs - source.watermarkDelayMs);
-    this.#stamp = stamperFor(source, evaluation.services.logger);
+    const { logger } = evaluation.services;
+    this.#stamp = stamperFor(source, logger);
+    const hasChanges = source.readBody.options.format === "debezium";
+    this.#changes = hasChanges ? new ChangeStamper(source, logger) : undefined;
     this.#readAhead =
-      source.decode || evaluation.setAside ? [] : source.readBody.readTogether(events);
+      source.decode || evaluation.setAside ? [] : source.readBody.readTogether(events, logger);
   }
 
   /** Goes on from where it stopped, until the end or the next promise. */
@@ -76,13 +82,13 @@ class Decoder implements DecodedEvents {
 
   #takeEvent(origin: Origin, body: Uint8Array): Pending {
     const { decode, readBody } = this.source;
-    const { setAside } = this.evaluation;
+    const { setAside, services } = this.evaluation;
     if (setAside?.includes(uidOfEvent(origin))) {
       return void this.#refuse(origin, undefined, undefined, setAside.refusal);
     }
     let decoded: unknown;
     try {
-      decoded = decode ? decode(body, describeOrigin(origin)) : readBody(body);
+      decoded = decode ? decode(body, describeOrigin(origin)) : readBody(body, services.logger);
     } catch (error) {
       return void this.#refuse(origin, undefined, undefined, error);
     }
@@ -115,7 +121,12 @@ class Decoder implements DecodedEvents {
     }
   }
 
-  #takeRecord(origin: Origin, uid: string | undefined, raw: unknown): Pending {
+  #takeRecord(origin: Origin, uid: string | undefined, read: unknown): Pending {
+    if (read instanceof Error && !this.source.decode) {
+      return void this.#refuse(origin, uid, undefined, read);
+    }
+    const change = this.#changes && (read as Change);
+    const raw = change ? change.row : read;
     const { setAside } = this.evaluation;
     if (uid !== undefined && setAside?.includes(uid)) {
       return void this.#refuse(origin, uid, raw, setAside.refusal);
@@ -124,23 +135,37 @@ class Decoder implements DecodedEvents {
     try {
       checked = this.source.schema?.["~standard"].validate(raw);
     } catch (error) {
-      return void this.#refuse(origin, uid, raw, error);
+      if (!change?.isDelete) return void this.#refuse(origin, uid, raw, error);
+      checked = FAILED;
     }
-    if (!(checked instanceof Promise)) return void this.#add(origin, uid, raw, checked);
+    if (!(checked instanceof Promise)) return void this.#add(origin, uid, raw, checked, change);
     return this.#inTime(checked).then(
-      (result) => this.#add(origin, uid, raw, result),
+      (result) => this.#add(origin, uid, raw, result, change),
       (error) => {
-        if (throwsAtOnce(this.source.schema, raw, error)) this.#refuse(origin, uid, raw, error);
-        else this.#refuseUnlessOutage(origin, uid, raw, error);
+        if (!throwsAtOnce(this.source.schema, raw, error)) {
+          this.#refuseUnlessOutage(origin, uid, raw, error);
+        } else if (change?.isDelete) this.#add(origin, uid, raw, FAILED, change);
+        else this.#refuse(origin, uid, raw, error);
       },
     );
   }
 
-  #add(origin: Origin, uid: string | undefined, raw: unknown, checked: Checked | undefined): void {
+  #add(
+    origin: Origin,
+    uid: string | undefined,
+    raw: unknown,
+    checked: Checked | undefined,
+    change: Change | undefined,
+  ): void {
     try {
-      const value = checked === undefined ? raw : validValueOf(checked);
+      const changes = this.#changes as ChangeStamper;
+      let value = raw;
+      if (change?.isDelete && checked?.issues) value = changes.partlyChecked(raw);
+      else if (checked) value = validValueOf(checked);
       const watermarkMs = this.watermarks[this.#slot] as number;
-      const item = this.#stamp(value, uid, origin, watermarkMs, this.#slot);
+      const item = change
+        ? changes.stamp(change, value, uid, origin, watermarkMs, this.#slot)
+        : this.#stamp(value, uid, origin, watermarkMs, this.#slot);
       this.items.push(item);
       this.evaluation.gauge.add(value);
       if (item.timeMs > this.latestMs) this.latestMs = item.timeMs;
@@ -172,6 +197,8 @@ class Decoder implements DecodedEvents {
 }
 
 type Checked = StandardSchemaV1.Result<unknown>;
+
+const FAILED: Checked = { issues: [] };
 
 function withHeaders(source: SourceSettings, event: HubEvent): HubEvent {
   if (!source.kafkaHeaders || event.properties === undefined) return event;
