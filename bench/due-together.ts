@@ -1,7 +1,7 @@
 import { count, type KeyedStream, session, type Stream, tumbling } from "../src/index.js";
 import { BATCH_EVENTS } from "./batches.js";
 import { bodiesOf, type Event, job, START_MS } from "./keyed-job.js";
-import { atMost, check, type Figure, type Section } from "./measure.js";
+import { atMost, check, type Figure, median, type Section } from "./measure.js";
 import { MemoryRun } from "./memory-run.js";
 
 /** A job that keeps an entry for every event, and in the end has given one row for each. */
@@ -82,7 +82,10 @@ export async function processorMsToClose(load: Load, entries: number): Promise<n
 export const dueTogether: Section = async () => {
   const figures: Figure[] = [];
   for (const load of LOADS) {
-    const smallMs = await processorMsToClose(load, 100_000);
+    // One collection more or less moves so short a run by a tenth.
+    const small: number[] = [];
+    for (let run = 0; run < 3; run++) small.push(await processorMsToClose(load, 100_000));
+    const smallMs = median(small);
     const largeMs = await processorMsToClose(load, 1_000_000);
     figures.push({
       measure: `1,000,000 ${load.name} due at once against 100,000, in a 512 MB heap`,

@@ -21,7 +21,9 @@ export function job<Row>(
     "state",
     (p) => {
       const events = p.eventHub<Event>("events", { eventTime: (e) => e.at, watermarkDelay });
-      const sink = foreachBatch<Row>((rows) => rows.forEach(({ value }) => onRow(value)));
+      const sink = foreachBatch<Row>((rows) => rows.forEach(({ value }) => onRow(value)), {
+        takesDeletes: true,
+      });
       steps(events.keyBy((event) => event.key, { partitioned: true })).to(sink);
     },
     { log: "offsets", retention: 0, maxStateBytes: 2 ** 30 },

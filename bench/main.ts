@@ -14,6 +14,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   "shard-memory": async () => (await import("./shard-memory.js")).shardMemory,
   "batch-memory": async () => (await import("./shard-memory.js")).batchMemory,
   overload: async () => (await import("./overload.js")).overload,
+  "slow-services": async () => (await import("./slow-services.js")).slowServices,
   scaling: async () => (await import("./scaling.js")).scaling,
   "table-job": async () => (await import("./storage.js")).tableJob,
   "batch-size": async () => (await import("./storage.js")).batchSize,
@@ -26,7 +27,13 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   nexmark: async () => (await import("./nexmark.js")).nexmark,
 };
 
-const IN_SMALL_HEAP = new Set(["migration", "due-together", "growing-state", "overload"]);
+const IN_SMALL_HEAP = new Set([
+  "migration",
+  "due-together",
+  "growing-state",
+  "overload",
+  "slow-services",
+]);
 
 async function inOwnProcess(name: string): Promise<Figure[]> {
   const execArgv = [

@@ -54,13 +54,13 @@ export class MemoryRun {
     await this.#runtime.receive({ stage: this.#plan.stages[0]?.name ?? "", partition }, events);
   }
 
-  /** The same, invoked again after a step's failure, as the host would. */
+  /** The same, invoked again after a step or a sink has failed, as the host would. */
   async receiveUntilDone(bodies: readonly Uint8Array[]): Promise<void> {
     for (const first = this.#sent.get("0") ?? 0; ; this.#sent.set("0", first)) {
       try {
         return await this.receive(bodies);
       } catch (error) {
-        if (!hasCode(error, "STEP_FAILED")) throw error;
+        if (!hasCode(error, "STEP_FAILED", "SINK_FAILED")) throw error;
       }
     }
   }

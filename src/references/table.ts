@@ -3,6 +3,7 @@ import type { TableRow } from "../ports/table-store.js";
 import { cellsOf, valueOf } from "../sinks/table/cells.js";
 import { OWN_COLUMNS } from "../sinks/table/column-names.js";
 import { type DecodedEntity, decodeTableEntity } from "../sinks/table/decode.js";
+import { isTombstone } from "../sinks/table/entities.js";
 import { escapeKey } from "../sinks/table/key-text.js";
 import { checkTableName } from "../sinks/table/limits.js";
 import { checkOptionNames, checkSyncFunction } from "../options/checks.js";
@@ -60,6 +61,7 @@ export function tableReference<Row>(
     let count = 0;
     for await (const stored of services.table(table, connection).query(undefined, signal)) {
       progressed();
+      if (isTombstone(stored.cells)) continue;
       const { value, ...keys } = decode<Row>(stored);
       index.charge(Buffer.byteLength(toPlainJson(value)) + stored.rowKey.length);
       const keyOf = (): unknown => (key ? key(value, keys) : keys.rowKey);

@@ -1,6 +1,6 @@
 import { invariant } from "../errors.js";
 import type { SinkNode } from "../pipeline/nodes.js";
-import type { SinkRow, SinkWriter, WritingBatch } from "../ports/sink.js";
+import { kindOf, type SinkRow, type SinkWriter, type WritingBatch } from "../ports/sink.js";
 import { keyIdOf } from "../values/key.js";
 import { toPlainJson } from "../values/plain-json.js";
 import { copyValue, encodeValue } from "../values/storable.js";
@@ -82,7 +82,11 @@ export class SinkRecorder {
     const batches = this.#delivered.get(node.name) ?? new Map<string, Delivered>();
     this.#delivered.set(node.name, batches);
     invariant((batches.get(name)?.text ?? text) === text, "every resend is identical");
-    if (!batches.has(name)) batches.set(name, { shard, emit: node.shape.emit, text, rows });
+    // A table keeps a row that has left a complete result.
+    const onlyUpserts =
+      node.shape.emit === "complete" && ["table", "sql"].includes(kindOf(node.sink));
+    const emit = onlyUpserts ? "update" : node.shape.emit;
+    if (!batches.has(name)) batches.set(name, { shard, emit, text, rows });
   }
 }
 

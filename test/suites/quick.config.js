@@ -15,6 +15,12 @@ const isolated = readdirSync(new URL("test", root), { recursive: true })
   .filter((path) => path.endsWith(".test.ts"))
   .filter((path) => CHANGES_ITS_PROCESS.test(readFileSync(new URL(path, root), "utf8")));
 
+/** A batch is bounded, so the heaviest loads must pass in a small heap. */
+const loads = [
+  "test/engine/{bounds,claims,delivery-progress,large-migrations,retries,uneven-load}.test.ts",
+  "test/engine/deadly-*.test.ts",
+];
+
 const exclude = [...base.test.exclude, ...slow.test.include];
 const project = (test) => ({ ...base, root: fileURLToPath(root), test: { ...base.test, ...test } });
 
@@ -24,8 +30,9 @@ export default {
   test: {
     maxWorkers: base.test.maxWorkers,
     projects: [
-      project({ name: "shared", isolate: false, exclude: [...exclude, ...isolated] }),
-      project({ name: "isolated", include: isolated, exclude }),
+      project({ name: "shared", isolate: false, exclude: [...exclude, ...isolated, ...loads] }),
+      project({ name: "isolated", include: isolated, exclude: [...exclude, ...loads] }),
+      project({ name: "loads", include: loads, exclude, execArgv: ["--max-old-space-size=512"] }),
     ],
   },
 };

@@ -21,7 +21,7 @@ export function sinkStep(node: SinkNode): Step {
     async run([input], batch) {
       const { items } = batch.withRedriven(node, input as Flow);
       const isWhole = hasWholeResult(node, batch);
-      if (isWhole) warnOfStaleRows(batch.context, node, items);
+      if (isWhole) warnOfStaleRows(batch, node, items);
       if (items.length === 0 && !(isWhole && node.sink.takesEmptyResults)) return {};
       const { payload, rows } = await prepareOutput(batch.context, node, items, batch);
       if (payload) batch.made.outputs.push({ sink: node.name, kind: kindOf(node.sink), payload });

@@ -14,28 +14,34 @@ export function hasWholeResult(node: Node, batch: BatchRun): boolean {
   return (batch.made.results.get(node)?.output.items.length ?? 0) > 0;
 }
 
+interface SeenResult {
+  readonly batchId: number;
+  readonly names: readonly string[];
+}
+
 /** By process, then by shard and sink. Null once the warning has been given. */
-const lastResults = new WeakMap<ShardContext["sinks"], Map<string, string[] | null>>();
+const lastResults = new WeakMap<ShardContext["sinks"], Map<string, SeenResult | null>>();
 
 /**
  * Tables only upsert a complete result, and get deletes only if the pipeline asks for changes. So
  * a row that leaves the result stays in the table, which must not pass in silence.
  */
 export function warnOfStaleRows(
-  { sinks, address, services }: ShardContext,
+  { context: { sinks, address, services }, batch: { batchId } }: BatchRun,
   node: SinkNode,
   items: readonly Item[],
 ): void {
   if (!["table", "sql"].includes(kindOf(node.sink))) return;
-  const results = lastResults.get(sinks) ?? new Map<string, string[] | null>();
+  const results = lastResults.get(sinks) ?? new Map<string, SeenResult | null>();
   lastResults.set(sinks, results);
   const shard = shardLabel(address);
   const place = `${address.generation} ${shard} ${node.name}`;
   const before = results.get(place);
   if (before === null) return;
   const now = new Set(items.map(nameOf));
-  const hasLostRow = before?.some((name) => !now.has(name));
-  results.set(place, hasLostRow ? null : [...now]);
+  // Another attempt at this batch may have taken more events, but it was never written.
+  const hasLostRow = before && before.batchId < batchId && before.names.some((n) => !now.has(n));
+  results.set(place, hasLostRow ? null : { batchId, names: [...now] });
   if (!hasLostRow) return;
   services.logger.warn(
     'A row has left a "complete" result, but stays in its table. Use emit: "changes" to delete it',
