@@ -15,6 +15,7 @@ const SECTIONS: Record<string, () => Promise<Section>> = {
   "batch-memory": async () => (await import("./shard-memory.js")).batchMemory,
   overload: async () => (await import("./overload.js")).overload,
   "slow-services": async () => (await import("./slow-services.js")).slowServices,
+  "step-speed": async () => (await import("./step-speed.js")).stepSpeed,
   scaling: async () => (await import("./scaling.js")).scaling,
   "table-job": async () => (await import("./storage.js")).tableJob,
   "batch-size": async () => (await import("./storage.js")).batchSize,

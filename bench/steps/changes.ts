@@ -24,6 +24,8 @@ export const STEPS: Record<string, (events: Events) => Stream<unknown>> = {
       .window(tumbling("1h"))
       .aggregate("step", { total: sum((row) => row.events) }),
   "latest on two sides, then a join of their changes": (events) =>
-    ofSeconds(events, 0).latest("left").join("step", ofSeconds(events, 1).latest("right")),
+    ofSeconds(events, 0)
+      .latest("left")
+      .join("step", ofSeconds(events, 1).latest("right"), { emit: "changes" }),
   joinAsOf: (events) => ofSeconds(events, 0).joinAsOf("step", ofSeconds(events, 1).latest("table")),
 };

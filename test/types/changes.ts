@@ -17,7 +17,7 @@ export function tables() {
   orders.joinAsOf("b", table, { type: "inner" }).map(({ row }) => row.rate);
   orders
     .latest("orders")
-    .join("c", table)
+    .join("c", table, { emit: "changes" })
     .map(({ left, right }) => left.cents * right.rate);
   // @ts-expect-error The table must come from latest.
   orders.joinAsOf("d", rates);

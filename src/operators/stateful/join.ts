@@ -2,7 +2,7 @@ import { isIndexBucket, type StateRange } from "../../log/step-data.js";
 import type { JoinType } from "../../pipeline/steps/join.js";
 import { clone } from "../../values/clone.js";
 import { hasNull, keyOf } from "../../values/key.js";
-import type { Origin } from "../runtime/item.js";
+import { withoutBody } from "../runtime/item.js";
 import {
   anyLaterTime,
   type KeyedItem,
@@ -240,13 +240,4 @@ class Join implements Operator {
   #cell(bucket: string, key: string): Cell<StoredEvent> {
     return this.context.state.cell(bucket, key);
   }
-}
-
-function withoutBody({ source, partition, event }: Origin): Origin {
-  const { sequenceNumber, enqueuedAtMs, partitionKey, properties, systemProperties } = event;
-  return {
-    source,
-    partition,
-    event: { sequenceNumber, enqueuedAtMs, partitionKey, properties, systemProperties },
-  };
 }

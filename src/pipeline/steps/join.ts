@@ -8,7 +8,7 @@ import { latenessMs, type StepOptions, VERSIONED, versionOf, withinMs } from "./
 import type { Step, Upstream } from "./upstream.js";
 
 export interface JoinSteps<K, T> {
-  /** Pairs events that share a key and are near each other in event time. */
+  /** Pairs events that share a key and are near in event time, or the rows of two changing tables. */
   join<Right, Type extends JoinType = "inner", RightKey extends K | null = K>(
     name: string,
     other: KeyedStream<RightKey, Right>,
@@ -40,6 +40,12 @@ type JoinBounds =
       /** The range of the right time minus the left, ends included, such as ["-1m", "15m"]. */
       readonly between: readonly [from: Duration, to: Duration];
       readonly within?: never;
+    }
+  | {
+      /** For two streams of changes, whose rows pair for as long as both exist. */
+      readonly emit: "changes";
+      readonly within?: never;
+      readonly between?: never;
     };
 
 type Joined<K, Left, Right, Type> = WithLate<K, JoinRow<K, Left, Right, Type>, Left | Right>;

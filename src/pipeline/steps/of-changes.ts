@@ -113,7 +113,8 @@ function joinStep(other: Upstream, options: JoinOptions, where: string): Step {
       "changing rows pair for as long as both exist. Leave out within, between and lateness.",
     );
   }
-  checkOptionNames(options, ["type", "where", ...VERSIONED], where);
+  checkOptionNames(options, ["emit", "type", "where", ...VERSIONED], where);
+  checkChoice(options.emit, ["changes"], `${where}, emit`);
   const type = checkChoice(options.type, ["inner", "left", "right", "full"], `${where}, type`);
   if (options.where !== undefined) checkSyncFunction(options.where, `${where}, where`);
   const definition = changingJoin({ type, where: options.where });
