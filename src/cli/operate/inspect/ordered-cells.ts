@@ -1,0 +1,51 @@
+// How the steps that put events in order lay out their cells.
+import { messageOf } from "../../../errors.js";
+import { eventPages } from "../../../operators/order/held-event.js";
+import { isWindowBucket, KeyWindow, WINDOWS } from "../../../operators/order/key-window.js";
+import { EARLIER, type EarlierEvent } from "../../../operators/order/lag.js";
+import { Partials } from "../../../operators/order/partials.js";
+import { StepState } from "../../../operators/runtime/step-state.js";
+import { dateOf } from "../output.js";
+import type { ReaderOf, Shown } from "./cell-reader.js";
+
+/** What each step can show of an event that waits. A sliding window keeps only its accumulators. */
+const WAITING_FIELDS: Record<string, (held: never) => object> = {
+  inOrder: (event: unknown) => ({ event }),
+  lag: ([event]: [unknown]) => ({ event }),
+  trailing: ([event]: [unknown]) => ({ event }),
+  sliding: () => ({}),
+};
+
+export const orderedReader: ReaderOf = (data, definition) => {
+  const { layout } = data.shape;
+  const fieldsOf =
+    WAITING_FIELDS[layout.startsWith("aggregate over sliding(") ? "sliding" : layout];
+  if (fieldsOf === undefined) return undefined;
+  const partials = definition?.aggregates && new Partials(definition.aggregates);
+
+  function windowOf(keyId: string): object {
+    const row: Record<string, unknown> = { holds: "window" };
+    try {
+      // What it writes goes to an overlay, which is thrown away.
+      if (partials) new KeyWindow(new StepState("", data), partials, keyId).fill(row);
+    } catch (error) {
+      row.error = messageOf(error);
+    }
+    return row;
+  }
+
+  return ({ bucket, name, read }): Shown[] => {
+    if (bucket === WINDOWS) return [[name, () => windowOf(name)]];
+    if (isWindowBucket(bucket)) return [];
+    if (bucket === EARLIER) {
+      return read<EarlierEvent[]>().map(([timeMs, , event]) => {
+        return [name, () => ({ holds: "earlier", time: dateOf(timeMs), event })];
+      });
+    }
+    return eventPages<never>()
+      .unpack(read())
+      .map(({ keyId, timeMs, held }) => {
+        return [keyId, () => ({ holds: "waiting", time: dateOf(timeMs), ...fieldsOf(held) })];
+      });
+  };
+};
