@@ -26,6 +26,9 @@ export interface Length {
 /** `where` names the option, for the message. */
 export function lengthOf(period: Period, where: string, minimum = 1): Length {
   const [, digits, name] = /^([\d.]+)(w|mo|y)$/.exec(String(period)) ?? [];
+  if (name === undefined && /^[\d.]+ ?(w|mo|y|M$|q)/.test(String(period))) {
+    throw invalidPipeline(where, `write "1w", "1mo", "3mo" or "1y", not "${period}".`);
+  }
   if (name === undefined) {
     return { amount: durationMs(period as Duration, where, minimum), unit: "ms", isWeeks: false };
   }
