@@ -66,6 +66,21 @@ const BRANCHES = [
   "event set aside at its source",
   "event set aside after the shuffle",
   "timer set aside",
+  "chunk with details",
+  "decimals stored",
+  "row changed its group",
+  "tombstone written",
+  "row written over a tombstone",
+  "late write met a tombstone",
+  "late delete met a newer row",
+  "two results under one row key",
+  "row key passed between shards",
+  "delete taken by a user's sink",
+  "changed table matched its model",
+  "event put in order",
+  "finer digits broke a tie",
+  "previous event found",
+  "previous event too old",
 ] as const;
 
 export const COUNTED = [...REQUEST_FAULTS, ...SYSTEM_FAULTS, ...BRANCHES];

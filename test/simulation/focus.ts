@@ -36,6 +36,9 @@ export const FOCUSES = {
   calls: (s) => s.calls !== "none",
   "ticking fleets": (s) => s.isFaultless && s.deadly === undefined,
   "deadly work": (s) => s.deadly !== undefined,
+  changes: (s) => s.shape === "changes",
+  "racing deletes": (s) => s.shape === "changes" && s.claims === "off" && s.target === "sink",
+  order: (s) => s.shape === "inOrder" || s.shape === "lag",
   "crash loops": (s) => s.targetFaultRate > 0.9,
 } satisfies Record<string, (scenario: Scenario) => boolean>;
 

@@ -11,7 +11,12 @@ const SEEDS_PER_PROGRESS_LINE = 5000;
 
 const { seed, seeds, from, focus, workers, maxFailures } = new Command("npm run simulate --")
   .description("Runs the engine through simulated faults, and checks its guarantees at each step.")
-  .option("--seeds <count>", "how many seeds to run", wholeNumber(1), 2000)
+  .option(
+    "--seeds <count>",
+    "how many seeds to run, besides the second series' share",
+    wholeNumber(1),
+    2000,
+  )
   .option("--from <seed>", "the first of them", wholeNumber(0), 1)
   .option("--seed <seed>", "replay one seed, and print its whole trace", wholeNumber(0))
   .addOption(
@@ -54,7 +59,8 @@ async function takeJobs(copy: CompiledCopy): Promise<void> {
     total.failures.push(...done.failures);
     addCounts(total.counts, done.counts);
     for (const { report } of done.failures) console.log(`${report}\n`);
-    if (total.seeds % SEEDS_PER_PROGRESS_LINE === 0) console.error(`${figure(total.seeds)} seeds`);
+    if ((job.from + job.seeds - from) % SEEDS_PER_PROGRESS_LINE === 0)
+      console.error(`${figure(total.seeds)} seeds`);
   }
 }
 

@@ -3,19 +3,26 @@ import { hopping, session, tumbling } from "../../src/operators/windows/index.js
 import { pipeline } from "../../src/pipeline/pipeline.js";
 import { type Plan, planOf } from "../../src/pipeline/plan.js";
 import type { KeyedStream, Stream } from "../../src/pipeline/streams.js";
-import type { Sink } from "../../src/ports/sink.js";
+import type { BatchInfo, Sink } from "../../src/ports/sink.js";
 import { blobSink } from "../../src/sinks/blob/index.js";
 import { eventHubSink } from "../../src/sinks/event-hub/index.js";
 import { tableSink } from "../../src/sinks/table/index.js";
-import type { Scenario } from "./scenario.js";
+import { groupsOf, ownSink } from "./change-pipeline.js";
+import type { Feed, Scenario } from "./scenario.js";
 import {
+  type Change,
   COPIES,
   DEDUPE_WITHIN_MS,
+  eventTimeOf,
+  type GroupRow,
   HOP_MS,
   JOIN_WITHIN_MS,
+  LAG_WITHIN_MS,
+  migratedReading,
   OUTER_WINDOW_MS,
   type Reading,
   RESULTS_HUB,
+  rowKeyOf,
   SESSION_GAP_MS,
   TIMER_MS,
   WINDOW_MS,
@@ -30,6 +37,8 @@ export interface Surroundings {
   call(): Promise<string>;
   /** A later step has been given the receipt. */
   saw(receipt: string): void;
+  /** A request to the service behind the user's own sink. */
+  post(batch: BatchInfo, changes: readonly Change[]): Promise<void>;
 }
 
 /** Ends the name of a timer that kills. */
@@ -53,8 +62,9 @@ const migrated = (tally: unknown): Tally => ({
   migrations: (tally as Tally).migrations + 1,
 });
 
-function resultsSink({ sink }: Scenario): Sink<{ nonce: number }> {
+function resultsSink({ sink, feed }: Scenario): Sink<{ nonce: number }> {
   const name = "results";
+  if (feed) return tableSink("Results", { name, rowKey: (row) => rowKeyOf(feed, row as GroupRow) });
   if (sink === "blob") return blobSink("output", { name });
   if (sink === "table") return tableSink("Results", { name });
   return eventHubSink(RESULTS_HUB, { name, partitionKey: (row) => row.nonce });
@@ -130,6 +140,10 @@ export function planFor(scenario: Scenario, code: number, surroundings: Surround
     migrations: row.tally.migrations,
   });
 
+  const keepsEvents = { version: code, migrate: migratedReading };
+  let turns = 0;
+  const inTurn = ({ id, migrations = 0 }: Reading) => ({ ids: id, migrations, turn: turns++ });
+
   const windowsOf = (events: KeyedStream<string, Reading>, name: string) =>
     events.window(tumbling(WINDOW_MS)).aggregate(name, tallies, versioned).map(flat);
 
@@ -176,6 +190,14 @@ export function planFor(scenario: Scenario, code: number, surroundings: Surround
           .keyBy((row) => row.key)
           .join("join", other, { within: JOIN_WITHIN_MS, type: "full" })
           .map(({ left, right }) => ({ left: left?.ids ?? "", right: right?.id ?? "" }));
+      case "changes":
+        return groupsOf(events, scenario.feed as Feed, code);
+      case "inOrder":
+        return events.inOrder(shape, keepsEvents).map(inTurn);
+      case "lag":
+        return events
+          .lag(shape, { within: LAG_WITHIN_MS, ...keepsEvents })
+          .map(({ event, previous }) => ({ ...inTurn(event), previous: previous?.id ?? "none" }));
       case "timers":
         return events.process("timers", {
           version: code,
@@ -200,7 +222,7 @@ export function planFor(scenario: Scenario, code: number, surroundings: Surround
     (p) => {
       const [first, second] = scenario.hubs.map((hub) => {
         const source = p.eventHub<Reading>(hub, {
-          eventTime: (event) => event.timeMs,
+          eventTime: eventTimeOf,
           watermarkDelay: scenario.watermarkDelayMs,
           idleTimeout: idleTimeoutMs === Infinity ? "never" : idleTimeoutMs,
           onPartitionsAdded: "continue",
@@ -210,9 +232,12 @@ export function planFor(scenario: Scenario, code: number, surroundings: Surround
         return current.keyBy((event) => event.key, { partitioned: !isShuffled });
       }) as [KeyedStream<string, Reading>, KeyedStream<string, Reading>];
       const results = resultsOf(first, second);
-      (scenario.swellsResults ? swollen(results) : results)
-        .map((row) => ({ ...row, nonce: nonce() }))
-        .to(resultsSink(scenario));
+      const rows = (scenario.swellsResults ? swollen(results) : results).map((row) => ({
+        ...row,
+        nonce: nonce(),
+      }));
+      rows.to(resultsSink(scenario));
+      if (scenario.feed) (rows as Stream<GroupRow>).to(ownSink(surroundings));
     },
     {
       log: scenario.log,

@@ -20,7 +20,7 @@ const USUAL_SHAPES: readonly Shape[] = [
 ];
 
 /** Some races need many things at once, which independent choices would seldom give. */
-export function scenarioOf(random: SeededRandom): Scenario {
+export function firstScenario(random: SeededRandom): Scenario {
   if (random.chance(0.15)) return quietSpell(random);
   if (random.chance(0.05)) return runaway(random);
   if (random.chance(0.03)) return slowNews(random);
@@ -34,6 +34,62 @@ export function scenarioOf(random: SeededRandom): Scenario {
   return random.pick([racingWriters, racingWriters, racingWriters, crowdedChunks, idleSpells])(
     random,
   );
+}
+
+/** The mix of the second series of seeds. */
+export function changesOrOrder(random: SeededRandom): Scenario {
+  const scenario = random.chance(0.55) ? changeFeed(random) : disorder(random);
+  if (random.chance(0.15)) return cramped(scenario, random);
+  if (random.chance(0.95)) return scenario;
+  return { ...withoutFaults(scenario), instances: 3, claims: "heeded", ticksEverywhere: true };
+}
+
+/** In half, three writers are held up on their way to the sinks, while rows come and go. */
+function changeFeed(random: SeededRandom): Scenario {
+  const isRace = random.chance(0.5);
+  const scenario = anyScenario(random, "changes", random.pick(isRace ? [0.05] : [0.15, 0.3]));
+  const feed: Scenario = {
+    ...scenario,
+    sink: "table",
+    feed: {
+      hasDecimals: random.chance(0.4),
+      canRetract: random.chance(0.5),
+      sharesRowKeys: random.chance(0.5),
+    },
+    hasFinerDigits: random.chance(0.7),
+    isShuffled: random.chance(isRace ? 0.3 : 0.9),
+    shufflePartitions: random.pick([1, 2]),
+    events: random.between(4, 10),
+  };
+  if (!isRace) return feed;
+  return {
+    ...feed,
+    partitions: 1,
+    events: 12,
+    isReplay: true,
+    instances: 3,
+    claims: random.pick(["off", "off", "off", "heeded"]),
+    triggerIntervalMs: 0,
+    limits: { ...feed.limits, rollRecords: 500 },
+    requestFaults: ["slow request", "paused process", "request that lands after it failed"],
+    target: "sink",
+    targetFaultRate: 0.35,
+    systemFaults: [...new Set([...feed.systemFaults, "rival writer" as const])],
+  };
+}
+
+/** Events that are close in time, and out of order. */
+function disorder(random: SeededRandom): Scenario {
+  const shape = random.pick(["inOrder", "lag", "lag"]);
+  const scenario = random.chance(0.2) ? quietSpell(random, shape) : anyScenario(random, shape);
+  return {
+    ...scenario,
+    hasFinerDigits: true,
+    watermarkDelayMs: random.pick([0, 3000, 9000, 9000]),
+    hasHotKey: random.chance(0.4),
+    isShuffled: random.chance(0.85),
+    events: random.between(4, 12),
+  };
 }
 
 /** Much falls due at once, or one event meets many, in batches that have room for very little. */

@@ -66,7 +66,17 @@ export const SHAPES = [
   "windows into join",
   "two hubs",
 ] as const;
-export type Shape = (typeof SHAPES)[number];
+/** Those of the second series of seeds. */
+export type Shape = (typeof SHAPES)[number] | "changes" | "inOrder" | "lag";
+
+/** How the pipeline of shape "changes" is made. */
+export interface Feed {
+  readonly hasDecimals: boolean;
+  /** Otherwise one aggregate is the user's own, and a group is merged afresh from its rows. */
+  readonly canRetract: boolean;
+  /** Whether groups of one size have one row key, so that keys pass between results and shards. */
+  readonly sharesRowKeys: boolean;
+}
 
 export const TIMED_SHAPES: readonly Shape[] = SHAPES.filter(
   (shape) => shape !== "stateless" && shape !== "totals",
@@ -87,18 +97,22 @@ export function anyScenario(
   const hasTwoHubs = TWO_HUB_SHAPES.includes(shape);
   const isShuffled =
     hasTwoHubs || shape === "chained" || (shape !== "stateless" && random.chance(0.5));
-  const emits: Partial<Record<Shape, ("append" | "update" | "complete")[]>> = {
+  const emits: Partial<Record<Shape, ("append" | "update" | "complete" | "changes")[]>> = {
+    changes: ["changes"],
     totals: ["update", "complete"],
     windows: ["append", "append", "update"],
     hopping: ["append", "append", "update"],
   };
   const emit = random.pick(emits[shape] ?? ["append"]);
-  const usesEventTime = TIMED_SHAPES.includes(shape);
+  const usesEventTime = [...TIMED_SHAPES, "inOrder", "lag"].includes(shape);
   return {
     shape,
     isShuffled,
     emit,
     sink: emit === "complete" ? "blob" : random.pick(["table", "table", "table", "hub"]),
+    feed: undefined as Feed | undefined,
+    /** Event times often share a millisecond, and differ in finer digits. */
+    hasFinerDigits: false as boolean,
     hubs: hasTwoHubs ? ["left", "right"] : ["events"],
     partitions: random.pick(
       hasTwoHubs ? [1, 1, 1, 1, 2] : isShuffled ? [1, 2, 2] : [1, 1, 2],
@@ -142,7 +156,7 @@ export function anyScenario(
     hubRetentionMs: DAY_MS as number,
     sinkTimeoutMs: random.pick([4000, 300_000]),
     onDataLoss: random.pick(["halt", "continue"]),
-    watermarkDelayMs: random.pick([0, 3000]),
+    watermarkDelayMs: random.pick<number>([0, 3000]),
     idleTimeoutMs: random.chance(usesEventTime ? 0.4 : 0.1)
       ? random.pick([3000, 8000, 20_000])
       : Infinity,

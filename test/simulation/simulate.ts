@@ -1,11 +1,10 @@
 import { SIMULATOR_FAILED, violated, Violation } from "./checkers/violation.js";
 import type { Counts } from "./coverage.js";
 import type { Scenario } from "./scenario.js";
-import { scenarioOf } from "./scenario-mix.js";
+import { startOf } from "./seeds.js";
 import { Host } from "./world/host.js";
 import { Operator } from "./world/operator.js";
 import { Producer } from "./world/producer.js";
-import { SeededRandom } from "./world/random.js";
 import { scheduleSystemFaults } from "./world/system-faults.js";
 import { World } from "./world/world.js";
 
@@ -32,8 +31,7 @@ export interface Run {
 
 /** Runs the real engine through the scenario, events and faults that follow from one seed. */
 export async function simulate(seed: number, { isTraced = false } = {}): Promise<Run> {
-  const random = new SeededRandom(seed);
-  const scenario = scenarioOf(random);
+  const { scenario, random } = startOf(seed);
   const world = new World(scenario, random, isTraced ? [] : undefined);
   const host = new Host(world);
   const operator = new Operator(world, host);

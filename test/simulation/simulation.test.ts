@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { afterEach, expect, test, vi } from "vitest";
 import { addCounts, COUNTED } from "./coverage.js";
 import { describeRun } from "./report.js";
+import { SECOND_SERIES, seedsOf } from "./seeds.js";
 import { simulate } from "./simulate.js";
 import { sweep } from "./sweep.js";
 
@@ -14,6 +15,7 @@ test("fixed seeds break no guarantee, and reach every fault and risky branch", a
     // Seeds of these kinds are few, and only they reach some branches.
     { from: 301, seeds: 1300, focus: "deadly work" },
     { from: 301, seeds: 1000, focus: "runaways" },
+    { from: 301, seeds: 700, focus: "racing deletes" },
   ]) {
     const { failures, counts } = await sweep({ ...range, maxFailures: 1 });
     expect(failures.map(({ report }) => report).join("\n")).toBe("");
@@ -23,8 +25,16 @@ test("fixed seeds break no guarantee, and reach every fault and risky branch", a
   expect(COUNTED.filter((name) => !reached[name])).toEqual([]);
 }, 600_000);
 
+test("a range of seeds has its share of the second series, however it is divided", () => {
+  const second = (seeds) => [...seeds].filter((seed) => seed > SECOND_SERIES);
+
+  expect(second(seedsOf(1, 15))).toEqual([1, 2, 3].map((index) => SECOND_SERIES + index));
+  expect([...seedsOf(1, 7), ...seedsOf(8, 8)]).toEqual([...seedsOf(1, 15)]);
+  expect([...seedsOf(SECOND_SERIES + 5, 1)]).toEqual([SECOND_SERIES + 5]);
+});
+
 test("one seed gives one trace, whatever ran before it", async () => {
-  const seeds = Array.from({ length: 25 }, (_, index) => index + 1);
+  const seeds = [...seedsOf(1, 25)];
   const traces = new Map();
   for (const seed of seeds) traces.set(seed, (await simulate(seed, { isTraced: true })).trace);
 
@@ -44,7 +54,7 @@ test("a run reads no real clock and no ambient randomness", async () => {
     vi.spyOn(Math, "random"),
     vi.spyOn(globalThis, "setTimeout"),
   ];
-  for (let seed = 1; seed <= 20; seed++) await simulate(seed);
+  for (const seed of seedsOf(1, 20)) await simulate(seed);
 
   expect(spies.map((spy) => spy.mock.calls.length)).toEqual([0, 0, 0, 0]);
 });

@@ -1,6 +1,8 @@
 import type { Count } from "../coverage.js";
 import type { Scenario } from "../scenario.js";
 import { eventsShown } from "./archive.js";
+import { checkFinalRows } from "./changes/final-rows.js";
+import { OwnDestination } from "./changes/own-destination.js";
 import { GenerationChecker } from "./generation-checker.js";
 import { checkHold } from "./hold-checker.js";
 import { HubHistory, isShuffle } from "./hub-history.js";
@@ -37,6 +39,7 @@ export class Checkers {
   readonly log: LogChecker;
   readonly sinks: SinkChecker;
   readonly stamps: StampChecker;
+  readonly own: OwnDestination;
   readonly progress: ProgressChecker;
   readonly #input: InputChecker;
   readonly #generations = new Map<number, GenerationChecker>();
@@ -48,6 +51,7 @@ export class Checkers {
     this.log = new LogChecker(count);
     this.sinks = new SinkChecker(count);
     this.stamps = new StampChecker(count);
+    this.own = new OwnDestination(count);
     this.progress = new ProgressChecker(scenario, this.sinks, count);
     this.#input = new InputChecker(this.history, scenario.log, count);
   }
@@ -157,7 +161,13 @@ export class Checkers {
       const missing = this.sinks.undelivered(shard.records.at(-1)?.outputs ?? []);
       if (missing) return `${label} has not delivered ${missing}`;
     }
-    return this.#generation(generation).results.unfinished();
+    const { results, fates } = this.#generation(generation);
+    const { feed } = this.scenario;
+    if (feed) {
+      const table = this.sinks.changedRows.rowsOf(generation);
+      checkFinalRows(feed, fates, { table, own: this.own.rowsOf(generation) }, this.count);
+    }
+    return results.unfinished();
   }
 
   #checkLoss(shard: ShardLedger, { lost }: Batch, letters: Letter[], writer: Writer): void {

@@ -8,11 +8,14 @@ import { blamedWrongly, type Letter, ResultChecker } from "./result-checker.js";
 import type { ShardLedger } from "./shard-ledger.js";
 import type { Row } from "./sink-checker.js";
 import { firstStepOf, type TimedStep, timedStepsOf } from "./steps.js";
-import { type Batch, chunkIn, type Head, valuesIn } from "./stored-format.js";
+import { type Batch, chunkIn, type Head, recordsIn } from "./stored-format.js";
 import type { HubAnswers } from "./time/hub-answers.js";
 import { SilenceChecker } from "./time/silence-checker.js";
 import { SourceTimeline } from "./time/source-timeline.js";
 import { StepWatermarks } from "./time/step-watermarks.js";
+
+/** Stands in place of an id for a record that takes a row back, and so holds no event. */
+const A_DELETE = "a delete";
 
 /** A batch, as it is being committed. */
 export interface Commit {
@@ -30,8 +33,8 @@ export interface Commit {
 /** Follows one generation's events from their sources, through the shuffles, to the results. */
 export class GenerationChecker {
   readonly results: ResultChecker;
+  readonly fates: Fates;
   readonly #steps: TimedStep[];
-  readonly #fates: Fates;
   readonly #silence: SilenceChecker;
   readonly #chunksMet = new Set<string>();
 
@@ -42,9 +45,9 @@ export class GenerationChecker {
     private readonly count: Count,
   ) {
     this.#steps = timedStepsOf(scenario);
-    this.#fates = new Fates((reading) => lateAtMs(scenario, reading));
+    this.fates = new Fates((reading) => lateAtMs(scenario, reading));
     this.#silence = new SilenceChecker(scenario, answers, count);
-    this.results = new ResultChecker(scenario, this.#steps, this.#fates, this.#silence, count);
+    this.results = new ResultChecker(scenario, this.#steps, this.fates, this.#silence, count);
   }
 
   shardCreated(shard: ShardLedger): void {
@@ -84,8 +87,9 @@ export class GenerationChecker {
       }
       if (letter.code !== "DATA_LOSS") this.results.deadLetter(letter, watermarks);
     }
-    // A table sink sorts its rows. State only grows, so this is the order in which they were made.
-    rows.sort((a, b) => idsIn(a).length - idsIn(b).length);
+    // Sinks sort their rows. Where those have no turn, state only grows, which gives their order.
+    const turnOf = (row: Row): number => Number(row.turn ?? idsIn(row).length);
+    rows.sort((a, b) => turnOf(a) - turnOf(b));
     for (const row of rows) this.results.row(row, watermarks);
   }
 
@@ -96,7 +100,7 @@ export class GenerationChecker {
     const step = this.scenario.isShuffled ? undefined : firstStepOf(this.#steps, shard.stage);
     timeline.evaluatedThrough = head.evaluatedThrough;
     for (const event of evaluated.flatMap((sequence) => timeline.take(sequence) ?? [])) {
-      this.#fates.taken.set(event.reading.id, event);
+      this.fates.taken.set(event.reading.id, event);
       if (step) this.#silence.met(event, step, watermarks.before(step));
     }
   }
@@ -118,19 +122,23 @@ export class GenerationChecker {
       const from = before?.sequenceNumber === sequence ? before.records : 0;
       const to = after?.sequenceNumber === sequence ? after.records : undefined;
       if (to === undefined) this.#chunksMet.add(name);
-      const ids = valuesIn(chunk).slice(from, to).flatMap(idsIn);
+      const { values, details } = recordsIn(chunk);
+      const ids = values
+        .map((value, index) => (details?.deletes?.includes(index) ? [A_DELETE] : idsIn(value)))
+        .slice(from, to)
+        .flat();
       if (isLost) this.#lose(ids);
-      else for (const id of ids) this.#arrive(shard, id, stage, watermarks);
+      else for (const id of ids) if (id !== A_DELETE) this.#arrive(shard, id, stage, watermarks);
     }
   }
 
   #lose(ids: readonly string[]): void {
-    for (const id of ids) this.#fates.maybeLost.add(id);
+    for (const id of ids) this.fates.maybeLost.add(id);
     if (ids.length > 0) this.count("shuffled records lost");
   }
 
   #arrive(shard: ShardLedger, id: string, fromStage: string, watermarks: StepWatermarks): void {
-    const event = this.#fates.event(id);
+    const event = this.fates.event(id);
     const isInRow = isShuffle(fromStage);
     const step = isInRow ? this.#steps.at(-1) : firstStepOf(this.#steps, event.hub);
     if (step === undefined) return;

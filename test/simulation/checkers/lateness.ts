@@ -10,6 +10,7 @@ export function lateAtMs({ shape }: Scenario, { id, timeMs }: Reading): number[]
     case "stateless":
     case "totals":
     case "timers":
+    case "changes":
       return [Infinity];
     case "windows":
     case "chained":
@@ -20,6 +21,8 @@ export function lateAtMs({ shape }: Scenario, { id, timeMs }: Reading): number[]
     case "sessions":
     case "dedupe":
     case "join":
+    case "inOrder":
+    case "lag":
       return [timeMs + 1];
     case "windows into join":
       return [id.startsWith("left") ? endOf(timeMs, WINDOW_MS) : timeMs + 1];

@@ -1,4 +1,5 @@
 import type { Count } from "../coverage.js";
+import { checkManifestVersion, type Feature, featuresUsed } from "./features.js";
 import { ShardLedger, type Snapshot, snapshotIn } from "./shard-ledger.js";
 import { type Body, framesIn, type Head, type Manifest, type Summary } from "./stored-format.js";
 import { violated } from "./violation.js";
@@ -28,7 +29,7 @@ export class LogChecker {
   generation = 0;
   readonly shards = new Map<string, ShardLedger>();
   /** Those that the manifest lists. */
-  #features: readonly string[] = [];
+  #features: readonly Feature[] = [];
   readonly #blobs = new Map<string, Uint8Array>();
   readonly #deleted = new Set<string>();
   /** Which code registered each generation's plan versions. */
@@ -44,7 +45,8 @@ export class LogChecker {
       const { generation, planVersion } = value as { generation: number; planVersion: number };
       if (generation < this.generation) broken(`the manifest went back to ${generation}`);
       this.generation = generation;
-      this.#features = (value as { features?: string[] }).features ?? [];
+      this.#features = (value as { features?: Feature[] }).features ?? [];
+      checkManifestVersion(bytes, this.#features);
       const plan = `${generation}/${planVersion}`;
       if (!this.#codeOfPlan.has(plan)) this.#codeOfPlan.set(plan, writer.code);
     }
@@ -115,14 +117,6 @@ export class LogChecker {
       broken(`${what} is from code ${writer.code}, and the log belongs to code ${code}`);
     }
 
-    const isListed = this.#features.includes("unfinished batches");
-    if (head.unfinished && !isListed && shard.generation === this.generation) {
-      violated(
-        "8 Stored bytes are checked",
-        `${what} is unfinished, and the manifest has no word of it`,
-      );
-    }
-
     const spill = summary.body?.spill;
     if (spill !== undefined) {
       const spilled = this.#blobs.get(`sim/${label}/spill/${spill}`);
@@ -131,7 +125,15 @@ export class LogChecker {
       shard.spills.add(spill);
       this.count("spill");
     }
-    return { shard, summary, body: (frames.length > 1 ? frames[0] : {}) as Body };
+    const body = (frames.length > 1 ? frames[0] : {}) as Body;
+    for (const feature of featuresUsed(head, body)) {
+      if (feature === "decimals") this.count("decimals stored");
+      if (feature === "details in chunks") this.count("chunk with details");
+      if (this.#features.includes(feature) || shard.generation !== this.generation) continue;
+      const problem = `${what} uses "${feature}", and the manifest has no word of it`;
+      violated("8 Stored bytes are checked", problem);
+    }
+    return { shard, summary, body };
   }
 
   advance(shard: ShardLedger, { kind, head, next = "" }: Summary, { batch, upgrade }: Body): void {

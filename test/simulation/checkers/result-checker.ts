@@ -4,8 +4,10 @@ import type { Reading } from "../workload.js";
 import { type Fates, idsIn, miscounted, type Taken } from "./fates.js";
 import { rowLateAtMs } from "./lateness.js";
 import { AggregateChecker } from "./shapes/aggregates.js";
+import { ChangeChecker } from "./shapes/changes.js";
 import { DedupeChecker } from "./shapes/dedupe.js";
 import { JoinChecker } from "./shapes/join.js";
+import { OrderChecker } from "./shapes/order.js";
 import { SessionChecker } from "./shapes/sessions.js";
 import { NO_FATE, type ShapeChecker } from "./shapes/shape-checker.js";
 import { StatelessChecker } from "./shapes/stateless.js";
@@ -71,7 +73,8 @@ export class ResultChecker {
       if (fates.maybeLost.has(id)) continue;
       const isRefused =
         event.reading.isPoison || event.reading.kills === "step" || fates.isLate(event);
-      if (isRefused && !fates.of(id)) return `${id} ${NO_FATE}`;
+      if (isRefused && !fates.of(id) && !this.#shape.mayPassOver?.(event))
+        return `${id} ${NO_FATE}`;
       const missing = this.#shape.missing(event, (hubs) => this.silence.finalMs(event, hubs));
       if (missing) return `${id} ${missing}`;
     }
@@ -144,5 +147,10 @@ function shapeCheckerOf(fates: Fates, scenario: Scenario, count: Count): ShapeCh
       return new JoinChecker(fates, scenario, count);
     case "timers":
       return new TimerChecker(fates, scenario, count);
+    case "changes":
+      return new ChangeChecker(fates, count);
+    case "inOrder":
+    case "lag":
+      return new OrderChecker(fates, scenario, count);
   }
 }

@@ -1,4 +1,6 @@
 import type { Count } from "../coverage.js";
+import type { Change } from "../workload.js";
+import { ChangedRows, dataOf, type RowChange } from "./changes/changed-rows.js";
 import type { ShardLedger } from "./shard-ledger.js";
 import { type StampedEvent, stampOf } from "./stamp-checker.js";
 import { type Batch, linesIn, unpacked } from "./stored-format.js";
@@ -13,6 +15,8 @@ export interface Output {
   readonly content: string;
   /** Only where later batches write to the same place. */
   readonly version?: Version | undefined;
+  /** Only for a row of a table that takes changes. */
+  readonly change?: RowChange;
 }
 
 interface LoggedFiles {
@@ -20,7 +24,13 @@ interface LoggedFiles {
   readonly files: [path: string, bytes: Buffer][];
 }
 
+interface LoggedChanges {
+  readonly changes: Change[];
+}
+
+/** In format 2, each row is a change. */
 interface LoggedRows {
+  readonly format: number;
   readonly layouts: string[][];
   readonly transactions: [partitionKey: string, keyed: boolean, rows: unknown[][]][];
 }
@@ -38,6 +48,11 @@ export function blobOutput(path: string, bytes: Uint8Array, version?: Version): 
 
 export function rowOutput(keys: string, row: Row, version?: Version): Output {
   return { place: `row ${keys}`, content: JSON.stringify(row), version };
+}
+
+/** A whole batch for the user's own sink. `shard` is `<stage>/<partition>`. */
+export function ownOutput(shard: string, changes: readonly Change[], version: Version): Output {
+  return { place: `changes of ${shard}`, content: JSON.stringify(changes), version };
 }
 
 export function eventOutput(partition: string, event: StampedEvent): Output {
@@ -59,8 +74,12 @@ export function outputsOf(shard: ShardLedger, batchId: number, batch: Batch) {
   const rows: Record<string, Row[]> = {};
   const events: StampedEvent[] = [];
   for (const { sink, payload } of batch.outputs) {
-    const logged = unpacked(payload) as LoggedFiles | LoggedRows | LoggedEvents;
+    const logged = unpacked(payload) as LoggedFiles | LoggedRows | LoggedEvents | LoggedChanges;
     const ofSink: Row[] = (rows[sink] = []);
+    if ("changes" in logged) {
+      outputs.push(ownOutput(`${shard.stage}/${shard.partition}`, logged.changes, version));
+      continue;
+    }
     if ("files" in logged) {
       for (const [path, bytes] of logged.files) {
         outputs.push(blobOutput(path, bytes, logged.replaces ? version : undefined));
@@ -80,8 +99,15 @@ export function outputsOf(shard: ShardLedger, batchId: number, batch: Batch) {
       for (const [rowKey, , layout, ...cells] of members) {
         const columns = logged.layouts[layout as number] as string[];
         const row = Object.fromEntries(columns.map((name, index) => [name, cells[index]]));
-        outputs.push(rowOutput(`${partitionKey} ${rowKey}`, row, keyed ? version : undefined));
-        ofSink.push(row);
+        const data = dataOf(row);
+        const output = rowOutput(`${partitionKey} ${rowKey}`, data, keyed ? version : undefined);
+        const change = {
+          owner: `sim/${shard.stage}/${shard.partition}`,
+          result: String(row.onceflow_result),
+          isDelete: row.onceflow_deleted === true,
+        };
+        outputs.push(logged.format === 2 ? { ...output, change } : output);
+        if (!change.isDelete) ofSink.push(data);
       }
     }
   }
@@ -103,13 +129,19 @@ const UNVERSIONED: Version = [0, 0];
 
 /** Watches all that leaves the engine: rows, files, events, chunks and dead letters. */
 export class SinkChecker {
+  readonly changedRows: ChangedRows;
   readonly #committed = new Map<string, string>();
   readonly #stored = new Map<string, Version>();
 
-  constructor(private readonly count: Count) {}
+  constructor(private readonly count: Count) {
+    this.changedRows = new ChangedRows(count);
+  }
 
   committed(outputs: readonly Output[]): void {
-    for (const output of outputs) this.#committed.set(keyOf(output), output.content);
+    for (const output of outputs) {
+      if (output.change) this.changedRows.committed(output);
+      else this.#committed.set(keyOf(output), output.content);
+    }
   }
 
   sent(output: Output): void {
@@ -137,7 +169,9 @@ export class SinkChecker {
 
   /** Names one of these outputs that has not arrived, if there is one. */
   undelivered(outputs: readonly Output[]): string | undefined {
-    const missing = outputs.find(({ place, version = UNVERSIONED }) => {
+    const missing = outputs.find((output) => {
+      const { place, version = UNVERSIONED, change } = output;
+      if (change) return !this.changedRows.hasArrived(output);
       const stored = this.#stored.get(place);
       return stored === undefined || compare(stored, version) < 0;
     });

@@ -31,7 +31,11 @@ export function timedStepsOf({ shape, hubs }: Scenario): TimedStep[] {
   switch (shape) {
     case "stateless":
     case "totals":
+    case "changes":
       return [];
+    case "inOrder":
+    case "lag":
+      return [stepOf(shape, (ms) => ms + 1)];
     case "windows":
       return [stepOf(shape, windowEndOf)];
     case "hopping":

@@ -87,16 +87,21 @@ export interface Chunk {
 
 /** In the order of their numbers, from 1. */
 const VERSIONS_BY_KIND = Object.values({
-  manifest: [1, 2, 3],
+  manifest: [1, 2, 3, 4],
   checkpoint: [1, 2, 3],
   snapshot: [1, 2, 3],
   body: [1, 3],
   summary: [1, 2, 3],
-  chunk: [1, 3],
+  chunk: [1, 3, 4],
   marker: [1],
   status: [1],
   claim: [3],
 });
+
+/** Of the first frame. */
+export function versionOf(stored: Uint8Array): number {
+  return Buffer.from(stored.buffer, stored.byteOffset, stored.length).readUInt16LE(4);
+}
 
 function hasKnownVersion(bytes: Buffer, start: number): boolean {
   const version = bytes.readUInt16LE(start + 4);
@@ -176,10 +181,20 @@ export function chunkIn(body: Uint8Array): Chunk {
   return framesIn(body, "a chunk")[0] as Chunk;
 }
 
-export function valuesIn({ records }: Chunk): unknown[] {
-  const { values } = JSON.parse(String(brotliDecompressSync(records))) as {
-    values: unknown[] | Record<string, unknown[]>;
-  };
+interface ChunkRecords {
+  readonly text: string;
+  readonly values: unknown[];
+  /** From version 4. `deletes` has the places of the records that only take a row back. */
+  readonly details: { readonly deletes?: number[] } | undefined;
+}
+
+export function recordsIn({ records }: Chunk): ChunkRecords {
+  const text = String(brotliDecompressSync(records));
+  const { values, details } = JSON.parse(text);
+  return { text, values: rowsOf(values), details };
+}
+
+function rowsOf(values: unknown[] | Record<string, unknown[]>): unknown[] {
   if (Array.isArray(values)) return values;
   const columns = Object.entries(values);
   return (columns[0]?.[1] ?? []).map((_, index) =>

@@ -1,4 +1,5 @@
 import { BOUND_MUTANTS } from "./bound-mutants.js";
+import { CHANGE_MUTANTS } from "./change-mutants.js";
 import { CLAIM_MUTANTS } from "./claim-mutants.js";
 import { HOLD_MUTANTS } from "./hold-mutants.js";
 import { LOG_MUTANTS } from "./log-mutants.js";
@@ -15,6 +16,7 @@ export const MUTANTS = [
   ...HOLD_MUTANTS,
   ...BOUND_MUTANTS,
   ...CLAIM_MUTANTS,
+  ...CHANGE_MUTANTS,
   mutant(
     "an expired gap is passed over in silence",
     patch("engine/commit/admit.ts", "nextAtHand - 1 > head.mayExpireThrough", "false"),

@@ -4,8 +4,7 @@ const SHARD = "engine/commit/shard.ts";
 const LOG = "log/shard-log.ts";
 const NUMBERED = patch(LOG, "+ 1, token)", '+ 1, "0")');
 const APPEND = "this.#store.append(path, bytes, this.end.byte)";
-const HAND_OVER =
-  "const outcome = await this.#courier.deliver(log.undelivered, log.tail);";
+const HAND_OVER = "const outcome = await this.#courier.deliver(log.undelivered, log.tail);";
 const DELIVER = 'if ((await this.#deliver(log)) === "claimed")';
 const EXPECT = "this.#courier.expect(draft.record, batch?.evaluated.letters.takenBack);";
 

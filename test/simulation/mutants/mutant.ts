@@ -1,4 +1,5 @@
 import type { Focus } from "../focus.js";
+import type { Series } from "../seeds.js";
 
 export interface Patch {
   readonly file: string;
@@ -13,14 +14,17 @@ export interface Mutant {
   readonly patches: readonly Patch[];
   /** The kind of seed that is likely to catch it. No others are tried. */
   readonly focus?: Focus;
+  readonly series: Series;
 }
 
 export function patch(file: string, find: string, replace: string): Patch {
   return { file: `src/${file}`, find, replace };
 }
 
-export function mutant(title: string | Omit<Mutant, "patches">, ...patches: Patch[]): Mutant {
-  return { ...(typeof title === "string" ? { name: title } : title), patches };
+type Title = Pick<Mutant, "name" | "focus"> & { readonly series?: Series };
+
+export function mutant(title: string | Title, ...patches: Patch[]): Mutant {
+  return { series: "first", ...(typeof title === "string" ? { name: title } : title), patches };
 }
 
 /** The changed files' text, by path. Nothing is written. */

@@ -56,10 +56,10 @@ export class Host {
     ));
   }
 
-  /** Callbacks that wait or kill must know their process. */
+  /** Callbacks that wait, kill or write must know their process. */
   planOf(process: Process): Plan {
     const { scenario } = this.#world;
-    const isShared = scenario.calls === "none" && scenario.deadly === undefined;
+    const isShared = scenario.calls === "none" && !scenario.deadly && !scenario.feed;
     return isShared ? this.plan : planFor(scenario, process.code, surroundingsOf(process));
   }
 

@@ -32,7 +32,8 @@ export class Operator {
     const attempt = (): void =>
       this.#run(
         this.#tool("reset"),
-        (process) => resetPipeline(pipelineContextOf(this.host.plan, servicesOf(process))),
+        (process) =>
+          resetPipeline(pipelineContextOf(this.host.planOf(process), servicesOf(process))),
         (isDone) => (isDone ? this.resetsUnderWay-- : world.scheduler.after(3000, attempt)),
       );
     attempt();

@@ -105,10 +105,18 @@ export class Producer {
     const { world } = this;
     const id = `${hub}/${partition}/${world.checkers.history.of(hub, partition).length}`;
     const { deadly } = world.scenario;
-    const kills = deadly?.index === this.#sent++ ? deadly.kills : undefined;
-    const reading = nextReading(world.scenario, world.random, { id, hub, partition, nowMs, kills });
+    const index = this.#sent++;
+    const kills = deadly?.index === index ? deadly.kills : undefined;
+    const reading = nextReading(world.scenario, world.random, {
+      id,
+      hub,
+      partition,
+      index,
+      nowMs,
+      kills,
+    });
     const body = JSON.stringify(reading) ?? "{not JSON";
-    world.note("producer", `sends ${id} ${body.slice(0, 120)}`);
+    world.note("producer", `sends ${id} ${body.replace(/"padding":"[^"]*"/, '"padding":"..."')}`);
     world.enqueue(hub, partition, Buffer.from(body), reading);
   }
 }

@@ -38,11 +38,32 @@ function outputOf({ row: { partitionKey, rowKey, cells } }: TableWrite): Output 
   return rowOutput(`${partitionKey} ${rowKey}`, row, owner === undefined ? undefined : version);
 }
 
+/** Tells the checkers of one transaction. */
+interface Watcher {
+  sent(this: void): void;
+  landed(how: "stored" | "refused"): void;
+}
+
 function tablePort(process: Process): TableStore {
   const { world } = process;
   const { table, checkers } = world;
   const read = <T>(what: string, land: () => Promise<T>): Promise<T> =>
     process.send({ service: "table", target: "read", describe: () => what, land });
+
+  const rowWatcher = (outputs: readonly Output[]): Watcher => ({
+    sent: () => checkers.sent(outputs, process.name),
+    landed: (how) => outputs.forEach((output) => checkers.sinks[how](output)),
+  });
+
+  function changeWatcher(writes: readonly TableWrite[]): Watcher {
+    const tell = (what: "sent" | "stored" | "refused"): void => {
+      for (const write of writes) {
+        checkers.sinks.changedRows[what](outputOf(write).place, write.row.cells);
+      }
+    };
+    return { sent: () => tell("sent"), landed: tell };
+  }
+
   return {
     get: (partitionKey, rowKey) => read(`get row ${rowKey}`, () => table.get(partitionKey, rowKey)),
     async *query(range) {
@@ -54,19 +75,17 @@ function tablePort(process: Process): TableStore {
     },
     transact(writes) {
       const outputs = writes.map(outputOf);
-      world.check(() => checkers.sent(outputs, process.name));
+      const watcher = world.scenario.feed ? changeWatcher(writes) : rowWatcher(outputs);
+      world.check(watcher.sent);
       return process.send({
         service: "table",
         target: "sink",
         isWrite: true,
         describe: (outcome) =>
-          `write ${outputs.map(({ content }) => content).join(" ")} ${outcome?.kind ?? ""}`,
+          `write ${outputs.map(({ place, version = "", content }) => `${place} ${version} ${content}`).join(" ")} ${outcome?.kind ?? ""}`,
         async land() {
           const outcome = await table.transact(writes);
-          for (const output of outputs) {
-            if (outcome.kind === "written") checkers.sinks.stored(output);
-            else checkers.sinks.refused(output);
-          }
+          watcher.landed(outcome.kind === "written" ? "stored" : "refused");
           return outcome;
         },
       });

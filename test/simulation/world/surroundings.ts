@@ -1,3 +1,4 @@
+import { ownOutput } from "../checkers/sink-checker.js";
 import type { Surroundings } from "../pipelines.js";
 import type { Process } from "./process.js";
 import type { World } from "./world.js";
@@ -12,6 +13,7 @@ export function sharedSurroundings({ random }: World): Surroundings {
     die: unreachable,
     call: unreachable,
     saw: unreachable,
+    post: unreachable,
   };
 }
 
@@ -47,6 +49,25 @@ export function surroundingsOf(process: Process): Surroundings {
     saw(receipt) {
       if (seen.has(receipt)) world.count("call's result kept for another attempt");
       seen.add(receipt);
+    },
+
+    post({ generation, stage, partition, batchId }, changes) {
+      const shard = `${stage}/${partition}`;
+      const output = ownOutput(shard, changes, [generation, batchId]);
+      world.check(() => checkers.sent([output], process.name));
+      return process.send({
+        service: "output",
+        target: "sink",
+        isWrite: true,
+        describe: () => `post batch ${batchId} of ${shard} ${output.content}`,
+        async land() {
+          const [lastGeneration, lastBatchId] = world.posted.get(shard) ?? [0, 0];
+          if ((generation - lastGeneration || batchId - lastBatchId) <= 0) return;
+          world.posted.set(shard, [generation, batchId]);
+          checkers.sinks.stored(output);
+          checkers.own.take(generation, changes);
+        },
+      });
     },
   };
 }

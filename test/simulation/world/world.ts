@@ -3,6 +3,7 @@ import { MemoryHub } from "../../../src/testing/memory-hub.js";
 import { MemoryTableStore } from "../../../src/testing/memory-table-store.js";
 import { Checkers } from "../checkers/checkers.js";
 import { isShuffle } from "../checkers/hub-history.js";
+import type { Version } from "../checkers/sink-checker.js";
 import type { Count, Counts } from "../coverage.js";
 import type { Scenario, SystemFault } from "../scenario.js";
 import type { Reading } from "../workload.js";
@@ -22,6 +23,8 @@ export class World {
     output: new MemoryBlobStore(this.scheduler),
   };
   readonly table = new MemoryTableStore();
+  /** By `<stage>/<partition>`: the last batch that the service behind the user's own sink took. */
+  readonly posted = new Map<string, Version>();
   readonly outageEndsAtMs: Partial<Record<Service, number>> = {};
   /** By `<hub>/<partition>`: until then, it cannot write to its archive. */
   readonly stallEndsAtMs = new Map<string, number>();

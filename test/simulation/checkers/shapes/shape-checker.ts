@@ -18,6 +18,8 @@ export interface ShapeChecker {
   row(row: Row): Fired | undefined;
   /** What the event still lacks, once all have been taken and the watermark has come to rest. */
   missing(event: Taken, reach: Reach): string | undefined;
+  /** Whether the event may never come to the callback that would refuse it. */
+  mayPassOver?(event: Taken): boolean;
 }
 
 export const NO_FATE = "is in no result and no dead letter";
