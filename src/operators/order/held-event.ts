@@ -113,38 +113,53 @@ function positionsIn(uid: string, origin: Origin): number[] | undefined {
   return POSITIONS.test(rest) ? rest.slice(1).split(".").map(Number) : undefined;
 }
 
-const FIELDS = 9;
+const FIELDS = 7;
 
-/** Times are stored as distances from the first event's, since small numbers are the quicker. */
+/** What an event of a page does not share with the one before it. */
+type Unusual = [source: string, partition: string, extras: Extras | null];
+
+/** Each event is stored as it differs from the one before, since small numbers are the quicker. */
 export function eventPages<Held>(): PageFormat<HeldEvent<Held>> {
   return {
     pack(events) {
-      const first = events[0] as HeldEvent<Held>;
-      const firstEnqueuedMs = first.origin.event.enqueuedAtMs;
-      const page: unknown[] = [first.timeMs, firstEnqueuedMs];
-      for (const { keyId, held, timeMs, finerNs, origin, extras } of events) {
-        const { sequenceNumber, enqueuedAtMs } = origin.event;
-        page.push(keyId, held, timeMs - first.timeMs, finerNs, origin.source, origin.partition);
-        page.push(sequenceNumber, enqueuedAtMs - firstEnqueuedMs, extras);
+      const page: unknown[] = [];
+      let before: HeldEvent<Held> | undefined;
+      for (const event of events) {
+        const { source, partition, event: arrival } = event.origin;
+        const isUsual =
+          event.extras === null &&
+          source === before?.origin.source &&
+          partition === before.origin.partition;
+        page.push(
+          event.keyId,
+          event.held,
+          event.timeMs - (before?.timeMs ?? 0),
+          event.finerNs,
+          arrival.sequenceNumber - (before?.origin.event.sequenceNumber ?? 0),
+          arrival.enqueuedAtMs - (before?.origin.event.enqueuedAtMs ?? 0),
+          isUsual ? null : ([source, partition, event.extras] satisfies Unusual),
+        );
+        before = event;
       }
       return page;
     },
     unpack(page) {
-      const [firstMs, firstEnqueuedMs] = page as [number, number];
       const events: HeldEvent<Held>[] = [];
-      for (let at = 2; at < page.length; at += FIELDS) {
-        const event = new HeldEvent(
+      let before: HeldEvent<Held> | undefined;
+      for (let at = 0; at < page.length; at += FIELDS) {
+        const unusual = page[at + 6] as Unusual | null;
+        before = new HeldEvent(
           page[at] as string,
           page[at + 1] as Held,
-          firstMs + (page[at + 2] as number),
+          (page[at + 2] as number) + (before?.timeMs ?? 0),
           page[at + 3] as number,
-          page[at + 4] as string,
-          page[at + 5] as string,
-          page[at + 6] as number,
-          firstEnqueuedMs + (page[at + 7] as number),
-          page[at + 8] as Extras | null,
+          unusual ? unusual[0] : before!.origin.source,
+          unusual ? unusual[1] : before!.origin.partition,
+          (page[at + 4] as number) + (before?.origin.event.sequenceNumber ?? 0),
+          (page[at + 5] as number) + (before?.origin.event.enqueuedAtMs ?? 0),
+          unusual && unusual[2],
         );
-        events.push(event);
+        events.push(before);
       }
       return events;
     },
