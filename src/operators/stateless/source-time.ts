@@ -17,8 +17,8 @@ export type Stamper = (
   slot: number,
 ) => Item;
 
-/** The sources whose times this process has already warned of. */
-const doubted = new WeakSet<SourceSettings>();
+/** The sources that this process has warned of, by their readers, since settings get copied. */
+const doubted = new WeakSet<SourceSettings["readTime"]>();
 
 export function stamperFor(source: SourceSettings, logger: Logger): Stamper {
   const reading = new TimeReading();
@@ -26,8 +26,8 @@ export function stamperFor(source: SourceSettings, logger: Logger): Stamper {
     const timeMs = timeOf(source, value, origin, reading);
     const item = new Item(value, uid, timeMs, origin, watermarkMs, watermarkMs, slot);
     item.finerNs = reading.finerNs;
-    if (reading.doubt !== undefined && !doubted.has(source)) {
-      doubted.add(source);
+    if (reading.doubt !== undefined && !doubted.has(source.readTime)) {
+      doubted.add(source.readTime);
       logger.warn(`The time of ${item.uid} was read as ${isoOf(timeMs)}, ${reading.doubt}.`);
     }
     return item;
