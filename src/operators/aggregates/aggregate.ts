@@ -11,7 +11,10 @@ export type Selector<T, V> = (event: T, metadata: EventMetadata) => V | null | u
 export interface UserAggregate<T, Accumulator, Result = Accumulator> {
   initial(): Accumulator;
   add(accumulator: Accumulator, event: T, metadata: EventMetadata): Accumulator;
-  /** Needed only under session windows, which join when an event falls between them. */
+  /**
+   * Needed under session windows, which join when an event falls between them. It also makes
+   * `trailing` and `sliding` quick.
+   */
   merge?(earlier: Accumulator, later: Accumulator): Accumulator;
   /** By default the result is the accumulator. */
   result?(accumulator: Accumulator): Result;
