@@ -34,11 +34,13 @@ export class MissingFields implements Inserter {
     const create: StepDefinition["create"] = (context) => {
       const operator: Operator = step.definition.create(context);
       const onItem = operator.onItem.bind(operator);
-      operator.onItem = (item, port) => {
+      // V8 puts a function in old space if it is written straight into a property. There it would
+      // keep the whole batch alive.
+      const onWatchedItem: Operator["onItem"] = (item, port) => {
         const value = watches[port] ? watches[port].see(item.value) : item.value;
         onItem(value === item.value ? item : (item.with(value) as typeof item), port);
       };
-      return operator;
+      return Object.assign(operator, { onItem: onWatchedItem });
     };
     return { ...step.definition, create };
   }
