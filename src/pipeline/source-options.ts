@@ -5,6 +5,7 @@ import { READING_OPTIONS } from "../formats/body-options.js";
 import { createTimeReader, type TimeOptions } from "../formats/time/reader.js";
 import { DEFAULT_HUB_CONNECTION } from "../ports/services.js";
 import { type Duration, durationMs } from "../options/duration.js";
+import { type Decimal, isDecimal } from "../values/decimal.js";
 import type { EventOrigin } from "../values/metadata.js";
 import {
   checkChoice,
@@ -33,7 +34,7 @@ export interface SourceOptions<T> extends BodyOptions {
   readonly eventTime?: (
     event: T,
     origin: EventOrigin,
-  ) => Date | number | bigint | string | null | undefined;
+  ) => Date | number | bigint | Decimal | string | null | undefined;
   /** For time text that is ambiguous without it, such as "dd/MM/yyyy HH:mm:ss". */
   readonly timeFormat?: TimeOptions["timeFormat"];
   /** The zone of time text that names none. Default UTC. */
@@ -101,7 +102,7 @@ export function sourceSettingsOf(hub: string, options: SourceOptions<unknown>): 
     decode: decode && ((body, origin) => decode(expandBody(body, options), origin)),
     schema,
     kafkaHeaders: options.kafkaHeaders === true,
-    eventTime: eventTime === undefined ? undefined : checkSyncFunction(eventTime, at("eventTime")),
+    eventTime: eventTimeOf(options, at("eventTime")),
     readTime: createTimeReader(options, where),
     watermarkDelayMs: durationMs(options.watermarkDelay ?? 0, at("watermarkDelay")),
     maxEarlyMs: durationMs(options.maxEarly ?? "5m", at("maxEarly")),
@@ -113,6 +114,20 @@ export function sourceSettingsOf(hub: string, options: SourceOptions<unknown>): 
       ["halt", "continue"],
       at("onPartitionsAdded"),
     ),
+  };
+}
+
+/** Under `decimals`, an epoch time may have become a Decimal along with the amounts. */
+function eventTimeOf(
+  { eventTime, decimals }: SourceOptions<unknown>,
+  where: string,
+): SourceSettings["eventTime"] {
+  if (eventTime === undefined) return undefined;
+  checkSyncFunction(eventTime, where);
+  if (!decimals) return eventTime;
+  return (event, origin) => {
+    const time = eventTime(event, origin);
+    return isDecimal(time) ? time.toString() : time;
   };
 }
 

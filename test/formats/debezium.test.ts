@@ -86,6 +86,12 @@ test("eventTime dates a change, unless it is a delete that lacks the column", as
   expect(rows.map(([, , ms]) => ms)).toEqual([-5, -5, 0, 0]);
 });
 
+test("eventTime may give a time that was read as a decimal", async () => {
+  const options = { decimals: true, eventTime: (row) => row.at };
+  const { rows } = await delivered([change("c", { at: T - 5 })], options);
+  expect(rows).toEqual([[{ at: Decimal.from(T - 5) }, false, -5]]);
+});
+
 test("the finest time that is given counts", () => {
   const { read } = source({ format: "debezium" });
   const at = (times) => read(`{"op":"c","after":{},"source":{"ts_ms":${T},${times}}}`)[0];
