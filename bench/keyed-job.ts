@@ -1,5 +1,5 @@
 import { foreachBatch, pipeline } from "../src/index.js";
-import type { KeyedStream, Pipeline, Stream } from "../src/index.js";
+import type { BatchRow, KeyedStream, Pipeline, Sink, Stream } from "../src/index.js";
 
 export interface Event {
   readonly key: string;
@@ -17,13 +17,19 @@ export function job<Row>(
   onRow: (row: Row) => void,
   watermarkDelay: 0 | "300d" = "300d",
 ): Pipeline {
+  const write = (rows: BatchRow<Row>[]): void => rows.forEach(({ value }) => onRow(value));
+  return jobTo(foreachBatch(write, { takesDeletes: true }), steps, watermarkDelay);
+}
+
+export function jobTo<Row>(
+  sink: Sink<Row>,
+  steps: (events: KeyedStream<string, Event>) => Stream<Row>,
+  watermarkDelay: 0 | "300d",
+): Pipeline {
   return pipeline(
     "state",
     (p) => {
       const events = p.eventHub<Event>("events", { eventTime: (e) => e.at, watermarkDelay });
-      const sink = foreachBatch<Row>((rows) => rows.forEach(({ value }) => onRow(value)), {
-        takesDeletes: true,
-      });
       steps(events.keyBy((event) => event.key, { partitioned: true })).to(sink);
     },
     { log: "offsets", retention: 0, maxStateBytes: 2 ** 30 },

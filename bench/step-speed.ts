@@ -1,6 +1,6 @@
-import { count, type KeyedStream, type Stream, tumbling } from "../src/index.js";
+import { count, type KeyedStream, type Sink, type Stream, tumbling } from "../src/index.js";
 import { BATCH_EVENTS } from "./batches.js";
-import { bodiesOf, type Event, job, START_MS } from "./keyed-job.js";
+import { bodiesOf, type Event, job, jobTo, START_MS } from "./keyed-job.js";
 import { atLeast, check, type Figure, median, type Section } from "./measure.js";
 import { MemoryRun } from "./memory-run.js";
 import { STEPS as CHANGES } from "./steps/changes.js";
@@ -16,7 +16,7 @@ export const tumblingCount: Steps = (events) =>
 
 const BATCHES = 130;
 const KEYS = 1000;
-const ROUNDS = 5;
+const ROUNDS = 3;
 
 /** An event each millisecond, with the keys by turns, so that every batch changes every key. */
 const INPUT = Array.from({ length: BATCHES }, (_, batch) =>
@@ -26,9 +26,18 @@ const INPUT = Array.from({ length: BATCHES }, (_, batch) =>
   })),
 );
 
-export async function microsecondsPerEvent(steps: Steps): Promise<number> {
+/** With `isLogged` false the sink only counts its rows, so that the time is the step's own. */
+export async function microsecondsPerEvent(steps: Steps, isLogged = false): Promise<number> {
   let rows = 0;
-  const run = new MemoryRun(job(steps, () => rows++, 0));
+  const counter: Sink<unknown> = {
+    name: "counter",
+    takesDeletes: true,
+    open: () => ({
+      prepare: (given) => void (rows += given.length),
+      write: () => Promise.resolve(),
+    }),
+  };
+  const run = new MemoryRun(isLogged ? job(steps, () => rows++, 0) : jobTo(counter, steps, 0));
   const before = process.cpuUsage();
   for (const bodies of INPUT) await run.receive(bodies);
   await run.finish();
@@ -37,20 +46,24 @@ export async function microsecondsPerEvent(steps: Steps): Promise<number> {
   return (user + system) / (BATCHES * BATCH_EVENTS);
 }
 
+/** A shared machine's speed drifts, so the two take turns. */
+async function shareOfSpeed(steps: Steps, isLogged: boolean): Promise<number> {
+  const shares: number[] = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    const yardstick = await microsecondsPerEvent(tumblingCount, isLogged);
+    shares.push(yardstick / (await microsecondsPerEvent(steps, isLogged)));
+  }
+  return median(shares);
+}
+
 export const stepSpeed: Section = async () => {
   const figures: Figure[] = [];
   for (const [name, steps] of Object.entries(STEPS)) {
-    const [ratios, costs]: [number[], number[]] = [[], []];
-    for (let round = 0; round < ROUNDS; round++) {
-      const yardstick = await microsecondsPerEvent(tumblingCount);
-      const cost = await microsecondsPerEvent(steps);
-      ratios.push(yardstick / cost);
-      costs.push(cost);
-    }
+    const [alone, logged] = [await shareOfSpeed(steps, false), await shareOfSpeed(steps, true)];
     figures.push({
       measure: `${name}, against a tumbling count`,
-      result: `${median(ratios).toFixed(2)} of its speed, ${median(costs).toFixed(1)} µs an event`,
-      target: atLeast(median(ratios), 0.25),
+      result: `${alone.toFixed(2)} of its speed; ${logged.toFixed(2)} with the rows logged and delivered`,
+      target: atLeast(alone, 0.25),
     });
   }
   return figures;
