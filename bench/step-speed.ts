@@ -6,10 +6,11 @@ import { MemoryRun } from "./memory-run.js";
 import { STEPS as CHANGES } from "./steps/changes.js";
 import { STEPS as JOINS } from "./steps/joins.js";
 import { STEPS as ORDER } from "./steps/order.js";
+import { STEPS as WINDOWS } from "./steps/windows.js";
 
 type Steps = (events: KeyedStream<string, Event>) => Stream<unknown>;
 
-export const STEPS: Record<string, Steps> = { ...ORDER, ...JOINS, ...CHANGES };
+export const STEPS: Record<string, Steps> = { ...ORDER, ...WINDOWS, ...JOINS, ...CHANGES };
 
 export const tumblingCount: Steps = (events) =>
   events.window(tumbling("1m")).aggregate("step", { events: count() });

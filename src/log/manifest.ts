@@ -42,6 +42,7 @@ const FEATURE_VERSIONS = {
   "details in chunks": 4,
   changes: 4,
   decimals: 4,
+  lateness: 4,
 } as const;
 
 export type Feature = keyof typeof FEATURE_VERSIONS;

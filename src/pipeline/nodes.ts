@@ -7,6 +7,8 @@ import type { EventOrigin } from "../values/metadata.js";
 import type { StageInput } from "./plan.js";
 
 export interface SourceSettings extends StageInput {
+  /** What the pipeline calls the hub, which for a namesake is `<hub>@<connection>`. */
+  readonly hub: string;
   readonly format: "json" | "text" | "csv" | "binary" | "custom";
   readonly readBody: BodyReader;
   readonly decode: ((body: Uint8Array, origin: EventOrigin) => unknown) | undefined;

@@ -47,10 +47,10 @@ export interface Stream<T> {
     transform: (events: T[], batch: MappedBatch) => readonly U[] | Promise<readonly U[]>,
   ): Stream<U>;
   /** Finds each event's row in reference data. `row` is undefined where there is none. */
-  lookup<Row, U>(
-    reference: Reference<Row>,
+  lookup<Row, U, Missing = undefined>(
+    reference: Reference<Row, Missing>,
     key: Callback<T, Key | undefined>,
-    combine: (event: T, row: Row | undefined) => U,
+    combine: (event: T, row: Row | Missing) => U,
   ): Stream<U>;
   union<Others extends readonly unknown[]>(
     ...others: { [I in keyof Others]: Stream<Others[I]> }
@@ -93,13 +93,13 @@ export interface KeyedStream<K, T>
   filter(keep: Callback<T, unknown>): KeyedStream<K, T>;
   flatMap<U>(expand: Callback<T, Rows<U>>): KeyedStream<K, U>;
   mapAsync<U>(transform: AsyncCallback<T, U>, options?: MapAsyncOptions): KeyedStream<K, U>;
-  lookup<Row, U>(
-    reference: Reference<Row>,
+  lookup<Row, U, Missing = undefined>(
+    reference: Reference<Row, Missing>,
     key: Callback<T, Key | undefined>,
-    combine: (event: T, row: Row | undefined) => U,
+    combine: (event: T, row: Row | Missing) => U,
   ): KeyedStream<K, U>;
 
-  window(windows: Windows): WindowedStream<K, T>;
+  window(windows: Windows<K>): WindowedStream<K, T>;
   // This overload and the like one below only let the compiler see that this is a Stream.
   window(this: never, windows: Windows): WholeWindowedStream<T>;
   /** Running results per key, over all time. */

@@ -25,6 +25,6 @@ export function severalRows() {
   sales.lookup(
     inBlob,
     (sale) => sale.item,
-    (_, prices = []) => expectTypeOf(prices).toEqualTypeOf<Readonly<Price>[]>(),
+    (_, prices) => expectTypeOf(prices).toEqualTypeOf<Readonly<Price>[]>(),
   );
 }

@@ -60,3 +60,11 @@ export function sortKeys() {
   // @ts-expect-error A sort key has one direction.
   topK((call: Call) => call, 3, { by: [{ greatest: () => 1, least: () => 1 }] });
 }
+
+export function zoneOfKey() {
+  const byZone = calls.keyBy((call) => [call.line, call.zone]);
+  byZone.window(tumbling("1d", { timeZone: ([, zone]) => zone }));
+  byLine.window(hopping("1d", "1h", { timeZone: (line) => line.toUpperCase() }));
+  // @ts-expect-error The key is text.
+  byLine.window(tumbling("1d", { timeZone: (line: number) => line.toFixed() }));
+}

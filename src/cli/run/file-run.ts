@@ -3,6 +3,7 @@ import type { BatchReport } from "../../engine/context.js";
 import { type DeadLetter, decodeDeadLetters } from "../../engine/dead-letters/letters.js";
 import { createRuntime, type Runtime } from "../../engine/runtime.js";
 import { hasCode, OnceflowError } from "../../errors.js";
+import { inOneNamespace } from "../../pipeline/namesakes.js";
 import { nodesOfKind } from "../../pipeline/nodes.js";
 import { type Plan, type Stage, widthOf } from "../../pipeline/plan.js";
 import { MemoryHost } from "../../testing/memory-host.js";
@@ -66,7 +67,7 @@ export class FileRun {
       }),
     });
     this.#missingFields = options.checksFields ? new MissingFields() : undefined;
-    this.#plan = planForFiles(plan, {
+    const forFiles = planForFiles(plan, {
       missingFields: this.#missingFields,
       partitions,
       partitionKey,
@@ -76,6 +77,7 @@ export class FileRun {
         if (!isTooEarly) this.times.get(hub)?.note(this.#partition, timeMs);
       },
     });
+    this.#plan = inOneNamespace(forFiles);
     for (const { source } of nodesOfKind(this.#plan.nodes, "source")) {
       const [hub, paths] = [this.services.hub(source.hub), options.paths.get(source.hub) ?? []];
       const fileOptions = { ...options.fileFlags, notice: say };

@@ -95,11 +95,11 @@ function pathsByHub(
   inputs: readonly string[],
   say: (message: string) => void,
 ): Map<string, string[]> {
-  const hubs = plan.stages.filter(({ kind }) => kind === "source").map(({ hub }) => hub);
+  const hubs = plan.stages.filter(({ kind }) => kind === "source").map(({ name }) => name);
   const paths = new Map<string, string[]>();
   for (const input of inputs) {
     // A path may hold "=" too, as in data/day=1/events.csv.
-    const [, name, path = input] = /^([\w.-]+)=(.*)$/s.exec(input) ?? [];
+    const [, name, path = input] = /^([\w.-]+(?:@[\w.:-]+)?)=(.*)$/s.exec(input) ?? [];
     const hub =
       name === undefined && hubs.length === 1
         ? hubs[0]

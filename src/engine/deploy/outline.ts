@@ -70,6 +70,7 @@ export function featuresOf(plan: Plan): Feature[] {
   const features: Feature[] = timePathsOf(plan).crossesShuffle ? ["time in logs"] : [];
   const steps = nodesOfKind(plan.nodes, "stateful");
   if (steps.some(({ definition }) => definition.cellFormat)) features.push("indexes in state");
+  if (steps.some(({ definition }) => definition.hasLateness)) features.push("lateness");
   if (ledgersIn(plan.nodes).length > 0) features.push("changes");
   return features;
 }

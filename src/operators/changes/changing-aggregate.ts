@@ -43,6 +43,7 @@ export function changingAggregate(options: ChangingAggregateOptions): StepDefini
   return {
     layout: `aggregate of ${settles ? "windows' " : ""}changes${over}`,
     columns: storedColumnsOf(columns),
+    aggregates: columns,
     canRefuseLate: windows !== undefined,
     holdBackMs: 0,
     ...(settles && { nextDueAfter: anyLaterTime }),

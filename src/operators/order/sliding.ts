@@ -62,6 +62,7 @@ export function slidingAggregate(windows: SlidingWindows, columns: Columns): Ste
   return {
     layout: `aggregate over ${windows.description} with emit "append"`,
     columns: partials.storedColumns,
+    aggregates: columns,
     canRefuseLate: true,
     holdBackMs: 0,
     nextDueAfter: anyLaterTime,

@@ -36,6 +36,7 @@ export function trailing(columns: Columns, settings: TrailingSettings): StepDefi
   return {
     layout: "trailing",
     columns: partials.storedColumns,
+    aggregates: columns,
     canRefuseLate: true,
     holdBackMs: 0,
     nextDueAfter: anyLaterTime,

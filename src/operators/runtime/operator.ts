@@ -105,6 +105,8 @@ export interface StepDefinition extends Omit<StepShape, "version" | "format"> {
   /** If the step aggregates. With them, a tool can show the rows that its state would give. */
   readonly aggregates?: Columns;
   readonly canRefuseLate: boolean;
+  /** Whether it stores a cutoff, which older code would take for a window. */
+  readonly hasLateness?: boolean;
   /** How far before its watermark the step may still emit. */
   readonly holdBackMs: number;
   /** The least watermark above this one that can give the step work. Absent if none ever does. */

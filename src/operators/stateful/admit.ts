@@ -1,5 +1,5 @@
 import { behindWatermark, type KeyedItem, type StepContext } from "../runtime/operator.js";
-import type { Cutoff } from "./window-lateness.js";
+import type { Cutoff } from "./cutoff.js";
 
 /**
  * For a step that compares each event with its neighbours in time. False, and the event has been

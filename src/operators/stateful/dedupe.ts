@@ -9,7 +9,7 @@ import {
 import { admit } from "./admit.js";
 import { type Expired, expiryKey, ExpiryQueue } from "./expiry-queue.js";
 import { readFirstFormatKey, timelineKey, timelineRange } from "./timeline.js";
-import { Cutoff } from "./window-lateness.js";
+import { Cutoff } from "./cutoff.js";
 
 /** The events that were kept, by time and key. */
 const KEPT = "kept";
@@ -33,6 +33,7 @@ export function dedupe(withinMs: number, latenessMs = 0): StepDefinition {
     layout: "dedupe",
     columns: [],
     canRefuseLate: true,
+    hasLateness: latenessMs > 0,
     // A late event goes on as late as it came. Each later step judges it by its own lateness.
     holdBackMs: 0,
     nextDueAfter: anyLaterTime,

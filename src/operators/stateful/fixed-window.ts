@@ -19,7 +19,7 @@ import {
 } from "./reducer.js";
 import { type Window, WindowBuckets } from "./window-buckets.js";
 import { WindowCloser } from "./window-closer.js";
-import { Cutoff, LATENESS } from "./window-lateness.js";
+import { Cutoff, LATENESS } from "./cutoff.js";
 
 type Emit = StreamShape["emit"];
 
@@ -39,6 +39,7 @@ export function fixedWindowAggregate(
     columns: storedColumnsOf(columns),
     aggregates: columns,
     canRefuseLate: true,
+    hasLateness: latenessMs > 0,
     holdBackMs: latenessMs,
     settlesAfterMs: latenessMs,
     nextDueAfter(watermarkMs) {

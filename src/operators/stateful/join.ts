@@ -29,7 +29,7 @@ import {
   UNFINISHED,
 } from "./join-cells.js";
 import { readTimelineKey, timelineKey, timelineRange } from "./timeline.js";
-import { Cutoff } from "./window-lateness.js";
+import { Cutoff } from "./cutoff.js";
 
 export interface JoinRule {
   /** The least and the most that a pair's right time may exceed its left time by. */
@@ -46,6 +46,7 @@ export function join(rule: JoinRule): StepDefinition {
     layout: "join",
     columns: [],
     canRefuseLate: true,
+    hasLateness: (rule.latenessMs ?? 0) > 0,
     holdBackMs: Math.max(0, ...waitsMs) + (rule.latenessMs ?? 0),
     nextDueAfter: anyLaterTime,
     cellFormat: JOIN_CELLS,

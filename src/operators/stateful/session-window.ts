@@ -29,7 +29,7 @@ import {
   type StoredSession,
 } from "./session-cuts.js";
 import { readFirstFormatKey, readTimelineKey, timelineKey, timelineRange } from "./timeline.js";
-import { Cutoff } from "./window-lateness.js";
+import { Cutoff } from "./cutoff.js";
 
 /**
  * Each session's start, under its end less the gap and its key. That is the time of its last event,
@@ -63,6 +63,7 @@ export function sessionAggregate(
     columns: storedColumnsOf(columns),
     aggregates: columns,
     canRefuseLate: true,
+    hasLateness: latenessMs > 0,
     // A session that ends at the watermark is still open, and its row is 1 ms before its end.
     holdBackMs: latenessMs + 1,
     settlesAfterMs: latenessMs,

@@ -1,7 +1,7 @@
 import type { SortedKeys } from "../../log/sorted-keys.js";
 import type { StepState } from "../runtime/step-state.js";
 import type { Span } from "../windows/window.js";
-import { LATENESS } from "./window-lateness.js";
+import { LATENESS } from "./cutoff.js";
 
 export interface Window extends Span {
   readonly bucket: string;

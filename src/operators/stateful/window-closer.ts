@@ -1,6 +1,6 @@
 import type { StepContext } from "../runtime/operator.js";
 import { afterEnd, isBefore, type Window, type WindowBuckets } from "./window-buckets.js";
-import { LATENESS } from "./window-lateness.js";
+import { LATENESS } from "./cutoff.js";
 
 const EMITTED = "emitted";
 

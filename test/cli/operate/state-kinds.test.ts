@@ -51,15 +51,15 @@ test("state shows changing tables, and the steps that take them", async () => {
     { key, time: at(62), event: second },
     { key: "b", time: at(63), isDeleted: true },
   ]);
-  expect(shown.totals).toMatchObject([{ key }]);
+  expect(shown.totals).toEqual([{ key, most: 62 }]);
   expect(shown.pairs).toEqual(
     ["left", "right"].map((side) => ({ key, side, time: at(62), row: second })),
   );
   expect(shown.asOf).toContainEqual({ key, side: "events", time: at(62), event: second });
   expect(shown.asOf).toContainEqual({ key, side: "table", time: at(1), event: first });
   expect(shown.hours).toMatchObject([
-    { key, windowStart: at(0), windowEnd: at(3600) },
-    { key: "b", windowStart: at(0), windowEnd: at(3600) },
+    { key, windowStart: at(0), windowEnd: at(3600), minutes: 2 },
+    { key: "b", windowStart: at(0), windowEnd: at(3600), minutes: 1 },
   ]);
 });
 
@@ -78,8 +78,8 @@ test("state shows what the steps that keep events in order hold", async () => {
     { key, holds: "earlier", time: at(1), event: first },
     ...waiting,
   ]);
-  expect(sorted(shown.trailing)).toMatchObject([...waiting, { key, holds: "window" }]);
-  expect(sorted(shown.sliding)).toMatchObject([...times, { key, holds: "window" }]);
+  expect(sorted(shown.trailing)).toMatchObject([...waiting, { key, holds: "window", n: 1 }]);
+  expect(sorted(shown.sliding)).toMatchObject([...times, { key, holds: "window", n: 1 }]);
 });
 
 test("state that a newer version laid out is refused, and not misread", () => {

@@ -1,7 +1,7 @@
 import type { StateRange } from "../../log/step-data.js";
 import type { StepState } from "../runtime/step-state.js";
 
-/** A window step's notes on itself. One that has never had a `lateness` has no such bucket. */
+/** A step's notes on itself. One that has never had a `lateness` has no such bucket. */
 export const LATENESS = "#lateness";
 const CUTOFF = "cutoff";
 
@@ -9,7 +9,7 @@ const CUTOFF = "cutoff";
 type Stored = [latenessMs: number, forgottenMs: number];
 
 /**
- * Where a window step stops taking events: `lateness` behind the watermark. That point never goes
+ * Where a step stops taking events: `lateness` behind the watermark. That point never goes
  * back when a deployment raises `lateness`, or an event would start a forgotten window again, and
  * its row would replace the true one.
  */
