@@ -81,7 +81,8 @@ class Process implements Operator {
     const rows = this.#call(key, timeMs, undefined, item);
     key.seenMs = Math.max(key.seenMs, timeMs);
     this.#keys.noteChange(key);
-    for (const row of rows) this.context.emit({ keyId, timeMs, cause: item }, row);
+    for (const row of rows)
+      this.context.emit({ keyId, timeMs, finerNs: item.finerNs, cause: item }, row);
   }
 
   onWatermark(watermarkMs: number): void {

@@ -11,6 +11,9 @@ export interface NewRow {
   readonly keyId: string;
   readonly timeMs: number;
   readonly finerNs?: number | undefined;
+  /** For a row that stands for one stored record. By default a row gets a new one. */
+  readonly uid?: string | undefined;
+  readonly isDeleteEvent?: boolean | undefined;
   readonly identity?: RowIdentity;
   /** Under `emit: "changes"`: the result with this identity is gone. Its value is not read. */
   readonly isDelete?: boolean;

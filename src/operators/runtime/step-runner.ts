@@ -254,7 +254,7 @@ export class StepRunner implements StepContext {
     const watermarkMs = cause?.watermarkMs ?? -Infinity;
     const item = new Item(
       value,
-      this.#nextUid(),
+      row.uid ?? this.#nextUid(),
       timeMs,
       origin,
       watermarkMs,
@@ -264,6 +264,7 @@ export class StepRunner implements StepContext {
     item.keyId = keyId;
     item.identity = identity;
     item.finerNs = row.finerNs ?? 0;
+    item.isDeleteEvent = row.isDeleteEvent ?? false;
     if (this.followers.takesChanges && identity) {
       item.change = { id: resultIdOf(keyId, identity), isDelete: row.isDelete === true };
     }
@@ -290,8 +291,8 @@ export class StepRunner implements StepContext {
   }
 
   refuse(row: NewRow, value: unknown, error: unknown): void {
-    const { keyId, timeMs } = row;
-    const refused = { origin: this.#origin, value, keyId, timeMs, uid: this.#nextUid() };
+    const { keyId, timeMs, cause, uid = this.#nextUid() } = row;
+    const refused = { origin: cause?.origin ?? this.#origin, value, keyId, timeMs, uid };
     this.evaluation.refuse(this.#name, refused, error);
     // The row that it would have replaced is no longer true.
     if (this.followers.takesChanges && row.identity)
