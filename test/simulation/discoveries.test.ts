@@ -1,11 +1,12 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { setImmediate } from "node:timers/promises";
-import { count, foreachBatch, pipeline, tumbling } from "onceflow";
+import { count, foreachBatch, pipeline, sum, tableSink, tumbling } from "onceflow";
 import { expect, onTestFinished, test } from "vitest";
 import { AzureBlobStore } from "../../src/azure/blob-store.js";
 import { prepareGeneration } from "../../src/engine/deploy/generation.js";
 import { resetPipeline } from "../../src/engine/repair/reset.js";
+import { Refusal } from "../../src/errors.js";
 import { writeManifest } from "../../src/log/manifest.js";
 import { toolOn } from "../cli/operate/world.js";
 import { recorded, START_MS, totals, World } from "../engine/world.js";
@@ -306,4 +307,34 @@ test("a batch is found when a step that cannot be given less overfills the next"
 
   expect(attempts).toBeLessThan(100);
   expect(keys).toEqual(["a", "b"]);
+});
+
+// To take the old version out would run callbacks, and setting work aside must run none.
+test("a change that is set aside leaves its row's old version counted, until the next change", async () => {
+  const world = new World();
+  const app = pipeline("app", (p) =>
+    p
+      .eventHub("in")
+      .keyBy(() => "row", { partitioned: true })
+      .latest("rows")
+      .keyBy(() => "a")
+      .aggregate("totals", { events: count(), total: sum((row) => row.cents) })
+      .to(tableSink("Totals")),
+  );
+  const instance = world.instance(app);
+  let sent = 0;
+  async function totalAfter(cents, setAside) {
+    world.send(1, { cents });
+    await instance.receive(sent, sent++);
+    await instance.runtime.drain({ stage: "shuffle-1", partition: "0" }, { setAside });
+    return world.total();
+  }
+  const verdict = { refusal: new Refusal("KILLS_PROCESS", "it kills"), includes: () => true };
+
+  expect(await totalAfter(32)).toEqual({ events: 1, total: 32 });
+  expect(await totalAfter(64, verdict)).toEqual({ events: 1, total: 32 });
+  expect(await world.deadLetters()).toMatchObject([
+    { code: "KILLS_PROCESS", value: { cents: 64 } },
+  ]);
+  expect(await totalAfter(128)).toEqual({ events: 1, total: 128 });
 });

@@ -222,7 +222,7 @@ export function planFor(scenario: Scenario, code: number, surroundings: Surround
     (p) => {
       const [first, second] = scenario.hubs.map((hub) => {
         const source = p.eventHub<Reading>(hub, {
-          eventTime: eventTimeOf,
+          ...(scenario.feed?.isDebezium ? { format: "debezium" } : { eventTime: eventTimeOf }),
           watermarkDelay: scenario.watermarkDelayMs,
           idleTimeout: idleTimeoutMs === Infinity ? "never" : idleTimeoutMs,
           onPartitionsAdded: "continue",

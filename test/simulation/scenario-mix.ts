@@ -40,8 +40,17 @@ export function firstScenario(random: SeededRandom): Scenario {
 export function changesOrOrder(random: SeededRandom): Scenario {
   const scenario = random.chance(0.55) ? changeFeed(random) : disorder(random);
   if (random.chance(0.15)) return cramped(scenario, random);
+  if (scenario.target !== "sink" && random.chance(0.08)) return withDeadlyEvent(scenario, random);
   if (random.chance(0.95)) return scenario;
   return { ...withoutFaults(scenario), instances: 3, claims: "heeded", ticksEverywhere: true };
+}
+
+function withDeadlyEvent(scenario: Scenario, random: SeededRandom): Scenario {
+  return {
+    ...(random.chance(0.5) ? withoutFaults(scenario) : scenario),
+    deadly: { index: random.between(0, scenario.events - 1), kills: "source" },
+    claims: "heeded",
+  };
 }
 
 /** In half, three writers are held up on their way to the sinks, while rows come and go. */
@@ -52,6 +61,7 @@ function changeFeed(random: SeededRandom): Scenario {
     ...scenario,
     sink: "table",
     feed: {
+      isDebezium: random.chance(0.3),
       hasDecimals: random.chance(0.4),
       canRetract: random.chance(0.5),
       sharesRowKeys: random.chance(0.5),

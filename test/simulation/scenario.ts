@@ -71,6 +71,8 @@ export type Shape = (typeof SHAPES)[number] | "changes" | "inOrder" | "lag";
 
 /** How the pipeline of shape "changes" is made. */
 export interface Feed {
+  /** Then times and deletes are known only from the envelopes, and must travel with the records. */
+  readonly isDebezium: boolean;
   readonly hasDecimals: boolean;
   /** Otherwise one aggregate is the user's own, and a group is merged afresh from its rows. */
   readonly canRetract: boolean;

@@ -65,6 +65,15 @@ export function eventTimeOf({ timeMs, finerNs }: Reading): number | string {
   return new Date(timeMs).toISOString().replace("Z", `${String(finerNs).padStart(6, "0")}Z`);
 }
 
+export function bodyOf({ feed }: Scenario, reading: Reading | undefined): string {
+  if (reading === undefined) return "{not JSON";
+  if (!feed?.isDebezium) return JSON.stringify(reading);
+  const { isDelete, timeMs, finerNs = 0, ...row } = reading;
+  const change = isDelete ? '"op":"d","after":null,"before"' : '"op":"u","before":null,"after"';
+  const ns = BigInt(timeMs) * 1_000_000n + BigInt(finerNs);
+  return `{${change}:${JSON.stringify(row)},"source":{"ts_ns":${ns}}}`;
+}
+
 export function migratedReading(stored: unknown): Reading {
   const reading = stored as Reading;
   return { ...reading, migrations: (reading.migrations ?? 0) + 1 };

@@ -48,6 +48,10 @@ export const CHANGE_MUTANTS = [
     patch(LATEST, "cell.value && isOlder(", "cell.value?.length === 2 && isOlder("),
   ),
   mutant(
+    on("changes", "a change feed's own deletes are dropped in a chunk"),
+    patch(DETAILS, "items[index]!.isDeleteEvent = true", "0"),
+  ),
+  mutant(
     on("order", "finer digits are dropped in a chunk"),
     patch(DETAILS, "finerNs = ns | 0", "finerNs = 0"),
   ),

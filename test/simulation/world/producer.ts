@@ -1,5 +1,5 @@
 import { FAULTY_MS } from "../scenario.js";
-import { nextReading } from "../workload.js";
+import { bodyOf, nextReading } from "../workload.js";
 import { START_MS } from "./scheduler.js";
 import type { World } from "./world.js";
 
@@ -115,7 +115,7 @@ export class Producer {
       nowMs,
       kills,
     });
-    const body = JSON.stringify(reading) ?? "{not JSON";
+    const body = bodyOf(world.scenario, reading);
     world.note("producer", `sends ${id} ${body.replace(/"padding":"[^"]*"/, '"padding":"..."')}`);
     world.enqueue(hub, partition, Buffer.from(body), reading);
   }
