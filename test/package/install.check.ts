@@ -86,6 +86,9 @@ async function expectToInstall(source) {
     "typescript",
     "vitest",
     "pg",
+    "avsc",
+    "snappyjs",
+    "hyparquet",
     "hyparquet-writer",
     "vega-datasets",
   ]) {
