@@ -9,7 +9,12 @@ export interface EventOrigin {
   readonly sequenceNumber: number;
   readonly enqueuedTime: Date;
   readonly partitionKey: string | undefined;
-  /** Names start in lower case and bytes are base64 text, as the Functions host delivers them. */
+  /** The key that a Kafka producer gave the event: its text if it is UTF-8 text, and else base64. */
+  readonly kafkaKey?: string;
+  /**
+   * Names are listed with a lower-case first letter and bytes are base64 text, as the Functions host
+   * delivers them. `MessageType` finds the same value as `messageType`.
+   */
   readonly properties: Properties;
   /** Such as `iothub-connection-device-id`. */
   readonly systemProperties: Properties;

@@ -1,6 +1,8 @@
+import { kafkaKeyIn } from "../../formats/kafka-headers.js";
 import type { HubEvent, Properties } from "../../ports/hub.js";
 import type { RowIdentity } from "../../ports/sink.js";
 import type { EventMetadata, EventOrigin } from "../../values/metadata.js";
+import { withSentNames } from "../../values/properties.js";
 
 /** Where a record came from. The records of one hub event share it. */
 export interface Origin {
@@ -97,15 +99,19 @@ export function withoutBody({ source, partition, event }: Origin): Origin {
 const NO_PROPERTIES: Properties = Object.freeze({});
 
 export function describeOrigin({ source, partition, event }: Origin): EventOrigin {
-  return {
+  const origin = {
     source,
     partition,
     sequenceNumber: event.sequenceNumber,
     enqueuedTime: new Date(event.enqueuedAtMs),
     partitionKey: event.partitionKey,
-    properties: event.properties ?? NO_PROPERTIES,
-    systemProperties: event.systemProperties ?? NO_PROPERTIES,
+    properties: event.properties ? withSentNames(event.properties) : NO_PROPERTIES,
+    systemProperties: event.systemProperties
+      ? withSentNames(event.systemProperties)
+      : NO_PROPERTIES,
   };
+  const kafkaKey = kafkaKeyIn(event.systemProperties);
+  return kafkaKey === undefined ? origin : Object.assign(origin, { kafkaKey });
 }
 
 export function metadataOf(item: Item): EventMetadata {
