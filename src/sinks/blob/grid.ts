@@ -65,10 +65,7 @@ export class Grid {
     const cells = new Map<string, GridCell>();
     for (const [name, value] of fieldsOf(row) ?? [["value", row] as const]) {
       if (this.#declared && !this.#declared.has(name)) continue;
-      cells.set(
-        name,
-        cellOf(name, isDecimal(value) ? value : simplify(value), this.#declared?.get(name)),
-      );
+      cells.set(name, cellOf(name, simplify(value), this.#declared?.get(name)));
     }
     const added = [...cells.keys()].filter((name) => !this.#found.has(name));
     if (this.#found.size + added.length > MAX_COLUMNS) {

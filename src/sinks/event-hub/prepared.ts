@@ -3,8 +3,9 @@ import { notPromise } from "../../operators/stateless/transform.js";
 import type { OutgoingEvent } from "../../ports/hub.js";
 import { eventBytes, MAX_REQUEST_BYTES } from "../../ports/hub-runs.js";
 import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
+import { isDecimal } from "../../values/decimal.js";
 import { describeType } from "../../values/describe.js";
-import { keyIdOf } from "../../values/key.js";
+import { keyIdOf, keyOf } from "../../values/key.js";
 import { stampProperties } from "../../values/origin-stamp.js";
 import { partitionForKey } from "../../values/partition-hash.js";
 import { toPlainJson } from "../../values/plain-json.js";
@@ -89,9 +90,8 @@ function call<T, R>(
 }
 
 function keyText(key: unknown): string {
-  // This refuses what `keyBy` would refuse.
-  keyIdOf(key);
-  return partitionKeyText(key);
+  // This refuses what `keyBy` would refuse, and gives equal decimals one spelling.
+  return partitionKeyText(keyOf(keyIdOf(key)));
 }
 
 function propertiesOf(given: unknown): SentProperties {
@@ -105,8 +105,9 @@ function propertiesOf(given: unknown): SentProperties {
 function propertyOf(name: string, value: unknown): SentProperties[string] {
   if (typeof value === "string" || typeof value === "number") return value;
   if (typeof value === "boolean" || value instanceof Uint8Array) return value;
-  // As a number, a bigint would lose digits in the reader's trigger.
-  if (typeof value === "bigint" || value instanceof Date) return partitionKeyText(value);
+  // As a number, a bigint or a Decimal would lose digits in the reader's trigger.
+  if (typeof value === "bigint" || isDecimal(value) || value instanceof Date)
+    return partitionKeyText(value);
   throw new Error(
     `${JSON.stringify(name)} is ${describeType(value)}. Use text, a number, a boolean or bytes`,
   );

@@ -1,5 +1,6 @@
 import { messageOf } from "../../errors.js";
 import type { PreparingBatch, SinkRow } from "../../ports/sink.js";
+import { isDecimal } from "../../values/decimal.js";
 import { toPlainJson } from "../../values/plain-json.js";
 import { withMovesAsDeletes } from "../changes.js";
 import { fieldsOf, simplify } from "../fields.js";
@@ -50,7 +51,7 @@ export function prepareRows<T>(
   for (const row of areChanges ? withMovesAsDeletes(rows, placeOf) : rows) {
     try {
       const fields = (row.isDelete ? keyFields : chosenFields)(row.value, settings);
-      const values = fields.map(([name, value]) => checkedValue(name, value));
+      const values = fields.map(([name, value]) => checkedValue(name, value, settings));
       const names = fields.map(([name]) => name);
       const id = JSON.stringify(names);
       const layout = layoutIndexes.get(id) ?? layouts.push(names) - 1;
@@ -81,10 +82,10 @@ export function keyText(value: unknown): string {
   return typeof value === "string" ? value : toPlainJson(value);
 }
 
-function keyFields(row: unknown, { key }: SqlSettings): [string, unknown][] {
+function keyFields(row: unknown, settings: SqlSettings): [string, unknown][] {
   const fields = new Map(fieldsOf(row) ?? [["value", row]]);
-  return key.map((name) => {
-    const value = checkedValue(name, fields.get(name));
+  return settings.key.map((name) => {
+    const value = checkedValue(name, fields.get(name), settings);
     if (value == null) throw new Error(`the row has no value for the key field "${name}"`);
     return [name, value];
   });
@@ -101,11 +102,12 @@ function chosenFields(row: unknown, { columns }: SqlSettings): [string, unknown]
   return fields;
 }
 
-function checkedValue(name: string, given: unknown): SqlValue {
+function checkedValue(name: string, given: unknown, { key }: SqlSettings): SqlValue {
   const value = plainData(given, 0);
   const problem = problemWith(value);
   if (problem) throw new Error(`the field ${JSON.stringify(name)} holds ${problem}`);
-  return value;
+  // 1.5 and 1.50 are one key, so they must reach a key column of any type as one value.
+  return isDecimal(value) && key.includes(name) ? value.trim() : value;
 }
 
 /** Inside an object these are written as JSON's escapes, and the column's type decides. */
@@ -125,7 +127,7 @@ function problemWith(value: unknown): string | undefined {
 function plainData(given: unknown, depth: number): SqlValue {
   const value = simplify(given);
   if (typeof value === "function" || typeof value === "symbol") return undefined;
-  if (typeof value !== "object" || value === null) return value;
+  if (typeof value !== "object" || value === null || isDecimal(value)) return value;
   if (value instanceof Date) return new Date(value.getTime());
   if (value instanceof Uint8Array) return Buffer.from(value);
   if (depth >= MAX_DEPTH) {

@@ -21,7 +21,7 @@ export function cellsOf(value: unknown): Record<string, Cell> {
   const notes: Notes = fields ? {} : { bare: true };
   const cells: Record<string, Cell> = {};
   for (const [field, raw] of fields ?? [["value", value] as const]) {
-    const item = isDecimal(raw) ? raw : simplify(raw);
+    const item = simplify(raw);
     if (item === undefined) continue;
     const column = columnOf(field);
     const cell = column.length > MAX_COLUMN_NAME_LENGTH ? undefined : cellOf(field, item);

@@ -1,5 +1,6 @@
 import { Refusal } from "../../../errors.js";
 import { copyLevel } from "../../../values/clone.js";
+import { isDecimal } from "../../../values/decimal.js";
 import { PageLink } from "../../../values/storable.js";
 import { ArrayView } from "./array-view.js";
 import type { Collections, Edit } from "./collections.js";
@@ -102,7 +103,7 @@ export class Loan implements Lender {
   /** A copy that the handler cannot reach, with links in place of the views that stay paged. */
   #stored(value: unknown, edits: Map<View, Edit | undefined>, depth: number): unknown {
     if (typeof value === "function" || typeof value === "symbol") throw new MustBePlain();
-    if (!isObject(value)) return value;
+    if (!isObject(value) || isDecimal(value)) return value;
     const storedPart = (part: unknown, below: number): unknown => this.#stored(part, edits, below);
     const view = this.#views.get(value);
     if (view === undefined) {

@@ -1,3 +1,4 @@
+import { isDecimal } from "../../../values/decimal.js";
 import { isLink, type Kind, kindOf } from "./links.js";
 
 /** A collection is large from this many entries, if they also have this weight. */
@@ -33,7 +34,7 @@ function partsOf(value: object, kind: Kind): unknown[] {
 
 function leafWeightOf(value: object): number {
   const prototype: unknown = Object.getPrototypeOf(value);
-  if (prototype === Date.prototype || isLink(value)) return 1;
+  if (prototype === Date.prototype || isLink(value) || isDecimal(value)) return 1;
   const isBytes = prototype === Uint8Array.prototype || prototype === Buffer.prototype;
   return isBytes ? 1 + (value as Uint8Array).length / BYTES_PER_WEIGHT : NaN;
 }
