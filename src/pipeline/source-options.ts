@@ -9,6 +9,7 @@ import { type Decimal, isDecimal } from "../values/decimal.js";
 import type { EventOrigin } from "../values/metadata.js";
 import {
   checkChoice,
+  checkFlag,
   checkFunction,
   checkName,
   checkOptionNames,
@@ -101,7 +102,7 @@ export function sourceSettingsOf(hub: string, options: SourceOptions<unknown>): 
     readBody: createBodyReader(options, where),
     decode: decode && ((body, origin) => decode(expandBody(body, options), origin)),
     schema,
-    kafkaHeaders: options.kafkaHeaders === true,
+    kafkaHeaders: checkFlag(options.kafkaHeaders, `${where}, kafkaHeaders`),
     eventTime: eventTimeOf(options, at("eventTime")),
     readTime: createTimeReader(options, where),
     watermarkDelayMs: durationMs(options.watermarkDelay ?? 0, at("watermarkDelay")),

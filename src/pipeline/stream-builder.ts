@@ -13,6 +13,7 @@ import {
 } from "../operators/stateless/transform.js";
 import type { Sink } from "../ports/sink.js";
 import {
+  checkFlag,
   checkFunction,
   checkName,
   checkOptionNames,
@@ -107,8 +108,9 @@ export class StreamBuilder {
 
   keyBy(callback: AnyCallback, options: { partitioned?: boolean } = {}): StreamBuilder {
     checkOptionNames(options, ["partitioned"], this.#graph.at("keyBy"));
+    const partitioned = checkFlag(options.partitioned, `${this.#graph.at("keyBy")}, partitioned`);
     const create = (where: string): Transform => keyBy(checkSyncFunction(callback, where));
-    return this.#transform("keyBy", create, { partitioned: options.partitioned === true }, true);
+    return this.#transform("keyBy", create, { partitioned }, true);
   }
 
   union(...others: unknown[]): StreamBuilder {

@@ -1,5 +1,5 @@
 import type { BatchInfo } from "../ports/sink.js";
-import { checkChoice, checkFunction, checkOptionNames } from "../options/checks.js";
+import { checkChoice, checkFunction, checkOptionNames, checkRecord } from "../options/checks.js";
 import { changeChecks } from "./sink-change-checks.js";
 import {
   type Check,
@@ -24,6 +24,7 @@ export interface SinkCheck {
  */
 export function sinkContract<T>(options: SinkContractOptions<T>): SinkCheck[] {
   checkOptionNames(options, ["sink", "row", "readBack", "emit", "settings"], "sinkContract");
+  checkRecord(options.settings ?? {}, "sinkContract, settings");
   for (const name of ["sink", "row", "readBack"] as const) {
     checkFunction(Reflect.get(options, name), `sinkContract, ${name}`);
   }

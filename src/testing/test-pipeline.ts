@@ -13,6 +13,7 @@ import { partitionForKey } from "../values/partition-hash.js";
 import { toPlainJson } from "../values/plain-json.js";
 import { canonicalProperties, canonicalSystemProperties } from "../values/properties.js";
 import { type CrashPoint, crashPoints, Life, mortal } from "./crash-points.js";
+import { checkSendOptions, checkTestOptions, crashSkipOf } from "./kit-options.js";
 import { ManualClock } from "./manual-clock.js";
 import { MemoryHost } from "./memory-host.js";
 import { MemoryServices } from "./memory-services.js";
@@ -70,8 +71,7 @@ export class TestRun {
   #sent = 0;
 
   constructor(pipeline: Pipeline, options: TestOptions) {
-    const names = ["partitions", "batchSize", "now", "snapshotEvery", "skipSinks", "settings"];
-    checkOptionNames(options, names, "testPipeline");
+    checkTestOptions(options);
     const partitions = checkCount(options.partitions ?? 1, 1, 1024, "testPipeline, partitions");
     const batchSize = checkCount(options.batchSize ?? 1000, 1, 1e9, "testPipeline, batchSize");
     this.#plan = watchedPlanOf(pipeline);
@@ -92,6 +92,7 @@ export class TestRun {
 
   /** Puts events in a hub and delivers nothing. Bytes and text are sent as they are, the rest as JSON. */
   send(events: readonly unknown[], options: SendOptions = {}): void {
+    checkSendOptions(options, "send");
     const hub = this.#services.hub(sourceHubNamed(this.#plan, options.hub));
     const { partitionKey } = options;
     const count = hub.partitions.length;
@@ -107,7 +108,8 @@ export class TestRun {
   }
 
   /** Sends the events, then delivers all that is waiting. It rejects if a shard stops or fails. */
-  async deliver(events: readonly unknown[] = [], options?: SendOptions): Promise<void> {
+  async deliver(events: readonly unknown[] = [], options: SendOptions = {}): Promise<void> {
+    checkSendOptions(options, "deliver");
     if (events.length > 0) this.send(events, options);
     await this.#alive((process) => process.deliver());
   }
@@ -134,7 +136,8 @@ export class TestRun {
   }
 
   /** Kills the process at this point, after passing it `skip` times. The next call starts another. */
-  crashOnce(point: CrashPoint, { skip = 0 }: { readonly skip?: number } = {}): void {
+  crashOnce(point: CrashPoint, options: { readonly skip?: number } = {}): void {
+    const skip = crashSkipOf(options);
     this.#crash = { point: checkChoice(point, crashPoints, "crashOnce"), skip };
   }
 

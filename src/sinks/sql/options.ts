@@ -78,6 +78,8 @@ export function sqlSettingsOf(
 }
 
 function tableNameOf(target: string | TableName): TableName {
+  if (typeof target === "object" && target)
+    checkOptionNames(target, ["schema", "table"], "sqlSink");
   const parts: unknown[] =
     typeof target === "string"
       ? target.split(".")

@@ -1,0 +1,141 @@
+// Every options object of the public API. A new one fails the first test until it has a row here.
+import * as o from "onceflow";
+import { registerDashboard, registerPipeline } from "onceflow/azure";
+import { sinkContract, testPipeline } from "onceflow/testing";
+import { describe, expect, test, vi } from "vitest";
+import { declaredOptions } from "./declared.js";
+
+vi.mock("@azure/functions", () => ({
+  app: { eventHub() {}, timer() {}, http() {}, hook: { appTerminate() {} } },
+}));
+
+const same = (value) => value;
+const counts = { events: o.count() };
+const minutes = o.tumbling("1m");
+const anySink = { name: "end", takesDeletes: true, open: same };
+let pipelines = 0;
+
+const app = (build = same, options = {}, source = {}) =>
+  o.pipeline(`app${pipelines++}`, (p) => void build(p.eventHub("in", source)).to(anySink), options);
+const stream = (step) => (options) => app((events) => step(events, options));
+const keyed = (step) => stream((events, options) => step(events.keyBy(same), options));
+const settings = (options) => app(same, options);
+const alerts = (options) => settings({ monitor: { alerts: options } });
+const kit = () => testPipeline(app());
+
+/** How to pass each object, and the least that it must hold. */
+const TAKERS = {
+  pipeline: [settings],
+  "pipeline.shuffle": [(shuffle) => settings({ shuffle })],
+  "pipeline.monitor": [(monitor) => settings({ monitor })],
+  "pipeline.monitor.alerts": [alerts],
+  "pipeline.monitor.alerts.deadLetters": [(deadLetters) => alerts({ deadLetters })],
+  "pipeline.monitor.alerts.thresholds": [
+    (threshold) => alerts({ thresholds: [threshold] }),
+    { metric: o.histogram("sizes"), above: 1 },
+  ],
+  "pipeline.monitor.graphite": [
+    (graphite) => settings({ monitor: { graphite } }),
+    { setting: "Graphite" },
+  ],
+  "PipelineBuilder.eventHub": [(source) => app(same, {}, source), { eventTime: same }],
+  "PipelineBuilder.eventHub.csv": [(csv) => app(same, {}, { format: "csv", csv })],
+
+  "Stream.mapAsync": [stream((s, options) => s.mapAsync(same, options))],
+  "Stream.keyBy": [stream((s, options) => s.keyBy(same, options))],
+  "Stream.aggregate": [stream((s, options) => s.aggregate("a", counts, options))],
+  "KeyedStream.mapAsync": [keyed((s, options) => s.mapAsync(same, options))],
+  "KeyedStream.aggregate": [keyed((s, options) => s.aggregate("a", counts, options))],
+  "FoldSteps.fold": [keyed((s, options) => s.fold("a", 0, same, options))],
+  "DedupeSteps.dedupe": [keyed((s, options) => s.dedupe("a", options)), { within: "1m" }],
+  "JoinSteps.join": [keyed((s, options) => s.join("a", s.map(same), options)), { within: "1m" }],
+  "ProcessSteps.process": [keyed((s, options) => s.process("a", options)), { onEvent: same }],
+  "WindowedStream.aggregate": [
+    keyed((s, options) => s.window(minutes).aggregate("a", counts, options)),
+  ],
+  "WholeWindowedStream.aggregate": [
+    stream((s, options) => s.window(minutes).aggregate("a", counts, options)),
+  ],
+  "TableSteps.latest": [keyed((s, options) => s.latest("a", options))],
+  hopping: [(options) => o.hopping("1d", "1h", options)],
+  session: [(options) => o.session("1m", options)],
+  tumbling: [(options) => o.tumbling("1d", options)],
+
+  aggregator: [
+    stream((s, options) => s.aggregate("a", { own: o.aggregator(options) })),
+    { initial: () => 0, add: same },
+  ],
+  countDistinct: [(options) => o.countDistinct(same, options)],
+  percentile: [(options) => o.percentile(same, 0.5, options)],
+  stddev: [(options) => o.stddev(same, options)],
+  topK: [(options) => o.topK(same, 3, options)],
+  "topK.by": [(key) => o.topK(same, 3, { by: [key] }), { greatest: same }],
+
+  blobSink: [(options) => o.blobSink("files", options), { format: "csv" }],
+  consoleSink: [(options) => app((s) => s.to(o.consoleSink(options)))],
+  eventHubSink: [(options) => app((s) => s.to(o.eventHubSink("out", options)))],
+  foreachBatch: [(options) => app((s) => s.to(o.foreachBatch(same, options)))],
+  sqlSink: [(options) => app((s) => s.to(o.sqlSink("rows", options)))],
+  "sqlSink(table)": [(table) => o.sqlSink(table), { table: "rows" }],
+  tableSink: [(options) => app((s) => s.to(o.tableSink("Rows", options)))],
+  blobReference: [(options) => o.blobReference("data", "rows.csv", options), { key: same }],
+  tableReference: [(options) => o.tableReference("Rows", options)],
+  counter: [(options) => o.counter("a", options)],
+  gauge: [(options) => o.gauge("a", options)],
+  histogram: [(options) => o.histogram("a", options)],
+
+  registerPipeline: [
+    (options) => registerPipeline(app(same, {}, { consumerGroup: `g${pipelines}` }), options),
+  ],
+  registerDashboard: [registerDashboard],
+
+  testPipeline: [(options) => testPipeline(app(), options)],
+  "TestRun.send": [(options) => kit().send([1], options)],
+  "TestRun.deliver": [(options) => kit().deliver([], options)],
+  "TestRun.crashOnce": [(options) => kit().crashOnce("after-sink-write", options)],
+  "TestRun.outage": [(options) => kit().outage(options)],
+  "TestRun.skipWaiting": [(options) => kit().skipWaiting(options)],
+  "TestRun.expire": [(options) => kit().expire(options)],
+  sinkContract: [sinkContract, { sink: same, row: same, readBack: same }],
+};
+
+/** A sink of the user's own may have any fields. The rest are objects that onceflow itself made. */
+const NOT_OPTIONS = /^(Stream\.to|\w*Stream\.window|SinkWriter|PreparingBatch)\b/;
+
+const declared = new Map([...declaredOptions()].filter(([path]) => !NOT_OPTIONS.test(path)));
+
+test("the table has every options object that the package declares", () => {
+  expect(Object.keys(TAKERS).sort()).toEqual([...declared.keys()].sort());
+});
+
+describe.each(Object.entries(TAKERS))("%s", (path, [take, least = {}]) => {
+  const names = declared.get(path) ?? [];
+  const outcomeOf = async (options) => {
+    try {
+      await take(options);
+      return "accepted";
+    } catch (error) {
+      return error.message;
+    }
+  };
+  const outcomeWith = (name, value) => outcomeOf({ ...least, [name]: value });
+
+  test("knows every declared name, and gives the nearest for another", async () => {
+    expect(await outcomeOf(least)).toBe("accepted");
+    for (const name of names) {
+      expect(await outcomeWith(name, least[name])).toBe("accepted");
+      const slip = name.toUpperCase();
+      expect(await outcomeWith(slip, 1)).toContain(`no option "${slip}". Did you mean ${name}?`);
+    }
+  });
+
+  test("refuses what is not an object, and a wrong type of value", async () => {
+    for (const options of ["not valid.at.all", 5, true, same, new Map()]) {
+      expect.soft(await outcomeOf(options), String(options)).toMatch(/^INVALID_PIPELINE/);
+    }
+    // No option takes a promise, and a forgotten `await` gives one.
+    for (const name of names) {
+      expect.soft(await outcomeWith(name, Promise.resolve()), name).toMatch(/^INVALID_PIPELINE/);
+    }
+  });
+});
