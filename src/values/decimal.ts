@@ -163,6 +163,14 @@ export function isDecimal(value: unknown): value is Decimal {
   return typeof value === "object" && value !== null && DECIMAL_MARK in value;
 }
 
+/** The number or bigint that equals the value, or undefined if a number would lose its digits. */
+export function plainNumberOf(value: Decimal): number | bigint | undefined {
+  const nearest = value.toNumber();
+  const { units, scale } = value.trim();
+  if (scale === 0) return Number.isSafeInteger(nearest) ? nearest : units;
+  return Number.isFinite(nearest) && value.equals(nearest) ? nearest : undefined;
+}
+
 function parse(text: string): Decimal {
   if (text.length > MAX_TEXT_LENGTH) throw tooManyDigits();
   const match = DECIMAL_TEXT.exec(text);

@@ -1,5 +1,5 @@
 import { Refusal } from "../errors.js";
-import { Decimal, isDecimal } from "./decimal.js";
+import { Decimal, isDecimal, plainNumberOf } from "./decimal.js";
 import { describeType } from "./describe.js";
 import { encodeDecimal } from "./storable.js";
 
@@ -39,6 +39,15 @@ export function keyOf(id: string): Key {
 /** Whether the key, or any of its fields, is null. As in SQL, such a key joins with nothing. */
 export function hasNull(id: string): boolean {
   return id.startsWith(MARK) && [keyOf(id)].flat().includes(null);
+}
+
+/** The id with each Decimal as the number that equals it, as data that has no decimals would hold. */
+export function withPlainNumbers(id: string): string {
+  if (!id.includes(`${MARK}i`)) return id;
+  const plain = (part: KeyPart): KeyPart =>
+    isDecimal(part) ? (plainNumberOf(part) ?? part) : part;
+  const key = keyOf(id);
+  return keyIdOf(Array.isArray(key) ? key.map(plain) : plain(key as KeyPart));
 }
 
 function partId(part: unknown): string {

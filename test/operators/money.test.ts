@@ -1,4 +1,13 @@
-import { Decimal, eventHubSink, foreachBatch, max, pipeline, sum, tableSink } from "onceflow";
+import {
+  blobReference,
+  Decimal,
+  eventHubSink,
+  foreachBatch,
+  max,
+  pipeline,
+  sum,
+  tableSink,
+} from "onceflow";
 import { crashPoints, testPipeline } from "onceflow/testing";
 import { expect, test } from "vitest";
 import { z } from "zod";
@@ -67,6 +76,33 @@ test("text that is no decimal, and an operator on one, make dead letters", async
     { reason: expect.stringContaining("at most 1000 digits") },
     { code: "CALLBACK_THREW", reason: expect.stringContaining("does not work with operators") },
     { code: "BAD_VALUE", reason: expect.stringContaining("divided by zero") },
+  ]);
+});
+
+test("where every number is a decimal, one still serves as a time and finds a reference row", async () => {
+  const names = blobReference("data", "names.json", { key: (row) => ["id", row.id] });
+  const app = pipeline("app", (p) =>
+    p
+      .eventHub("in", { decimals: true, eventTime: (event) => event.at })
+      .lookup(
+        names,
+        (event) => ["id", event.id],
+        (_, row) => row?.name ?? null,
+      )
+      .map((name, { eventTime }) => [name, eventTime.getTime()])
+      .to(foreachBatch(() => {})),
+  );
+  const kit = testPipeline(app);
+  await kit.putBlob("data", "names.json", '[{"id":7,"name":"a"},{"id":0.1,"name":"b"}]');
+  await kit.deliver([
+    '{"id":7.0,"at":1700000000}',
+    '{"id":0.10,"at":1700000000.123999999999}',
+    '{"id":0.10000000000000000001,"at":1700000000123999999}',
+  ]);
+  expect(kit.rows()).toEqual([
+    ["a", 1700000000000],
+    ["b", 1700000000123],
+    [null, 1700000000123],
   ]);
 });
 

@@ -2,7 +2,7 @@ import { invalidPipeline, messageOf, OnceflowError } from "../../errors.js";
 import type { Services } from "../../ports/services.js";
 import type { Resource } from "../../ports/sink.js";
 import { clone } from "../../values/clone.js";
-import { hasNull, keyIdOf } from "../../values/key.js";
+import { hasNull, keyIdOf, withPlainNumbers } from "../../values/key.js";
 import { onItems } from "../runtime/item.js";
 import { type AnyCallback, notPromise, perItem, type Transform } from "./transform.js";
 
@@ -49,7 +49,8 @@ export function lookup(
     });
     return perItem((item, output) => {
       const id = keyIdOf(notPromise(keyOfItem(item)) ?? null);
-      const row = pick(hasNull(id) ? undefined : rows.get(id), item.timeMs);
+      const entry = rows.has(id) ? rows.get(id) : rows.get(withPlainNumbers(id));
+      const row = pick(hasNull(id) ? undefined : entry, item.timeMs);
       output.push(item.with(notPromise(combine(item.value, row))));
     })(input, step, evaluation);
   };
