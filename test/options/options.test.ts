@@ -23,7 +23,14 @@ const settings = (options) => app(same, options);
 const alerts = (options) => settings({ monitor: { alerts: options } });
 const kit = () => testPipeline(app());
 
-/** How to pass each object, and the least that it must hold. */
+/** `emit` belongs to a join of changes, which has no time bound. */
+function join(events, options) {
+  const name = Object.keys(options).find((name) => name.toLowerCase() === "emit");
+  if (name === undefined) return events.join("a", events.map(same), options);
+  return events.latest("l").join("a", events.latest("r"), { [name]: options[name] ?? "changes" });
+}
+
+/** How to pass each object, the least that it must hold, and the names that take any value. */
 const TAKERS = {
   pipeline: [settings],
   "pipeline.shuffle": [(shuffle) => settings({ shuffle })],
@@ -40,6 +47,7 @@ const TAKERS = {
   ],
   "PipelineBuilder.eventHub": [(source) => app(same, {}, source), { eventTime: same }],
   "PipelineBuilder.eventHub.csv": [(csv) => app(same, {}, { format: "csv", csv })],
+  "PipelineBuilder.eventHub.avro": [(avro) => app(same, {}, { format: "avro", avro })],
 
   "Stream.mapAsync": [stream((s, options) => s.mapAsync(same, options))],
   "Stream.keyBy": [stream((s, options) => s.keyBy(same, options))],
@@ -48,7 +56,7 @@ const TAKERS = {
   "KeyedStream.aggregate": [keyed((s, options) => s.aggregate("a", counts, options))],
   "FoldSteps.fold": [keyed((s, options) => s.fold("a", 0, same, options))],
   "DedupeSteps.dedupe": [keyed((s, options) => s.dedupe("a", options)), { within: "1m" }],
-  "JoinSteps.join": [keyed((s, options) => s.join("a", s.map(same), options)), { within: "1m" }],
+  "JoinSteps.join": [keyed(join), { within: "1m" }],
   "ProcessSteps.process": [keyed((s, options) => s.process("a", options)), { onEvent: same }],
   "WindowedStream.aggregate": [
     keyed((s, options) => s.window(minutes).aggregate("a", counts, options)),
@@ -57,6 +65,13 @@ const TAKERS = {
     stream((s, options) => s.window(minutes).aggregate("a", counts, options)),
   ],
   "TableSteps.latest": [keyed((s, options) => s.latest("a", options))],
+  "TableSteps.joinAsOf": [keyed((s, options) => s.joinAsOf("a", s.latest("b"), options))],
+  "OrderSteps.inOrder": [keyed((s, options) => s.inOrder("a", options))],
+  "OrderSteps.lag": [keyed((s, options) => s.lag("a", options)), { within: "1m" }],
+  "OrderSteps.trailing": [
+    keyed((s, options) => s.trailing("a", counts, options)),
+    { within: "1m" },
+  ],
   hopping: [(options) => o.hopping("1d", "1h", options)],
   session: [(options) => o.session("1m", options)],
   tumbling: [(options) => o.tumbling("1d", options)],
@@ -78,6 +93,9 @@ const TAKERS = {
   sqlSink: [(options) => app((s) => s.to(o.sqlSink("rows", options)))],
   "sqlSink(table)": [(table) => o.sqlSink(table), { table: "rows" }],
   tableSink: [(options) => app((s) => s.to(o.tableSink("Rows", options)))],
+  // It takes a sink's options whole, and has no use for two of them.
+  tableKeys: [(options) => o.tableKeys({ key: 1, row: 1 }, options), {}, ["name", "connection"]],
+  "tableKeys(wanted)": [(wanted) => o.tableKeys(wanted), { key: 1 }, ["row"]],
   blobReference: [(options) => o.blobReference("data", "rows.csv", options), { key: same }],
   tableReference: [(options) => o.tableReference("Rows", options)],
   counter: [(options) => o.counter("a", options)],
@@ -102,13 +120,15 @@ const TAKERS = {
 /** A sink of the user's own may have any fields. The rest are objects that onceflow itself made. */
 const NOT_OPTIONS = /^(Stream\.to|\w*Stream\.window|SinkWriter|PreparingBatch)\b/;
 
+const REFUSAL = /^(INVALID_PIPELINE|tableKeys needs|the key is)/;
+
 const declared = new Map([...declaredOptions()].filter(([path]) => !NOT_OPTIONS.test(path)));
 
 test("the table has every options object that the package declares", () => {
   expect(Object.keys(TAKERS).sort()).toEqual([...declared.keys()].sort());
 });
 
-describe.each(Object.entries(TAKERS))("%s", (path, [take, least = {}]) => {
+describe.each(Object.entries(TAKERS))("%s", (path, [take, least = {}, untyped = []]) => {
   const names = declared.get(path) ?? [];
   const outcomeOf = async (options) => {
     try {
@@ -131,11 +151,11 @@ describe.each(Object.entries(TAKERS))("%s", (path, [take, least = {}]) => {
 
   test("refuses what is not an object, and a wrong type of value", async () => {
     for (const options of ["not valid.at.all", 5, true, same, new Map()]) {
-      expect.soft(await outcomeOf(options), String(options)).toMatch(/^INVALID_PIPELINE/);
+      expect.soft(await outcomeOf(options), String(options)).toMatch(REFUSAL);
     }
     // No option takes a promise, and a forgotten `await` gives one.
-    for (const name of names) {
-      expect.soft(await outcomeWith(name, Promise.resolve()), name).toMatch(/^INVALID_PIPELINE/);
+    for (const name of names.filter((name) => !untyped.includes(name))) {
+      expect.soft(await outcomeWith(name, Promise.resolve()), name).toMatch(REFUSAL);
     }
   });
 });

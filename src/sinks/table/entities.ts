@@ -1,5 +1,5 @@
 // For code that reads a sink's table with the Tables SDK.
-import { checkOptionNames } from "../../options/checks.js";
+import { checkFunction, checkOptionNames, checkText } from "../../options/checks.js";
 import type { Key } from "../../values/key.js";
 import { OWN_COLUMNS } from "./column-names.js";
 import { type DecodedEntity, decodeTableEntity as decodeRow } from "./decode.js";
@@ -43,6 +43,9 @@ export function tableKeys<T>(
   checkOptionNames(options, OPTIONS, "tableKeys");
   const { key, windowStart, windowEnd, branch = "", row } = wanted;
   const { partitionKey, rowKey } = options;
+  checkText(branch, "tableKeys, branch");
+  if (partitionKey !== undefined) checkFunction(partitionKey, "tableKeys, partitionKey");
+  if (rowKey !== undefined) checkFunction(rowKey, "tableKeys, rowKey");
   if (key === undefined && !rowKey) {
     throw new TypeError("tableKeys needs the result's `key`, or the sink's `rowKey` option.");
   }
