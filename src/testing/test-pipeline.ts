@@ -1,6 +1,7 @@
 import { type DeadLetter, decodeDeadLetters } from "../engine/dead-letters/letters.js";
 import type { RuntimeOptions } from "../engine/pipeline-context.js";
 import { openSink } from "../engine/delivery/sink-writers.js";
+import { StateReader } from "../engine/inspect/state-reader.js";
 import { invalidPipeline } from "../errors.js";
 import { eventWatch } from "../pipeline/event-watch.js";
 import { inOneNamespace } from "../pipeline/namesakes.js";
@@ -9,6 +10,7 @@ import { type Pipeline, type Plan, planOf, widthOf } from "../pipeline/plan.js";
 import type { Cell } from "../ports/table-store.js";
 import { checkChoice, checkCount, checkOptionNames } from "../options/checks.js";
 import { type Duration, durationMs } from "../options/duration.js";
+import type { Key } from "../values/key.js";
 import { partitionForKey } from "../values/partition-hash.js";
 import { toPlainJson } from "../values/plain-json.js";
 import { canonicalProperties, canonicalSystemProperties } from "../values/properties.js";
@@ -67,6 +69,7 @@ export class TestRun {
   readonly #deadLetters = new Map<string, Uint8Array>();
   #plan: Plan;
   #process: TestProcess | undefined;
+  #reader: StateReader | undefined;
   #crash: { readonly point: CrashPoint; skip: number } | undefined;
   #sent = 0;
 
@@ -144,6 +147,7 @@ export class TestRun {
   /** Kills the process now. The next one runs `pipeline`, if you give one, on the same storage. */
   restart(pipeline?: Pipeline): void {
     if (this.#process) this.#process.life.isOver = true;
+    this.#reader = undefined;
     if (pipeline) this.#plan = watchedPlanOf(pipeline);
   }
 
@@ -194,6 +198,12 @@ export class TestRun {
   /** What a sink holds. A row that was updated is there once, as it was last written. */
   rows<Row = unknown>(sink?: string): Row[] {
     return this.#recorder.rowsOf(sinkNamed(this.#plan, sink)) as Row[];
+  }
+
+  /** What `readState` of "onceflow/azure" would give now. It delivers nothing. */
+  async readState<Result = unknown>(step: string, key?: Key): Promise<Result | undefined> {
+    this.#reader ??= new StateReader(this.#plan, this.#outages.disturb(this.#services));
+    return (await this.#reader.read(step, key)) as Result | undefined;
   }
 
   deadLetters(): DeadLetter[] {

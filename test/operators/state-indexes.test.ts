@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { count, hopping, session, tumbling } from "onceflow";
 import { describe, expect, test, vi } from "vitest";
-import { cellsOf } from "../../src/cli/operate/inspect/cells.js";
+import { entriesOf } from "../../src/engine/inspect/step-views.js";
 import { applyChanges, emptyStep, isIndexBucket } from "../../src/log/step-data.js";
 import { dedupe } from "../../src/operators/stateful/dedupe.js";
 import { fixedWindowAggregate } from "../../src/operators/stateful/fixed-window.js";
@@ -184,7 +184,7 @@ describe("cells of the first format", () => {
   });
 
   test.each(KINDS)("of %s take no more room, and show the same", (_, definition, cellOf) => {
-    const shown = (data) => [...cellsOf(data, definition)].map((cell) => cell.row());
+    const shown = (data) => [...entriesOf(data, definition)].map((cell) => cell.row());
     for (const cell of KEYS.map(cellOf)) {
       const before = dataOf(definition, [cell]);
       const after = dataOf(definition, converted(definition, [cell]), 2);

@@ -1,6 +1,6 @@
 import { count, foreachBatch, max, pipeline, sliding, tumbling } from "onceflow";
 import { expect, test } from "vitest";
-import { cellsOf } from "../../../src/cli/operate/inspect/cells.js";
+import { entriesOf } from "../../../src/engine/inspect/step-views.js";
 import { findState, summarizeState } from "../../../src/cli/operate/inspect/state.js";
 import { emptyStep } from "../../../src/log/step-data.js";
 import { put, run, toolOn, World } from "./world.js";
@@ -28,6 +28,7 @@ async function stateOf(stepsOf) {
   const tool = toolOn(world, app);
   const shown = {};
   for (const { step, entries } of await summarizeState(tool)) {
+    if (step.startsWith("$ledger/")) continue;
     shown[step] = (await findState(tool, { step, limit: 100 })).rows.map(({ row }) => row);
     expect(shown[step]).toHaveLength(entries);
   }
@@ -84,5 +85,5 @@ test("state shows what the steps that keep events in order hold", async () => {
 
 test("state that a newer version laid out is refused, and not misread", () => {
   const data = emptyStep({ layout: "aggregate over spirals", columns: [], version: 1 });
-  expect(() => [...cellsOf(data)]).toThrow("cannot show the state of aggregate over spirals");
+  expect(() => [...entriesOf(data)]).toThrow("cannot show the state of aggregate over spirals");
 });

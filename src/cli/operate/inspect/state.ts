@@ -1,13 +1,15 @@
 import { isDeepStrictEqual } from "node:util";
-import { destinationOf } from "../../../engine/shuffle/chunk.js";
 import type { PipelineContext } from "../../../engine/context.js";
 import { shapeOf } from "../../../engine/deploy/outline.js";
-import { storedFor } from "../../../engine/deploy/stored-for.js";
+import { heldFor, storedFor } from "../../../engine/inspect/stored-for.js";
+import { hashedPartitionOf, isPlacedByHash } from "../../../engine/inspect/key-home.js";
+import { countEntries, entriesOf, type StateEntry } from "../../../engine/inspect/step-views.js";
 import { OnceflowError } from "../../../errors.js";
+import { type Manifest, stageIn } from "../../../log/manifest.js";
 import { shardName } from "../../../log/paths.js";
 import type { StepData } from "../../../log/step-data.js";
+import { ledgerName } from "../../../pipeline/ledgers.js";
 import { nodesOfKind, type StatefulNode } from "../../../pipeline/nodes.js";
-import { cellsOf, countCells, type StateCell } from "./cells.js";
 import { keyIdsFor, lookalikeOf } from "./key-text.js";
 import { deployedManifest, loadShard, shardsIn } from "../../../engine/repair/shards.js";
 
@@ -43,20 +45,43 @@ export async function summarizeState(context: PipelineContext): Promise<StepSumm
     const here = steps.filter(({ stage }) => stage === shard.stage);
     if (here.length === 0) continue;
     const { state } = await loadShard(context, shard);
+    // A ledger is in the stage of each step that feeds it, and has state only once it has a row.
+    for (const outline of manifest.plan.ledgers ?? []) {
+      const ledger = ledgerSummary(outline, shard.stage);
+      const isListed = here.some(({ step }) => step === ledger.step);
+      if (isListed || heldFor(manifest, state, ledger.step).length === 0) continue;
+      steps.push(ledger);
+      here.push(ledger);
+    }
     for (const summary of here) {
       for (const data of storedFor(context.plan, manifest, state, summary.step)) {
         summary.bytes += data.bytes;
-        summary.entries += countCells(data);
+        summary.entries += countEntries(data);
       }
     }
   }
   return steps;
 }
 
+/** What a step or sink that takes changes has been sent. It counts towards `maxStateBytes`. */
+function ledgerSummary(
+  ledger: NonNullable<Manifest["plan"]["ledgers"]>[number],
+  stage: string,
+): StepSummary {
+  const kind = `the rows sent to "${ledger.consumer}"`;
+  return { step: ledgerName(ledger), stage, kind, entries: 0, bytes: 0 };
+}
+
 export async function findState(context: PipelineContext, query: StateQuery): Promise<StateRows> {
   const { plan } = context;
   const manifest = await deployedManifest(context);
   const stage = manifest.plan.steps.find(({ name }) => name === query.step)?.stage;
+  const ledger = manifest.plan.ledgers?.find((outline) => ledgerName(outline) === query.step);
+  if (ledger !== undefined) {
+    const makers = ledger.makers.map((name) => `"${name}"`).join(" and ");
+    const problem = `${query.step} only remembers the rows that "${ledger.consumer}" was sent`;
+    throw new OnceflowError("INVALID_INPUT", `${problem}. Look in ${makers}.`);
+  }
   if (stage === undefined) {
     const names = manifest.plan.steps.map(({ name }) => `"${name}"`).join(", ") || "none";
     const problem = `pipeline "${plan.name}" has no stateful step "${query.step}"`;
@@ -68,9 +93,11 @@ export async function findState(context: PipelineContext, query: StateQuery): Pr
   const alike = lookalike === undefined ? [] : keyIdsFor(lookalike);
 
   let shards = shardsIn(context, manifest, stage);
-  if (wanted && plan.stages.find(({ name }) => name === stage)?.kind === "shuffle") {
-    const destinations = [...wanted, ...alike].map((id) => destinationOf(id, shards.length));
-    shards = shards.filter((_, index) => destinations.includes(index));
+  if (wanted && isPlacedByHash(plan, node, stage)) {
+    const homes = [...wanted, ...alike].map((id) =>
+      hashedPartitionOf(stageIn(manifest, stage), id),
+    );
+    shards = shards.filter(({ partition }) => homes.includes(partition));
   }
   const found: StateRows = { rows: [], hasMore: false };
   for (const shard of shards) {
@@ -85,9 +112,9 @@ export async function findState(context: PipelineContext, query: StateQuery): Pr
   return found;
 }
 
-function* cellsIn(stored: StepData[], node: StatefulNode | undefined): Generator<StateCell> {
+function* cellsIn(stored: StepData[], node: StatefulNode | undefined): Generator<StateEntry> {
   for (const data of stored) {
     const fits = node !== undefined && isDeepStrictEqual(shapeOf(node), data.shape);
-    yield* cellsOf(data, fits ? node.definition : undefined);
+    yield* entriesOf(data, fits ? node.definition : undefined);
   }
 }
