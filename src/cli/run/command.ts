@@ -26,6 +26,7 @@ export function addRunCommand(program: Command): void {
       "a lookup's <table> or <container>/<blob>; repeatable",
       append,
     )
+    .option("--final", "print each changing result once, as it stands at the end")
     .option("--dead-letters <file>", "write every dead letter there, as JSON Lines")
     .option("--strict", "fail if there is any dead letter")
     .option("--no-field-check", "do not look for fields that the code reads and no record has")

@@ -11,6 +11,7 @@ import { PartitionKeyField } from "../partition-key.js";
 import { Terminal } from "../terminal.js";
 import type { Place } from "./feed.js";
 import { FileRun } from "./file-run.js";
+import { FinalRows } from "./final-rows.js";
 import { loadReferences } from "./references.js";
 import { RowOutput } from "./sinks.js";
 import { Summary } from "./summary.js";
@@ -23,6 +24,7 @@ export interface RunFlags extends FileFlags {
   readonly batchSize: number;
   readonly now?: number;
   readonly deadLetters?: string;
+  readonly final?: boolean;
   readonly strict?: boolean;
   readonly fieldCheck: boolean;
 }
@@ -42,7 +44,8 @@ export async function runOnFiles(pipelineFile: string, flags: RunFlags): Promise
   const keep = flags.deadLetters && openDeadLetterFile(flags.deadLetters, read.flat());
   const keys = partitionKey === undefined ? undefined : new PartitionKeyField(partitionKey);
   const summary = new Summary(plan);
-  const run = new FileRun(plan, {
+  const final = flags.final ? new FinalRows(plan) : undefined;
+  const run = new FileRun(final?.plan ?? plan, {
     ...{ paths, partitions, partitionKey, keys, batchSize, nowMs, output, say },
     fileFlags: fileFlagsOf(flags),
     checksFields: flags.fieldCheck,
@@ -62,12 +65,14 @@ export async function runOnFiles(pipelineFile: string, flags: RunFlags): Promise
   await loadReferences(plan, reference, run.services, say);
 
   const interrupt = (): void => {
-    [...summary.lines(run.times), "Interrupted, so open windows gave no rows."].forEach(say);
+    const lost = final ? "open windows and changing results" : "open windows";
+    [...summary.lines(run.times), `Interrupted, so ${lost} gave no rows.`].forEach(say);
     process.exit(EXIT.interrupted);
   };
   process.once("SIGINT", interrupt);
   try {
     await run.run();
+    for (const [sink, rows] of (await final?.print(output)) ?? []) summary.setRows(sink, rows);
   } catch (error) {
     terminal.clear();
     summary.deadLetters.lines().forEach(say);

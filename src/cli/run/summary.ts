@@ -33,6 +33,10 @@ export class Summary {
     this.#rowsBySink.set(sink, (this.#rowsBySink.get(sink) ?? 0) + rows);
   }
 
+  setRows(sink: string, rows: number): void {
+    this.#rowsBySink.set(sink, rows);
+  }
+
   /** One bad record does not condemn an event that holds many. */
   get isEveryEventDead(): boolean {
     const { events, count, atSources } = this.deadLetters;
