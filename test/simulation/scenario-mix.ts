@@ -144,7 +144,14 @@ function inOneStage(scenario: Scenario, random: SeededRandom): Scenario {
 }
 
 function withoutFaults(scenario: Scenario): Scenario {
-  return { ...scenario, isFaultless: true, requestFaults: [], systemFaults: [], maxSkewMs: 0 };
+  return {
+    ...scenario,
+    isFaultless: true,
+    requestFaults: [],
+    systemFaults: [],
+    faultAtWake: undefined,
+    maxSkewMs: 0,
+  };
 }
 
 /** Every instance ticks, and batches may take many ticks. No work may be done twice. */
