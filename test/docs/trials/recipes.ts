@@ -228,20 +228,22 @@ const logForwarding = {
   ],
   second: [
     [2, { records: [log("03:00", "/sites/web", "Critical", "disk full")] }],
-    [0, { records: [SHOUTED] }],
+    [0, { records: [SHOUTED, { time: iso("10:03"), level: "Error" }] }],
   ],
   rows: {
     "blob:logs": [
       log("10:02", "/sites/api", "Informational", "started"),
-      log("10:01", "/sites/api", "ERROR", "timed out"),
-      log("10:00", "/sites/web", "Warning", "slow"),
+      log("10:01", "/SITES/API", "ERROR", "timed out"),
+      log("10:00", "/Sites/Web", "Warning", "slow"),
       log("03:00", "/sites/web", "Critical", "disk full"),
-      log("10:01", "/sites/api", "ERROR", "timed out"),
+      log("10:01", "/SITES/API", "ERROR", "timed out"),
+      { time: iso("10:03"), level: "Error" },
     ],
     "hub:errors": [
       error("10:01", "/sites/api", "timed out"),
       error("03:00", "/sites/web", "disk full"),
       error("10:01", "/sites/api", "timed out"),
+      { time: iso("10:03"), resourceId: "none" },
     ],
   },
 };
