@@ -1,8 +1,9 @@
 import { openSink } from "../../src/engine/delivery/sink-writers.js";
 import { count, pipeline, tableSink, tumbling } from "../../src/index.js";
 import { planOf } from "../../src/pipeline/plan.js";
+import * as fourth from "./fourth-format-pipelines.js";
 
-// Each scenario leaves a site in the middle of using one feature of format 3. Released fixtures
+// Each scenario leaves a site in the middle of using one feature of a format. Released fixtures
 // depend on them, so never change one. With `isCut` false, nothing is left in the middle.
 
 const planned = (build, options) =>
@@ -84,7 +85,27 @@ const down = (node, services) => ({
   write: () => Promise.reject(new Error("down")),
 });
 
+/** It leaves state in the shuffle's shards, a batch that no sink has taken, and chunks that wait. */
+const ofFourthFormat = (plan) => ({
+  format: 4,
+  last: plan,
+  async begin(site, isCut) {
+    const stages = plan().stages.slice(0, 1);
+    site.send(0, 24);
+    await drain(site, plan());
+    site.send(24, 33);
+    await drain(site, plan(), { stages });
+    if (isCut) await failure(drain(site, plan(), { openSink: down }), "SINK_FAILED");
+    site.send(33, 40);
+    await drain(site, plan(), { stages });
+  },
+});
+
 export const FEATURES = {
+  changes: ofFourthFormat(fourth.changes),
+  "details in chunks": ofFourthFormat(fourth.order),
+  decimals: ofFourthFormat(fourth.decimals),
+  lateness: ofFourthFormat(fourth.lateness),
   "indexes in state": {
     last: collections,
     async begin(site) {
@@ -142,5 +163,6 @@ export async function finish(site, feature) {
 }
 
 export function fixtureOf(feature) {
-  return new URL(`../fixtures/format-3-${feature.replaceAll(" ", "-")}.json.gz`, import.meta.url);
+  const name = `format-${FEATURES[feature].format ?? 3}-${feature.replaceAll(" ", "-")}`;
+  return new URL(`../fixtures/${name}.json.gz`, import.meta.url);
 }

@@ -82,7 +82,8 @@ export async function restore({ Site, START_MS }, image) {
 export async function resultsOf({ CONTAINERS, TABLES }, { services }) {
   const results = {};
   for (const table of TABLES) {
-    const rows = await all(services.table(table).query());
+    const stored = await all(services.table(table).query());
+    const rows = stored.filter(({ cells }) => cells.onceflow_deleted !== true);
     const own = (cells) => Object.entries(cells).filter(([name]) => !/^_*onceflow/i.test(name));
     results[table] = rows.map(({ cells }) => toPlainJson(Object.fromEntries(own(cells)))).sort();
   }
