@@ -21,6 +21,8 @@ export interface PlanOutline {
     readonly consumer: string;
     readonly port: number;
     readonly makers: readonly string[];
+    /** Each way through the unions before it, and the step that it starts from. */
+    readonly ways: readonly (readonly [branch: string, maker: string])[];
   }[];
 }
 

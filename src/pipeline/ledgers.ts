@@ -6,6 +6,8 @@ import type { Inserter } from "./planner.js";
 
 type LedgerOutline = NonNullable<PlanOutline["ledgers"]>[number];
 
+type Owner = Pick<LedgerOutline, "consumer" | "port">;
+
 const KIND = "ledger";
 
 export const LEDGERS: Inserter = {
@@ -30,15 +32,26 @@ export function settles(node: Node): boolean {
 export function ledgersIn(nodes: readonly Node[]): LedgerOutline[] {
   return nodesOfKind(nodes, "transform").flatMap((node) => {
     const owner = ownerOfLedger(node.name);
-    return owner ? { ...owner, makers: makersOf(node).map(({ name }) => name) } : [];
+    return owner
+      ? { ...owner, makers: makersOf(node).map(({ name }) => name), ways: waysTo(node) }
+      : [];
   });
 }
 
-export function ledgerName({ consumer, port }: Omit<LedgerOutline, "makers">): string {
+function waysTo(node: Node): LedgerOutline["ways"] {
+  if (node.kind === "stateful") return [["", node.name]];
+  return node.inputs.flatMap((input, port) =>
+    waysTo(input).map(
+      ([way, maker]) => [node.kind === "union" ? `${way}.${port}` : way, maker] as const,
+    ),
+  );
+}
+
+export function ledgerName({ consumer, port }: Owner): string {
   return `$${KIND}/${port}/${consumer}`;
 }
 
-export function ownerOfLedger(name: string): Omit<LedgerOutline, "makers"> | undefined {
+export function ownerOfLedger(name: string): Owner | undefined {
   const [, port, consumer] = /^\$ledger\/(\d+)\/(.+)$/s.exec(name) ?? [];
   return consumer === undefined ? undefined : { consumer, port: Number(port) };
 }

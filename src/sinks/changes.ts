@@ -57,3 +57,16 @@ export function withMovesAsDeletes<T>(
   });
   return [...deletes, ...rows.filter((row) => !row.isDelete)];
 }
+
+/**
+ * A delete has the last value that was sent. If the sink refused that, an older row is still there,
+ * so the delete must go out even so, with no value.
+ */
+export function orBareDelete<R>(row: SinkRow<unknown>, whole: () => R, bare: () => R): R {
+  try {
+    return whole();
+  } catch (error) {
+    if (!row.isDelete) throw error;
+    return bare();
+  }
+}

@@ -160,7 +160,10 @@ Object.defineProperties(Decimal.prototype, {
 
 /** True too for a Decimal that another copy of the package made. */
 export function isDecimal(value: unknown): value is Decimal {
-  return typeof value === "object" && value !== null && DECIMAL_MARK in value;
+  if (typeof value !== "object" || value === null) return false;
+  // Asking the value itself would make a proxy of `process` load its whole collection.
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return prototype !== null && DECIMAL_MARK in prototype;
 }
 
 /** The number or bigint that equals the value, or undefined if a number would lose its digits. */

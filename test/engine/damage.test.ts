@@ -66,7 +66,7 @@ test.each(PARTS.slice(1))("a missing %s is damage, never an empty shard", async 
 
 test.each(PARTS)("%s in a newer format asks for an upgrade", async (part) => {
   const { world, named } = await storedShard();
-  const newer = 4;
+  const newer = 5;
   await rewrite(world, named(part), (bytes) => {
     const end = 12 + bytes.readUInt32LE(8);
     bytes.writeUInt16LE(newer, 4);

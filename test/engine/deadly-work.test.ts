@@ -1,8 +1,9 @@
-import { count, foreachBatch, pipeline, tumbling } from "onceflow";
+import { count, foreachBatch, pipeline, sum, tumbling } from "onceflow";
 import { crashPoints, testPipeline } from "onceflow/testing";
 import { describe, expect, test } from "vitest";
 import { Quarantine } from "../../src/engine/claims/quarantine.js";
 import { ManualClock } from "../../src/testing/manual-clock.js";
+import { changesOut } from "../support/changes.js";
 import { at, NOON, out } from "../support/stories.js";
 
 const times = (length, make) => Array.from({ length }, (_, index) => make(index));
@@ -79,6 +80,27 @@ describe("an event that kills the process", () => {
     expect(job.run.deadLetters().map(({ uid }) => uid)).toEqual(["in/0/0", "in/0/1", "in/0/599"]);
     expect(job.deaths).toBeLessThanOrEqual(30);
     expect(job.run.rows()).toHaveLength(597);
+  });
+
+  test.each([
+    ["its old version leaves", (row) => row.total > 50, 1],
+    ["its old version stays, if a later step dies of its leaving too", (row) => row.total !== 6, 6],
+  ])("as a change beyond a shuffle: %s", async (_, isDeadly, total) => {
+    const steps = (events, die) =>
+      events
+        .keyBy((e) => e.k, { partitioned: true })
+        .latest("rows")
+        .keyBy(() => "all")
+        .aggregate("totals", { total: sum((e) => e.v) })
+        .map((row) => (isDeadly(row) && die(), row.total));
+    const job = deadly(steps, { sink: () => changesOut() });
+    await job.deliver([
+      { k: "a", v: 5 },
+      { k: "b", v: 1 },
+    ]);
+    await job.deliver([{ k: "a", v: 100 }]);
+    expect(job.run.deadLetters()).toMatchObject([{ code: "KILLS_PROCESS", value: { v: 100 } }]);
+    expect(job.run.rows()).toEqual([total]);
   });
 
   test("leaves batches as large as before", async () => {

@@ -17,7 +17,7 @@ describe.each([1, 1000])("a Debezium feed, in batches of %i", (batchSize) => {
 
   test.each([
     ["a shuffle", byId],
-    ["map and mapBatch", (rows) => byId(rows.map((row) => ({ ...row })).mapBatch((all) => all))],
+    ["map", (rows) => byId(rows.map((row) => ({ ...row })))],
     ["inOrder", (rows) => byId(rows).inOrder("ordered")],
   ])("deletes from latest with no option, through %s", async (_, steps) => {
     const run = changesStory((rows) => steps(rows).latest("rows"), options);

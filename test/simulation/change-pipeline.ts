@@ -11,12 +11,14 @@ export function groupsOf(
   events: KeyedStream<string, Reading>,
   { hasDecimals, canRetract }: Feed,
   code: number,
+  die: () => void,
 ): Stream<object> {
   const ids = aggregator({
     initial: (): string[] => [],
-    add(all: string[], { id, isPoison }: Reading) {
+    add(all: string[], { id, isPoison, kills }: Reading) {
       all.push(id);
       if (isPoison) throw new Error("poison");
+      if (kills === "step") die();
       return all;
     },
     merge: (earlier: string[], later: string[]) => earlier.concat(later),

@@ -310,7 +310,7 @@ test("a batch is found when a step that cannot be given less overfills the next"
 });
 
 // To take the old version out would run callbacks, and setting work aside must run none.
-test("a change that is set aside leaves its row's old version counted, until the next change", async () => {
+test("a change that is set aside takes its row's old version out, unless that has killed too", async () => {
   const world = new World();
   const app = pipeline("app", (p) =>
     p
@@ -332,9 +332,13 @@ test("a change that is set aside leaves its row's old version counted, until the
   const verdict = { refusal: new Refusal("KILLS_PROCESS", "it kills"), includes: () => true };
 
   expect(await totalAfter(32)).toEqual({ events: 1, total: 32 });
-  expect(await totalAfter(64, verdict)).toEqual({ events: 1, total: 32 });
+  expect(await totalAfter(64, { ...verdict, keepsOldVersion: true })).toEqual({
+    events: 1,
+    total: 32,
+  });
   expect(await world.deadLetters()).toMatchObject([
     { code: "KILLS_PROCESS", value: { cents: 64 } },
   ]);
   expect(await totalAfter(128)).toEqual({ events: 1, total: 128 });
+  expect((await totalAfter(256, verdict))?.total).toBeUndefined();
 });

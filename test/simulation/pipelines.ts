@@ -191,7 +191,7 @@ export function planFor(scenario: Scenario, code: number, surroundings: Surround
           .join("join", other, { within: JOIN_WITHIN_MS, type: "full" })
           .map(({ left, right }) => ({ left: left?.ids ?? "", right: right?.id ?? "" }));
       case "changes":
-        return groupsOf(events, scenario.feed as Feed, code);
+        return groupsOf(events, scenario.feed as Feed, code, die);
       case "inOrder":
         return events.inOrder(shape, keepsEvents).map(inTurn);
       case "lag":

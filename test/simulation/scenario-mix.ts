@@ -45,10 +45,17 @@ export function changesOrOrder(random: SeededRandom): Scenario {
   return { ...withoutFaults(scenario), instances: 3, claims: "heeded", ticksEverywhere: true };
 }
 
+/** Of these steps, only an aggregate of the user's own has a callback that can kill. */
 function withDeadlyEvent(scenario: Scenario, random: SeededRandom): Scenario {
+  const { feed, events } = scenario;
+  const kills = feed && random.chance(0.8) ? "step" : "source";
   return {
     ...(random.chance(0.5) ? withoutFaults(scenario) : scenario),
-    deadly: { index: random.between(0, scenario.events - 1), kills: "source" },
+    feed: feed && { ...feed, canRetract: false },
+    // It is likely to replace an earlier version of its row, and to stay the newest.
+    deadly: { index: events - random.between(1, 2), kills },
+    hasHotKey: true,
+    isReplay: true,
     claims: "heeded",
   };
 }

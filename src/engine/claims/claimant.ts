@@ -12,7 +12,15 @@ import type { Tail } from "../../log/tail.js";
 import type { Evaluated } from "../batch/evaluate.js";
 import type { ShardContext } from "../context.js";
 import { ClaimHolder, type Notice } from "./claim-holder.js";
-import { afterSurviving, type Attempt, ifFatal, isToBlame, unitsUnder } from "./suspicion.js";
+import {
+  afterSurviving,
+  type Attempt,
+  hasVerdictKilled,
+  ifFatal,
+  ifVerdictIsFatal,
+  isToBlame,
+  unitsUnder,
+} from "./suspicion.js";
 
 /** A batch that takes this share of a tick is claimed after all, before a tick can find it. */
 const SLOW_TICK_SHARE = 0.25;
@@ -25,6 +33,7 @@ export interface Caution {
   readonly maxUnits: number;
   /** Set if its subject has been shown to kill: how many processes have died. */
   readonly blamedFor: number | undefined;
+  readonly hasVerdictKilled?: boolean;
 }
 
 export type Claimed<T> =
@@ -159,11 +168,10 @@ export class Claimant {
     const maxUnits = unitsUnder(before);
     const isBlamed = isToBlame(before, attempt, startedAtMs);
     const doing = attempt.kind === "delivery" ? "delivering" : "evaluating";
-    // Setting a subject aside runs no user code, so a death then would prove nothing more.
     const notice: Notice = {
       batchId,
       doing,
-      suspicion: isBlamed ? before : ifFatal(before, attempt, maxUnits),
+      suspicion: isBlamed && before ? ifVerdictIsFatal(before) : ifFatal(before, attempt, maxUnits),
     };
     this.#notice = notice;
     if ((await this.#holder.take(found, notice).catch(() => undefined)) === false)
@@ -174,7 +182,11 @@ export class Claimant {
     if (await mustGiveWay?.()) return { kind: "claimed" };
 
     try {
-      const caution = { maxUnits, blamedFor: isBlamed ? before?.deaths : undefined };
+      const caution = {
+        maxUnits,
+        blamedFor: isBlamed ? before?.deaths : undefined,
+        hasVerdictKilled: hasVerdictKilled(before),
+      };
       const result = await this.#watched(() => work.run(caution));
       this.#hasCarriedOutVerdict = isBlamed && attempt.kind !== "delivery";
       if (!this.#hasCarriedOutVerdict) this.#suspicion = work.survived(result, before);

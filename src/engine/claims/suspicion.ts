@@ -46,6 +46,15 @@ export function ifFatal(before: Suspicion | null, attempt: Attempt, units: numbe
   };
 }
 
+/** Setting a change aside deletes the row's old version, and later steps may die of that too. */
+export function ifVerdictIsFatal(before: Suspicion): Suspicion {
+  return { ...before, subjectDeaths: before.subjectDeaths + 1 };
+}
+
+export function hasVerdictKilled(suspicion: Suspicion | null): boolean {
+  return suspicion !== null && suspicion.subjectDeaths >= 2 * SUBJECT_DEATHS_TO_BLAME;
+}
+
 /** What is left of a suspicion after a batch that did not kill. Null once all that work has passed. */
 export function afterSurviving(before: Suspicion | null, evaluated: Evaluated): Suspicion | null {
   if (before === null) return null;

@@ -40,11 +40,14 @@ export class BatchMaker {
       log.tail,
       this.#mayHaveKilled(offer) ? "take" : approach,
       attempt,
-      ({ maxUnits, blamedFor }) => {
+      ({ maxUnits, blamedFor, hasVerdictKilled }) => {
         const input =
           blamedFor === undefined
             ? offer.input
-            : { ...offer.input, setAside: settingAside(state, blamedFor) };
+            : {
+                ...offer.input,
+                setAside: { ...settingAside(state, blamedFor), keepsOldVersion: hasVerdictKilled },
+              };
         return this.#sizer.evaluate(state, input, maxUnits);
       },
     );

@@ -25,11 +25,19 @@ export function ledgerSuccessionOf(
 
 /** Throws if a consumer would be left with rows that no step could ever change or delete. */
 export function checkLedgers(plan: Plan, before: PlanOutline): void {
-  for (const { consumer, port, makers } of before.ledgers ?? []) {
-    const name = currentNameOf(plan, consumer);
+  const nameOf = (stored: string): string | undefined => currentNameOf(plan, stored);
+  for (const { consumer, port, makers, ways } of before.ledgers ?? []) {
+    const name = nameOf(consumer);
+    if (!plan.nodes.some((node) => node.name === name && node.kind !== "source")) continue;
     const now = ledgersIn(plan.nodes).find((l) => l.consumer === name && l.port === port);
+    // A row's id holds its way, so another step's rows on that way would be taken for it.
+    const hasLostWay = ([way, maker]: readonly [string, string]): boolean =>
+      now?.ways.some(([other, owner]) => other === way && owner !== nameOf(maker)) === true;
     const lost =
-      now && makers.find((maker, place) => currentNameOf(plan, maker) !== now.makers[place]);
+      makers.find(
+        (maker, place) =>
+          nameOf(maker) === undefined || (now && nameOf(maker) !== now.makers[place]),
+      ) ?? ways.find(hasLostWay)?.[1];
     if (lost === undefined) continue;
     throw planChanged(
       plan,

@@ -117,10 +117,12 @@ export function successorOf(plan: Plan, name: string, stored: StepShape): Statef
     );
   }
   if (shape.version === stored.version && !isDeepStrictEqual(shape.columns, stored.columns)) {
-    throw refuse(
-      `has other aggregates than its state. Add version: ${stored.version + 1} and a migrate, ` +
-        "such as (stored) => stored, which keeps those that remain and starts new ones empty.",
-    );
+    const remedy =
+      step.definition.canMigrate === false
+        ? `Give it a new name, and add discard: ["${name}"] to the pipeline's options.`
+        : `Add version: ${stored.version + 1} and a migrate, such as (stored) => stored, which ` +
+          "keeps those that remain and starts new ones empty.";
+    throw refuse(`has other aggregates than its state. ${remedy}`);
   }
   if (shape.version > stored.version && step.migrate === undefined) {
     throw refuse(`has a new version but no migrate function for its state. Add one.`);

@@ -13,7 +13,7 @@ import type { HubEvent } from "../../ports/hub.js";
 import { asBuffer, decodeValue } from "../../values/storable.js";
 import type { Taken } from "../batch/bounds.js";
 import { engineState } from "../batch/engine-steps.js";
-import type { ShardContext } from "../context.js";
+import { type ShardContext, stageNamed } from "../context.js";
 import { staleCode } from "../deploy/deployment.js";
 import { type NameHistory, nameNow } from "../deploy/former-names.js";
 import { nameIsGone } from "../deploy/outline.js";
@@ -166,6 +166,7 @@ export class ChunkReader {
     where: string,
   ): number | undefined {
     const { gauge, setAside } = this.evaluation;
+    const isFromSource = stageNamed(this.context.plan, chunk.from.stage).kind === "source";
     const routes: Lane[][] = [];
     /** By route: the lanes have heard this much in this chunk. Most records bring no news. */
     const heardMs: number[] = [];
@@ -184,10 +185,17 @@ export class ChunkReader {
       this.#records++;
       item.slot = this.#lastRecordSlot = this.#startSlot();
       gauge.add(item.value);
-      if (!setAside?.includes(item.uid)) handOut(item, route);
-      else
-        for (const { step } of this.#channelsOn(chunk, index))
-          this.evaluation.refuse(step.name, item, setAside.refusal);
+      if (item.change && isFromSource)
+        item.change = { ...item.change, partition: chunk.from.partition };
+      if (!setAside?.includes(item.uid)) {
+        handOut(item, route);
+        continue;
+      }
+      for (const { step } of this.#channelsOn(chunk, index)) {
+        this.evaluation.refuse(step.name, item, setAside.refusal);
+      }
+      const deletion = setAside.keepsOldVersion ? undefined : item.asDelete();
+      if (deletion) handOut(deletion, route);
     }
     return undefined;
   }

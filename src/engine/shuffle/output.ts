@@ -226,7 +226,10 @@ function compressToFit(
     const problem = `even compressed, the record does not fit in a shuffle chunk's ${roomBytes} bytes`;
     const step = routes[first.route]?.[0]?.[0] as string;
     evaluation.refuse(step, first.item, new Refusal("TOO_LARGE", `${problem}. Trim it with map`));
-    return [];
+    const deletion = first.item.asDelete();
+    return deletion
+      ? compressToFit([new Routed(first.route, deletion)], routes, roomBytes, evaluation)
+      : [];
   }
   const excess = compressed ? compressed.length / limitBytes : encoded.length / MAX_RECORDS_BYTES;
   const size = Math.ceil(records.length / Math.ceil(excess * 1.1));

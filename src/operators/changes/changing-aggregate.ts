@@ -45,6 +45,7 @@ export function changingAggregate(options: ChangingAggregateOptions): StepDefini
     columns: storedColumnsOf(columns),
     aggregates: columns,
     canRefuseLate: windows !== undefined,
+    canMigrate: false,
     holdBackMs: 0,
     ...(settles && { nextDueAfter: anyLaterTime }),
     ...(windows && { settlesAfterMs: 0 }),
@@ -93,7 +94,9 @@ class ChangingAggregate implements Operator {
   /** A row whose new version is refused leaves its groups, since the old one is no longer true. */
   onItem(item: KeyedItem): void {
     const { context } = this;
-    const { id: rowId, isDelete } = item.change as RowChange;
+    const { id, isDelete, partition } = item.change as RowChange;
+    // Under `partitioned: true`, each partition can have a result of its own for one key.
+    const rowId = partition === undefined ? id : `${id} ${partition}`;
     const { settles, windows } = this.options;
     if (settles && item.timeMs < context.watermarkMs) return this.#late(item, isDelete);
 
@@ -144,7 +147,8 @@ class ChangingAggregate implements Operator {
   }
 
   nextEmitMs(): number {
-    return this.options.emit === "append" ? this.#firstEndMs() : Infinity;
+    // Under "changes" too: an open window must hold later steps back while its input is idle.
+    return this.#firstEndMs();
   }
 
   #firstEndMs(): number {
@@ -158,9 +162,10 @@ class ChangingAggregate implements Operator {
 
   #late(item: KeyedItem, isDelete: boolean): void {
     const reason = behindWatermark(item, this.context.watermarkMs);
-    // On a `.late` stream it would pass for a row.
-    if (isDelete) throw new Refusal("LATE", `a delete came too late: ${reason}. Raise idleTimeout`);
-    this.context.late(item, reason);
+    // On a `.late` stream a delete would pass for a row.
+    if (this.options.windows && !isDelete) return this.context.late(item, reason);
+    const remedy = "The step went on while this input was silent. Raise its idleTimeout";
+    throw new Refusal("LATE", `${reason}. ${remedy}`);
   }
 
   #group(id: string): OpenGroup {

@@ -18,6 +18,8 @@ export interface SetAside {
   includes(uid: string): boolean;
   /** The step whose firings are meant, if any are. */
   readonly firingsOf?: string | undefined;
+  /** For a change: whether even deleting the row's old version is too dangerous. */
+  readonly keepsOldVersion?: boolean | undefined;
   /** If given, nothing after this is taken, since later input may be just as harmful. */
   readonly last?: InputPlace;
 }

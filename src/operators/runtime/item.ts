@@ -28,6 +28,8 @@ export class HubOrigin implements Origin {
 export interface RowChange {
   readonly id: string;
   readonly isDelete: boolean;
+  /** After a shuffle, if its result was made in a source's stage: the partition that made it. */
+  readonly partition?: string;
   /** For a sink: the row that this one replaces. */
   readonly previous?: Pick<Item, "value" | "timeMs"> | undefined;
 }
@@ -68,6 +70,14 @@ export class Item {
     item.finerNs = this.finerNs;
     item.isDeleteEvent = this.isDeleteEvent;
     item.change = this.change;
+    return item;
+  }
+
+  /** For a change that cannot go on: the row's old version must not count in its place. */
+  asDelete(): Item | undefined {
+    if (this.change === undefined || this.change.isDelete) return undefined;
+    const item = this.with(undefined);
+    item.change = { ...this.change, isDelete: true };
     return item;
   }
 

@@ -110,6 +110,8 @@ export interface StepDefinition extends Omit<StepShape, "version" | "format"> {
   readonly canRefuseLate: boolean;
   /** Whether it stores a cutoff, which older code would take for a window. */
   readonly hasLateness?: boolean;
+  /** False if its state does not hold enough for other aggregates to be worked out. */
+  readonly canMigrate?: false;
   /** How far before its watermark the step may still emit. */
   readonly holdBackMs: number;
   /** The least watermark above this one that can give the step work. Absent if none ever does. */

@@ -52,7 +52,7 @@ export function mapBatch(callback: (events: unknown[], batch: MappedBatch) => un
       const { timeMs, origin, watermarkMs } = same ?? inPlace ?? unmatched;
       const item = new Item(value, nextUid(), timeMs, origin, watermarkMs, startMs, 0);
       item.finerNs = (same ?? inPlace)?.finerNs ?? 0;
-      item.isDeleteEvent = (same ?? inPlace)?.isDeleteEvent ?? false;
+      item.isDeleteEvent = same?.isDeleteEvent ?? false;
       return item;
     });
     return { items: output, watermarks, idleSinceMs: input.idleSinceMs };

@@ -48,7 +48,7 @@ const feeds = new WeakMap<Node, { readonly versions: Upstream; readonly isDelete
 export function tableSteps(from: Upstream): object {
   return {
     latest(name: string, options: GivenOptions = {}) {
-      const table = from.stateful(name, (where) => latestStep(options, where));
+      const table = from.stateful(name, (where) => latestStep(from.node, options, where));
       const feed = { versions: from, isDelete: deleteTestOf(options.isDelete) };
       feeds.set(from.upstreamOf(table, name).node, feed);
       return table;
@@ -69,12 +69,34 @@ export function tableSteps(from: Upstream): object {
   };
 }
 
-function latestStep(options: GivenOptions, where: string): Step {
+function latestStep(input: Node, options: GivenOptions, where: string): Step {
   checkOptionNames(options, ["isDelete", ...VERSIONED], where);
   const { isDelete } = options;
   if (isDelete !== undefined) checkSyncFunction(isDelete, `${where}, isDelete`);
+  const loser = isDelete ? undefined : stepThatLosesDeletes(input);
+  if (loser) {
+    throw invalidPipeline(
+      where,
+      `"${loser.name}" makes rows of its own, which do not say if the change feed deleted them. ` +
+        "Copy metadata.isDelete into a field before that step, and give latest an isDelete.",
+    );
+  }
   const definition = latest(deleteTestOf(isDelete));
   return { definition, shape: CHANGES, takesUpdates: true, ...versionOf(options, where) };
+}
+
+/** A step between a change feed and this node whose rows are not tied to one event each. */
+function stepThatLosesDeletes(node: Node): Node | undefined {
+  const hasFeed = (from: Node): boolean =>
+    from.kind === "source"
+      ? from.source.readBody.options.format === "debezium"
+      : from.inputs.some(hasFeed);
+  const makesRows =
+    node.kind === "stateful"
+      ? ["process", "join"].includes(node.definition.layout)
+      : node.kind === "transform" && node.name.startsWith("mapBatch#");
+  if (makesRows && hasFeed(node)) return node;
+  return node.inputs.map(stepThatLosesDeletes).find((found) => found !== undefined);
 }
 
 function asOfStep(isDelete: IsDelete, options: GivenOptions, where: string): Step {

@@ -2,7 +2,7 @@ import { gzipSync } from "node:zlib";
 import { messageOf } from "../../errors.js";
 import type { PreparingBatch, SinkRow, StreamShape } from "../../ports/sink.js";
 import { toPlainJson } from "../../values/plain-json.js";
-import { changeJson } from "../changes.js";
+import { changeJson, orBareDelete } from "../changes.js";
 import { changeColumns, changeFields } from "./change-columns.js";
 import { csvOf } from "./csv.js";
 import { Grid, type Columns } from "./grid.js";
@@ -86,7 +86,11 @@ function draftsOf<T>(
       const folder = folders.get(hour) ?? dateFolder(hour * HOUR_MS, settings.partitionBy);
       folders.set(hour, folder);
       const draft = drafts.get(folder) ?? newDraft(settings, areChanges);
-      draft.add(row);
+      orBareDelete(
+        row,
+        () => draft.add(row),
+        () => draft.add({ ...row, value: {} }),
+      );
       drafts.set(folder, draft);
     } catch (error) {
       batch.refuse(row, messageOf(error));

@@ -9,7 +9,7 @@ import { keyIdOf, keyOf } from "../../values/key.js";
 import { stampProperties } from "../../values/origin-stamp.js";
 import { partitionForKey } from "../../values/partition-hash.js";
 import { toPlainJson } from "../../values/plain-json.js";
-import { changeOf, resultIdOf, withMovesAsDeletes } from "../changes.js";
+import { changeOf, orBareDelete, resultIdOf, withMovesAsDeletes } from "../changes.js";
 import { fieldsOf } from "../fields.js";
 import { partitionKeyText } from "./partition-key.js";
 
@@ -50,30 +50,38 @@ export function prepareEvents<T>(
   const sent = areChanges ? withMovesAsDeletes(rows, (row) => keyOf(row) ?? "") : rows;
   sent.forEach((row, index) => {
     try {
-      const { uid, value } = row;
       const key = keyOf(row);
-      const own = call("properties", callbacks.properties, value, propertiesOf);
-      const properties = { ...own, ...stampProperties(batch, index) };
-      if (areChanges) {
-        properties["onceflow-change"] = changeOf(row);
-        properties["onceflow-id"] = resultIdOf(row);
-      }
-      const body = value instanceof Uint8Array ? value : Buffer.from(toPlainJson(value));
-      const bytes = eventBytes({ body, properties });
-      if (bytes > MAX_REQUEST_BYTES) {
-        throw new Error(
-          `the event takes ${bytes} bytes, and a hub takes ${MAX_REQUEST_BYTES}. Trim the row with map`,
-        );
-      }
+      const marks = {
+        ...stampProperties(batch, index),
+        ...(areChanges && { "onceflow-change": changeOf(row), "onceflow-id": resultIdOf(row) }),
+      };
+      const event = orBareDelete(
+        row,
+        () =>
+          eventOf(row, {
+            ...call("properties", callbacks.properties, row.value, propertiesOf),
+            ...marks,
+          }),
+        () => eventOf({ ...row, value: null }, marks),
+      );
       const at = key === undefined ? ownIndex : partitionForKey(key, partitions.length);
       const partition = partitions[at] as string;
       if (!sends.has(partition)) sends.set(partition, []);
-      sends.get(partition)?.push({ uid, body, properties });
+      sends.get(partition)?.push(event);
     } catch (error) {
       batch.refuse(row, messageOf(error));
     }
   });
   return sends.size === 0 ? undefined : { format: FORMAT, sends: [...sends] };
+}
+
+function eventOf({ uid, value }: SinkRow<unknown>, properties: SentProperties): PreparedEvent {
+  const body = value instanceof Uint8Array ? value : Buffer.from(toPlainJson(value));
+  const bytes = eventBytes({ body, properties });
+  if (bytes <= MAX_REQUEST_BYTES) return { uid, body, properties };
+  throw new Error(
+    `the event takes ${bytes} bytes, and a hub takes ${MAX_REQUEST_BYTES}. Trim the row with map`,
+  );
 }
 
 function call<T, R>(

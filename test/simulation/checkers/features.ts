@@ -11,6 +11,7 @@ const FEATURES = {
   "details in chunks": 4,
   changes: 4,
   decimals: 4,
+  lateness: 4,
 };
 
 export type Feature = keyof typeof FEATURES;

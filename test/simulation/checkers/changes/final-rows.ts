@@ -18,7 +18,7 @@ function groupsIn(fates: Fates): Group[] {
   const rows = [...fates.taken.values()]
     .filter((event) => isNewest(event, fates))
     .map(({ reading }) => reading)
-    .filter(({ isDelete, isHidden, isPoison }) => !isDelete && !isHidden && !isPoison);
+    .filter((row) => !row.isDelete && !row.isHidden && !row.isPoison && row.kills !== "step");
   return [...new Set(rows.map(({ group }) => group as string))].map((key) => {
     const amounts = rows.flatMap(({ group, amount = NaN }) => (group === key ? amount : []));
     return { key, count: amounts.length, total: amounts.reduce((a, b) => a + b) };
