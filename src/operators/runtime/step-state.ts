@@ -14,6 +14,7 @@ import { decodeValue, encodeValue } from "../../values/storable.js";
 
 const DIGIT_1 = "1".charCodeAt(0);
 const DIGIT_9 = "9".charCodeAt(0);
+const UNREAD = Symbol("unread");
 
 /** What a batch has opened of one bucket. */
 class OpenBucket {
@@ -25,22 +26,32 @@ class OpenBucket {
 /** One stored value, good until the batch ends. Undefined means that there is none. */
 export class Cell<T> {
   isChanged = false;
-  value: T | undefined;
+  /** Many cells are replaced or deleted unread, so the text is decoded only when it is asked for. */
+  #value: T | undefined | typeof UNREAD;
 
   /** It keeps the committed text, since in a large state each look-up misses the cache. */
   constructor(
     private readonly bucket: OpenBucket,
-    private readonly key: string,
+    readonly key: string,
     readonly committed: string | undefined,
   ) {
-    this.value = committed === undefined ? undefined : (decodeCell(committed) as T);
+    this.#value = committed === undefined ? undefined : UNREAD;
+  }
+
+  get value(): T | undefined {
+    if (this.#value === UNREAD) this.#value = decodeCell(this.committed as string) as T;
+    return this.#value;
+  }
+
+  get isEmpty(): boolean {
+    return this.#value === undefined;
   }
 
   /** Call this even after changing `value` in place, or the change is not logged. */
   set(value: T | undefined): void {
     if (value === undefined) this.bucket.order?.delete(this.key);
-    else if (this.value === undefined) this.bucket.order?.add(this.key);
-    this.value = value;
+    else if (this.isEmpty) this.bucket.order?.add(this.key);
+    this.#value = value;
     this.isChanged = true;
   }
 }
@@ -91,7 +102,7 @@ export class StepState {
     const overlay = this.#overlay.get(bucket)?.cells;
     const keys: string[] = [];
     for (const key of this.#stored(bucket)?.keys() ?? []) if (!overlay?.has(key)) keys.push(key);
-    for (const [key, cell] of overlay ?? []) if (cell.value !== undefined) keys.push(key);
+    for (const [key, cell] of overlay ?? []) if (!cell.isEmpty) keys.push(key);
     return keys;
   }
 
@@ -147,9 +158,10 @@ export class StepState {
     for (const [name, { cells, order }] of this.#overlay) {
       const changed: (string | null)[] = [];
       const isCounted = !isIndexBucket(name);
-      for (const [key, cell] of cells) {
+      for (const cell of cells.values()) {
         if (!cell.isChanged) continue;
-        const text = cell.value === undefined ? undefined : encodeCell(cell.value, what);
+        const { key, value } = cell;
+        const text = value === undefined ? undefined : encodeCell(value, what);
         if (text === cell.committed) continue;
         changed.push(key, text ?? null);
         if (isCounted) this.growthBytes += cellBytes(key, text) - cellBytes(key, cell.committed);
@@ -178,7 +190,7 @@ export class StepState {
     if (open.order !== undefined) return open.order;
     const order = orderOf(this.#stored(bucket)).copy();
     for (const [key, cell] of open.cells) {
-      if (cell.value === undefined) order.delete(key);
+      if (cell.isEmpty) order.delete(key);
       else if (cell.committed === undefined) order.add(key);
     }
     return (open.order = order);
