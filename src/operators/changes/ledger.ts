@@ -29,11 +29,20 @@ export function ledger(makers: readonly string[], consumer: Consumer): Transform
       const touched = evaluation.touchedBy(maker);
       if (touched) await book.enter(String(place), touched, rowsOf);
     }
-    const isDelete = ({ change }: Item): number => Number(change?.isDelete);
-    const order = (a: Item, b: Item): number =>
-      consumer === "sink" ? isDelete(b) - isDelete(a) : a.slot - b.slot;
-    return withItems(input, book.output.sort(order));
+    const { output } = book;
+    const ordered = consumer === "sink" ? deletesFirst(output) : output.sort(bySlot);
+    return withItems(input, ordered);
   };
+}
+
+function deletesFirst(items: Item[]): Item[] {
+  const deletes = items.filter(({ change }) => change?.isDelete);
+  if (deletes.length === 0) return items;
+  return deletes.concat(items.filter(({ change }) => !change?.isDelete));
+}
+
+function bySlot(a: Item, b: Item): number {
+  return a.slot - b.slot;
 }
 
 function rowId(bucket: string, branch: string, resultId: string): string {
@@ -53,6 +62,16 @@ function byResult(items: readonly Item[]): Map<RowChange | undefined, Item[]> {
     else rows.set(item.change, [item]);
   }
   return rows;
+}
+
+/** At each row's index, the one of `others` that has its branch. Mostly they line up already. */
+function counterpartsOf(
+  rows: readonly Sent[],
+  others: readonly Sent[],
+): readonly (Sent | undefined)[] {
+  if (others.length === 0 || rows.every((row, at) => row[0] === others[at]?.[0])) return others;
+  const byBranch = new Map(others.map((other) => [other[0], other]));
+  return rows.map((row) => byBranch.get(row[0]));
 }
 
 class Ledger {
@@ -94,27 +113,41 @@ class Ledger {
     const { id } = result.change as RowChange;
     const identity = result.identity as RowIdentity;
     const isForSink = this.consumer === "sink";
-    const rowIdOf = (branch: string): string => rowId(bucket, branch, id);
     const cell = this.state.cell<Sent[]>(bucket, id);
-    const gone = new Map(cell.value?.map((sent) => [sent[0], sent]));
+    const before = cell.value ?? [];
     const now = rows.map((row): Sent => {
       const branch = (row.identity as RowIdentity).branch.slice(identity.branch.length);
-      const old = gone.get(branch);
-      // A row whose key has changed must also leave the group that it was in.
-      if (isForSink || old?.[2] === row.keyId) gone.delete(branch);
-      const previous = isForSink && old ? { value: old[2], timeMs: old[1] } : undefined;
-      this.#send(row.with(row.value), { id: rowIdOf(branch), isDelete: false, previous });
       return [branch, row.timeMs, isForSink ? row.value : row.keyId];
     });
-    for (const [branch, timeMs, kept] of gone.values()) {
-      const { origin, progressMs, slot } = result;
-      const value = isForSink ? kept : undefined;
-      const item = new Item(value, this.#nextUid(), timeMs, origin, -Infinity, progressMs, slot);
-      item.keyId = isForSink ? undefined : (kept as string);
-      item.identity = { ...identity, branch: identity.branch + branch };
-      this.#send(item, { id: rowIdOf(branch), isDelete: true });
+    const replaced = isForSink ? counterpartsOf(now, before) : undefined;
+    for (let index = 0; index < rows.length; index++) {
+      const row = rows[index] as Item;
+      const old = replaced?.[index];
+      const previous = old && { value: old[2], timeMs: old[1] };
+      const change = { id: rowId(bucket, (now[index] as Sent)[0], id), isDelete: false, previous };
+      this.#send(row.with(row.value), change);
+    }
+    const successors = counterpartsOf(before, now);
+    for (let index = 0; index < before.length; index++) {
+      const old = before[index] as Sent;
+      const successor = successors[index];
+      // A row whose key has changed must also leave the group that it was in.
+      const stays = successor && (isForSink || successor[2] === old[2]);
+      if (!stays) this.#takeBack(bucket, result, old);
     }
     cell.set(now.length > 0 ? now : undefined);
+  }
+
+  #takeBack(bucket: string, result: Item, [branch, timeMs, kept]: Sent): void {
+    const { origin, progressMs, slot } = result;
+    const identity = result.identity as RowIdentity;
+    const isForSink = this.consumer === "sink";
+    const value = isForSink ? kept : undefined;
+    const item = new Item(value, this.#nextUid(), timeMs, origin, -Infinity, progressMs, slot);
+    item.keyId = isForSink ? undefined : (kept as string);
+    item.identity = { ...identity, branch: identity.branch + branch };
+    const id = rowId(bucket, branch, (result.change as RowChange).id);
+    this.#send(item, { id, isDelete: true });
   }
 
   #send(item: Item, change: RowChange): void {

@@ -33,7 +33,7 @@ export const CHANGE_MUTANTS = [
   ),
   mutant(
     on("changes", "the ledger forgets a changed key"),
-    patch(LEDGER, "isForSink || old?.[2] === row.keyId", "true"),
+    patch(LEDGER, "isForSink || successor[2] === old[2]", "true"),
   ),
   mutant(
     on("changes", "the ledger keeps a row that it has deleted"),
