@@ -1,10 +1,11 @@
 // A priority queue in state. A cell for each entry would cost several times what the rest of a step
 // does, so entries are stored in sorted pages, each under the time and place of its first. Pages
 // may overlap, so adding never reads one. A batch keeps what it adds, and the pages that come due,
-// in a heap, and writes what is left of that as new pages.
+// in memory, and writes what is left of that as new pages.
 import type { StateRange } from "../../log/step-data.js";
 import { numberAt, numberEnd, sortableNumber } from "../runtime/sortable.js";
 import type { StepState } from "../runtime/step-state.js";
+import { MemoryQueue } from "./memory-queue.js";
 
 export interface Placed {
   readonly timeMs: number;
@@ -29,7 +30,7 @@ const MAX_PAGE_ENTRIES = 32;
 const FULL_PAGE_BYTES = 8192;
 
 export class PagedQueue<Entry extends Placed> {
-  #heap: Entry[] = [];
+  readonly #inMemory = new MemoryQueue<Entry>(compare);
   /** Undefined until it is looked up. */
   #page: FirstPage | undefined;
 
@@ -41,7 +42,7 @@ export class PagedQueue<Entry extends Placed> {
 
   /** The time of the first entry; Infinity if there is none. */
   get firstMs(): number {
-    return Math.min(this.#firstPage.timeMs, this.#heap[0]?.timeMs ?? Infinity);
+    return Math.min(this.#firstPage.timeMs, this.#inMemory.first?.timeMs ?? Infinity);
   }
 
   /** The queue must not be empty. */
@@ -49,7 +50,7 @@ export class PagedQueue<Entry extends Placed> {
     for (;;) {
       const page = this.#firstPage;
       const { key } = page;
-      const top = this.#heap[0] as Entry;
+      const top = this.#inMemory.first as Entry;
       if (key === undefined) return top;
       if (top && compare(top, page) < 0) return top;
       this.#open(key);
@@ -57,33 +58,18 @@ export class PagedQueue<Entry extends Placed> {
   }
 
   add(entry: Entry): void {
-    const heap = this.#heap;
-    let at = heap.length;
-    for (let above = (at - 1) >> 1; at > 0; at = above, above = (at - 1) >> 1) {
-      if (compare(heap[above]!, entry) <= 0) break;
-      heap[at] = heap[above]!;
-    }
-    heap[at] = entry;
+    this.#inMemory.add(entry);
   }
 
   takeFirst(): Entry {
     const { first } = this;
-    const heap = this.#heap;
-    const last = heap.pop() as Entry;
-    if (heap.length === 0) return first;
-    let at = 0;
-    for (let below = 1; below < heap.length; at = below, below = 2 * at + 1) {
-      if (below + 1 < heap.length && compare(heap[below + 1]!, heap[below]!) < 0) below++;
-      if (compare(last, heap[below]!) <= 0) break;
-      heap[at] = heap[below]!;
-    }
-    heap[at] = last;
+    this.#inMemory.removeFirst();
     return first;
   }
 
   /** Call when the batch ends. */
   store(): void {
-    const entries = this.#heap.sort(compare);
+    const entries = this.#inMemory.takeAll();
     for (let start = 0, end = 0; start < entries.length; start = end) {
       const limit = Math.min(entries.length, start + MAX_PAGE_ENTRIES);
       for (let bytes = 0; end < limit && bytes < FULL_PAGE_BYTES; end++) {
@@ -94,7 +80,6 @@ export class PagedQueue<Entry extends Placed> {
       const twins = cell.value ? this.format.unpack(cell.value) : [];
       cell.set(this.format.pack(entries.slice(start, end).concat(twins)));
     }
-    this.#heap = [];
     this.#page = undefined;
   }
 
