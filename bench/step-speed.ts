@@ -3,14 +3,20 @@ import { BATCH_EVENTS } from "./batches.js";
 import { bodiesOf, type Event, job, jobTo, START_MS } from "./keyed-job.js";
 import { atLeast, check, type Figure, median, type Section } from "./measure.js";
 import { MemoryRun } from "./memory-run.js";
-import { STEPS as CHANGES } from "./steps/changes.js";
+import { STEPS as CHANGES, TWO_STEPS } from "./steps/changes.js";
 import { STEPS as JOINS } from "./steps/joins.js";
 import { STEPS as ORDER } from "./steps/order.js";
 import { STEPS as WINDOWS } from "./steps/windows.js";
 
 type Steps = (events: KeyedStream<string, Event>) => Stream<unknown>;
 
-export const STEPS: Record<string, Steps> = { ...ORDER, ...WINDOWS, ...JOINS, ...CHANGES };
+export const STEPS: Record<string, Steps> = {
+  ...ORDER,
+  ...WINDOWS,
+  ...JOINS,
+  ...CHANGES,
+  ...TWO_STEPS,
+};
 
 export const tumblingCount: Steps = (events) =>
   events.window(tumbling("1m")).aggregate("step", { events: count() });
@@ -61,10 +67,13 @@ export const stepSpeed: Section = async () => {
   const figures: Figure[] = [];
   for (const [name, steps] of Object.entries(STEPS)) {
     const [alone, logged] = [await shareOfSpeed(steps, false), await shareOfSpeed(steps, true)];
+    const isTwo = name in TWO_STEPS;
+    const each = isTwo ? 2 * alone : alone;
+    const ofEach = isTwo ? `, which is ${each.toFixed(2)} for each step` : "";
     figures.push({
-      measure: `${name}, against a tumbling count`,
-      result: `${alone.toFixed(2)} of its speed; ${logged.toFixed(2)} with the rows logged and delivered`,
-      target: atLeast(alone, 0.25),
+      measure: `${name}${isTwo ? " (two steps)" : ""}, against a tumbling count`,
+      result: `${alone.toFixed(2)} of its speed${ofEach}; ${logged.toFixed(2)} with the rows logged and delivered`,
+      target: atLeast(each, 0.25),
     });
   }
   return figures;

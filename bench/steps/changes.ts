@@ -10,6 +10,11 @@ export const STEPS: Record<string, (events: Events) => Stream<unknown>> = {
   latest: (events) => events.latest("step"),
   'aggregate with emit: "changes"': (events) =>
     events.aggregate("step", { events: count() }, { emit: "changes" }),
+  joinAsOf: (events) => ofSeconds(events, 0).joinAsOf("step", ofSeconds(events, 1).latest("table")),
+};
+
+/** Each event passes through two steps here. */
+export const TWO_STEPS: typeof STEPS = {
   "latest, then a sum of its changes": (events) =>
     events.latest("table").aggregate("step", { total: sum(({ at }) => at) }),
   "latest, then a maximum of its changes over all keys": (events) =>
@@ -27,5 +32,4 @@ export const STEPS: Record<string, (events: Events) => Stream<unknown>> = {
     ofSeconds(events, 0)
       .latest("left")
       .join("step", ofSeconds(events, 1).latest("right"), { emit: "changes" }),
-  joinAsOf: (events) => ofSeconds(events, 0).joinAsOf("step", ofSeconds(events, 1).latest("table")),
 };
