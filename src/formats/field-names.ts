@@ -1,3 +1,5 @@
+import { isDecimal } from "../values/decimal.js";
+
 const MAX_FIELDS_SHOWN = 40;
 const MAX_NAME_CHARACTERS = 80;
 const MAX_DEPTH = 3;
@@ -11,7 +13,12 @@ export function listFields(record: unknown): string | undefined {
 }
 
 function pathsIn(value: unknown, levelsLeft: number): string[] {
-  if (levelsLeft === 0 || Object.prototype.toString.call(value) !== "[object Object]") return [];
+  if (
+    levelsLeft === 0 ||
+    Object.prototype.toString.call(value) !== "[object Object]" ||
+    isDecimal(value)
+  )
+    return [];
   return Object.entries(value as object).flatMap(([name, item]) => {
     const shown = /^[\p{L}\p{N}_$]{1,80}$/u.test(name) ? name : quotedName(name);
     const inner = pathsIn(item, levelsLeft - 1);

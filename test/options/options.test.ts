@@ -1,6 +1,6 @@
 // Every options object of the public API. A new one fails the first test until it has a row here.
 import * as o from "onceflow";
-import { registerDashboard, registerPipeline } from "onceflow/azure";
+import { readState, registerDashboard, registerPipeline } from "onceflow/azure";
 import { sinkContract, testPipeline } from "onceflow/testing";
 import { describe, expect, test, vi } from "vitest";
 import { declaredOptions } from "./declared.js";
@@ -106,6 +106,7 @@ const TAKERS = {
     (options) => registerPipeline(app(same, {}, { consumerGroup: `g${pipelines}` }), options),
   ],
   registerDashboard: [registerDashboard],
+  readState: [(options) => readState(app(), "step", "key", options)],
 
   testPipeline: [(options) => testPipeline(app(), options)],
   "TestRun.send": [(options) => kit().send([1], options)],

@@ -70,12 +70,15 @@ export class Summary {
   }
 
   #delayHints(times: ReadonlyMap<string, EventTimes>): string[] {
+    const steps = nodesOfKind(this.#plan.nodes, "stateful");
+    const hasLateness = steps.some(({ definition }) => definition.hasLateness);
     return nodesOfKind(this.#plan.nodes, "source").flatMap(({ source }) => {
       const { disorderMs, sufficientDelay } = times.get(source.hub) as EventTimes;
       if (disorderMs <= source.watermarkDelayMs) return [];
       return (
         `The input of "${source.hub}" is further out of order than its watermarkDelay allows. ` +
-        `Sort it by time, or set watermarkDelay: "${sufficientDelay}", and none of it is late.`
+        `Sort it by time, or set watermarkDelay: "${sufficientDelay}", and none of it is late.` +
+        (hasLateness ? " A step's lateness does that too, and delays no window's row." : "")
       );
     });
   }

@@ -12,6 +12,7 @@ export function statefulStep(plan: Plan, stage: Stage, node: StatefulNode): Step
     keepsLate: late !== undefined,
     feedsTime: timePathsOf(plan).feedsTime(node),
     takesChanges: node.shape.emit === "changes",
+    takesCorrections: node.shape.emit === "update" && node.definition.hasLateness,
   };
   return {
     name: node.name,

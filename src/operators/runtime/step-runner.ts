@@ -34,6 +34,8 @@ export interface Followers {
   readonly feedsTime: boolean;
   /** Whether a ledger takes its rows. */
   readonly takesChanges: boolean;
+  /** Whether they take updates from a window that can close and be corrected in one batch. */
+  readonly takesCorrections?: boolean;
 }
 
 /** Feeds one operator a batch's records and watermarks in order, and keeps the step's watermark. */
@@ -96,7 +98,9 @@ export class StepRunner implements StepContext {
     watermarks[watermarks.length - 1] = Math.min(endMs, this.#pausedAtMs ?? Infinity);
     const isWaiting = idleSinceMs !== undefined && nextEmitMs !== Infinity;
     const touched = this.followers.takesChanges ? this.#touched : undefined;
-    const rows = touched?.results.filter(({ change }) => !change?.isDelete) ?? this.#output;
+    const rows =
+      touched?.results.filter(({ change }) => !change?.isDelete) ??
+      (this.followers.takesCorrections ? lastWordsOf(this.#output) : this.#output);
     return {
       output: { items: rows, watermarks, idleSinceMs: isIdle ? idleSinceMs : undefined },
       touched,

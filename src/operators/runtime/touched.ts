@@ -18,9 +18,12 @@ export function resultIdOf(keyId: string, identity: RowIdentity): string {
   return window + groupOf(keyId) + branch;
 }
 
+/** Leaves out each version of a result that a later one in the batch replaces. */
 export function lastWordsOf(items: readonly Item[]): readonly Item[] {
-  const last = new Map<string | undefined, Item>();
-  for (const item of items) last.set(item.change?.id, item);
+  const idOf = ({ change, keyId, identity }: Item): string =>
+    change?.id ?? resultIdOf(keyId as string, identity as RowIdentity);
+  const last = new Map<string, Item>();
+  for (const item of items) last.set(idOf(item), item);
   if (last.size === items.length) return items;
-  return items.filter((item) => last.get(item.change?.id) === item);
+  return items.filter((item) => last.get(idOf(item)) === item);
 }
