@@ -49,7 +49,9 @@ class Latest implements Operator {
     const isDelete = this.isDelete(item);
     const cell = this.context.state.cell<Version>(BUCKET, item.keyId);
     const stamp = stampOf(item);
-    if (cell.value && isOlder(stamp, cell.value[0])) return;
+    // The time mostly settles it, and then the event that is replaced need not be decoded.
+    const isLater = item.timeMs > (cell.leadingNumber ?? Infinity);
+    if (!isLater && cell.value && isOlder(stamp, cell.value[0])) return;
     cell.set(isDelete ? [stamp] : [stamp, item.value]);
     this.#changed.set(item.keyId, item);
     this.heldAtMs ??= this.context.watermarkMs;

@@ -14,6 +14,7 @@ import { decodeValue, encodeValue } from "../../values/storable.js";
 
 const DIGIT_1 = "1".charCodeAt(0);
 const DIGIT_9 = "9".charCodeAt(0);
+const LEADING_NUMBER = /^\[+(\d+),/;
 const UNREAD = Symbol("unread");
 
 /** What a batch has opened of one bucket. */
@@ -41,6 +42,12 @@ export class Cell<T> {
   get value(): T | undefined {
     if (this.#value === UNREAD) this.#value = decodeCell(this.committed as string) as T;
     return this.#value;
+  }
+
+  /** The whole number that an array begins with, at any depth, if that spares decoding the rest. */
+  get leadingNumber(): number | undefined {
+    const match = this.#value === UNREAD ? LEADING_NUMBER.exec(this.committed as string) : null;
+    return match ? Number(match[1]) : undefined;
   }
 
   get isEmpty(): boolean {
