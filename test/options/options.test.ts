@@ -106,7 +106,13 @@ const TAKERS = {
     (options) => registerPipeline(app(same, {}, { consumerGroup: `g${pipelines}` }), options),
   ],
   registerDashboard: [registerDashboard],
-  readState: [(options) => readState(app(), "step", "key", options)],
+  // It looks for the step once the options have passed, and before it would reach for storage.
+  readState: [
+    (options) =>
+      readState(app(), "step", "key", options).catch((error) => {
+        if (!error.message.includes("no such stateful step")) throw error;
+      }),
+  ],
 
   testPipeline: [(options) => testPipeline(app(), options)],
   "TestRun.send": [(options) => kit().send([1], options)],
