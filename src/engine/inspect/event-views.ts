@@ -1,7 +1,8 @@
 // How the steps that keep events, or a user's own state, lay out their cells.
+import { asOfEntriesIn } from "../../operators/changes/as-of-join.js";
 import type { Version } from "../../operators/changes/latest.js";
 import { KEYS, pagesBucketOf, wholeKey } from "../../operators/process/cells.js";
-import { numberAt, readGroup } from "../../operators/runtime/sortable.js";
+import { readGroup } from "../../operators/runtime/sortable.js";
 import { entryOf } from "../../operators/stateful/expiry-queue.js";
 import type { FirstFormatEvent, StoredEvent } from "../../operators/stateful/join-cells.js";
 import { readFirstFormatKey, readTimelineKey } from "../../operators/stateful/timeline.js";
@@ -76,14 +77,11 @@ const latest: StepView = {
 const joinAsOf: StepView = {
   name: "joinAsOf",
   layout: /^joinAsOf$/,
-  show: () => (cell) => {
-    if (cell.bucket === "versions") {
-      return [[readGroup(cell.name)[0], () => ({ side: "table", ...versionFields(cell.read()) })]];
-    }
-    const waiting = cell.read<[keyId: string, ...unknown[]]>();
-    const time = dateOf(numberAt(cell.name));
-    return [[waiting[0], () => ({ side: "events", time, event: waiting.at(-1) })]];
-  },
+  show: () => (cell) =>
+    asOfEntriesIn(cell.bucket, cell.name, cell.read()).map(({ keyId, side, timeMs, held }) => {
+      const fields = held.length === 0 ? { isDeleted: true } : { event: held[0] };
+      return [keyId, () => ({ side, time: dateOf(timeMs), ...fields })];
+    }),
 };
 
 const joinOfChanges: StepView = {

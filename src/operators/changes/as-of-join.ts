@@ -1,29 +1,29 @@
-import type { StateRange } from "../../log/step-data.js";
+// Events and the table's versions both wait for the watermark, and then take effect in order of
+// time. So when an event's turn comes, its key's current row is the one that it needs.
+import { isIndexBucket, type StateRange } from "../../log/step-data.js";
 import { clone } from "../../values/clone.js";
 import { hasNull, keyOf } from "../../values/key.js";
-import { type Origin, withoutBody } from "../runtime/item.js";
+import { eventPages } from "../order/held-event.js";
+import { WAITING, WaitingEvents, withHeld } from "../order/waiting-events.js";
 import {
   anyLaterTime,
   behindWatermark,
   type KeyedItem,
+  type OldCell,
   type Operator,
   type StepContext,
   type StepDefinition,
 } from "../runtime/operator.js";
-import { AFTER_NUMBERS, groupOf, numberAt, sortableNumber } from "../runtime/sortable.js";
-import { ExpiryQueue } from "../stateful/expiry-queue.js";
-import { timelineKey } from "../stateful/timeline.js";
 import type { IsDelete, Version } from "./latest.js";
 import { isOlder, stampOf } from "./version-order.js";
 
-/** The events that wait for the watermark, by time and then in order of arrival. */
-const WAITING = "waiting";
-/** The table's rows, by key and the time from which they hold. */
-const VERSIONS = "versions";
-/** When each version starts to hold, after which the one before it can be forgotten. */
-const STARTING = "#starting";
+/** The table's versions that do not hold yet. */
+const COMING = "coming";
+/** Each key's newest version of those that do. */
+const CURRENT = "current";
 
-type Waiting = [keyId: string, finerNs: number, origin: Origin, event: unknown];
+/** A delete has no row. */
+type Coming = [] | [row: unknown];
 
 export interface AsOfOptions {
   readonly type: "left" | "inner";
@@ -39,123 +39,107 @@ export function asOfJoin(options: AsOfOptions): StepDefinition {
     holdBackMs: 0,
     nextDueAfter: anyLaterTime,
     create: (context) => new AsOfJoin(context, options),
-    migrateCell(old) {
-      const stored = old.value as unknown[];
-      const side = old.bucket === WAITING ? "event" : "row";
-      if (old.bucket === STARTING || stored.length === 1) return stored;
-      return [...stored.slice(0, -1), old.migrate(stored.at(-1), side)];
-    },
+    migrateCell,
   };
 }
 
+function migrateCell(old: OldCell): unknown {
+  if (isIndexBucket(old.bucket)) return old.value;
+  if (old.bucket === WAITING) return withHeld(old.value, (event) => old.migrate(event, "event"));
+  const migrate = (rows: unknown[]): unknown[] => rows.map((row) => old.migrate(row, "row"));
+  if (old.bucket === COMING) return withHeld(old.value, migrate);
+  const [stamp, ...row] = old.value as Version;
+  return [stamp, ...migrate(row)];
+}
+
+export interface AsOfEntry {
+  readonly keyId: string;
+  readonly side: "events" | "table";
+  readonly timeMs: number;
+  /** Empty for a delete. */
+  readonly held: [] | [event: unknown];
+}
+
+/** What a stored cell holds, unless it is an index's. */
+export function asOfEntriesIn(bucket: string, key: string, value: unknown): AsOfEntry[] {
+  if (bucket === CURRENT) {
+    const [[timeMs], ...held] = value as Version;
+    return [{ keyId: key, side: "table", timeMs, held }];
+  }
+  const page = eventPages().unpack(value as unknown[]);
+  return page.map(({ keyId, timeMs, held }) =>
+    bucket === COMING
+      ? { keyId, side: "table", timeMs, held: held as Coming }
+      : { keyId, side: "events", timeMs, held: [held] },
+  );
+}
+
 class AsOfJoin implements Operator {
-  readonly #starting: ExpiryQueue;
-  /** The time of the first event that waits. It is asked for between any two records. */
-  #firstMs: number | undefined;
+  readonly #events: WaitingEvents<unknown>;
+  readonly #coming: WaitingEvents<Coming>;
 
   constructor(
     private readonly context: StepContext,
     private readonly options: AsOfOptions,
   ) {
-    this.#starting = new ExpiryQueue(context.state, STARTING, 0);
+    this.#events = new WaitingEvents(context);
+    this.#coming = new WaitingEvents(context, COMING);
   }
 
   *needs(inputs: readonly (readonly KeyedItem[])[], watermarkMs: number): Iterable<StateRange> {
-    const { state } = this.context;
-    yield { bucket: WAITING };
-    for (const key of state.keysIn({ bucket: WAITING })) {
-      if (numberAt(key) >= watermarkMs) break;
-      yield versionsOf((state.peek(WAITING, key) as Waiting)[0]);
-    }
-    yield* this.#starting.needs(watermarkMs, ({ id }) => versionsOf(id));
-    for (const { keyId } of inputs.flat()) yield versionsOf(keyId);
+    const currentOf = (keyId: string) => [{ bucket: CURRENT, from: keyId, before: `${keyId}\0` }];
+    yield* this.#events.needsFor(inputs, watermarkMs, currentOf);
+    yield* this.#coming.needsFor([], watermarkMs, currentOf);
   }
 
   onItem(item: KeyedItem, port: number): void {
-    const watermarkMs = this.context.watermarkFor(item);
-    const isLate = item.timeMs < watermarkMs;
+    if (port === 0) return this.#events.admit(item, ({ value }) => value);
     // The events to come need even a late version, or they would be given a stale row.
-    if (port === 1) this.#addVersion(item);
-    else if (!isLate) this.#wait(item);
-    if (!isLate) return;
-    const kept = port === 1 ? "; it holds only for the events that have yet to be joined" : "";
-    this.context.late(item, behindWatermark(item, watermarkMs) + kept);
+    this.#coming.hold(item, this.options.isDelete(item) ? [] : [item.value]);
+    const watermarkMs = this.context.watermarkFor(item);
+    if (item.timeMs >= watermarkMs) return;
+    const kept = "it holds only for the events that have yet to be joined";
+    this.context.late(item, `${behindWatermark(item, watermarkMs)}; ${kept}`);
   }
 
   onWatermark(watermarkMs: number): void {
     const { context } = this;
-    while (this.#nextMs < watermarkMs) {
-      if (!context.mayFire(this.#nextMs)) return;
-      this.#joinFirst();
+    while (Math.min(this.#events.firstMs, this.#coming.firstMs) < watermarkMs) {
+      if (!context.mayFire(Math.min(this.#events.firstMs, context.outputWatermarkMs))) return;
+      if (this.#isVersionNext()) this.#applyVersion();
+      else this.#joinEvent();
     }
-    while (this.#starting.hasExpired(watermarkMs) && context.mayFire(context.outputWatermarkMs)) {
-      this.#forgetReplaced(this.#starting.takeFirst().id, watermarkMs);
-    }
+  }
+
+  onBatchEnd(): void {
+    this.#events.store();
+    this.#coming.store();
   }
 
   nextEmitMs(): number {
-    return this.#nextMs + 1;
+    return this.#events.firstMs + 1;
   }
 
-  get #nextMs(): number {
-    if (this.#firstMs !== undefined) return this.#firstMs;
-    const key = this.context.state.firstKey({ bucket: WAITING });
-    return (this.#firstMs = key === undefined ? Infinity : numberAt(key));
+  /** A version holds for an event of the very same time. */
+  #isVersionNext(): boolean {
+    const leadMs = this.#events.firstMs - this.#coming.firstMs;
+    return leadMs === 0 ? this.#coming.first.finerNs <= this.#events.first.finerNs : leadMs > 0;
   }
 
-  #addVersion(item: KeyedItem): void {
-    const isDelete = this.options.isDelete(item);
-    const { keyId, timeMs, finerNs } = item;
-    const key = timelineKey(keyId, timeMs) + sortableNumber(finerNs);
-    const cell = this.context.state.cell<Version>(VERSIONS, key);
-    const stamp = stampOf(item);
+  #applyVersion(): void {
+    const version = this.#coming.takeFirst();
+    const cell = this.context.state.cell<Version>(CURRENT, version.keyId);
+    const stamp = stampOf(version);
     if (cell.value && isOlder(stamp, cell.value[0])) return;
-    cell.set(isDelete ? [stamp] : [stamp, item.value]);
-    this.#starting.add(timeMs, keyId);
+    cell.set(version.held.length === 0 ? [stamp] : [stamp, version.held[0]]);
   }
 
-  /** Of the versions from before the watermark, events to come need only the last. */
-  #forgetReplaced(keyId: string, watermarkMs: number): void {
+  #joinEvent(): void {
+    const { keyId, timeMs, finerNs, cause, held: event } = this.#events.takeFirst();
     const { state } = this.context;
-    const past = {
-      bucket: VERSIONS,
-      from: groupOf(keyId),
-      before: timelineKey(keyId, watermarkMs),
-    };
-    for (const key of state.keysIn({ ...past, before: state.lastKey(past) })) {
-      state.cell(VERSIONS, key).set(undefined);
-    }
-  }
-
-  #wait({ keyId, timeMs, finerNs, origin, value }: KeyedItem): void {
-    const { state } = this.context;
-    const from = sortableNumber(timeMs);
-    const twin = state.lastKey({ bucket: WAITING, from, before: from + AFTER_NUMBERS });
-    const rank = twin === undefined ? 0 : numberAt(twin, from.length) + 1;
-    this.#firstMs = Math.min(this.#nextMs, timeMs);
-    state
-      .cell<Waiting>(WAITING, from + sortableNumber(rank))
-      .set([keyId, finerNs, withoutBody(origin), value]);
-  }
-
-  #joinFirst(): void {
-    const { state } = this.context;
-    const timeMs = this.#nextMs;
-    const cell = state.cell<Waiting>(WAITING, state.firstKey({ bucket: WAITING }) as string);
-    const [keyId, finerNs, origin, event] = cell.value as Waiting;
-    cell.set(undefined);
-    this.#firstMs = undefined;
-    const from = groupOf(keyId);
-    const before = from + sortableNumber(timeMs) + sortableNumber(finerNs + 1);
-    const key = hasNull(keyId) ? undefined : state.lastKey({ bucket: VERSIONS, from, before });
-    const version = key === undefined ? undefined : state.cell<Version>(VERSIONS, key).value;
+    const version = hasNull(keyId) ? undefined : state.cell<Version>(CURRENT, keyId).value;
     if (version?.length !== 2 && this.options.type === "inner") return;
     const row = version?.length === 2 ? clone(version[1]) : null;
-    const cause = { origin, watermarkMs: -Infinity };
     this.context.emit({ keyId, timeMs, finerNs, cause }, { key: keyOf(keyId), event, row });
   }
-}
-
-function versionsOf(keyId: string): StateRange {
-  return { bucket: VERSIONS, from: groupOf(keyId), before: groupOf(keyId) + AFTER_NUMBERS };
 }

@@ -9,7 +9,11 @@ export type Stamp = [
   sequenceNumber: number,
 ];
 
-export function stampOf({ timeMs, finerNs, origin }: Item): Stamp {
+export function stampOf({
+  timeMs,
+  finerNs,
+  origin,
+}: Pick<Item, "timeMs" | "finerNs" | "origin">): Stamp {
   return [timeMs, finerNs, origin.source, Number(origin.partition), origin.event.sequenceNumber];
 }
 

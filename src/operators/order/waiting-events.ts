@@ -10,15 +10,23 @@ const LAST_RANK = ["#rank", ""] as const;
 
 /** The events of all keys that the watermark has yet to pass, in their order. */
 export class WaitingEvents<Held> extends PagedQueue<HeldEvent<Held>> {
-  constructor(private readonly context: StepContext) {
-    super(context.state, WAITING, eventPages());
+  constructor(
+    private readonly context: StepContext,
+    bucket = WAITING,
+  ) {
+    super(context.state, bucket, eventPages());
   }
 
   /** A late event is reported instead, since those after it may have gone without it. */
   admit(item: KeyedItem, heldOf: (item: KeyedItem) => Held): void {
     const watermarkMs = this.context.watermarkFor(item);
     if (item.timeMs < watermarkMs) this.context.late(item, behindWatermark(item, watermarkMs));
-    else this.add(HeldEvent.of(item, heldOf(item), this.#nextRank));
+    else this.hold(item, heldOf(item));
+  }
+
+  /** Takes even a late event. */
+  hold(item: KeyedItem, held: Held): void {
+    this.add(HeldEvent.of(item, held, this.#nextRank));
   }
 
   /** What a batch of these records reads, with what `rangesOf` says that each due key needs. */
