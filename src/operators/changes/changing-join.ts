@@ -72,8 +72,9 @@ class ChangingJoin implements Operator {
     const side = SIDES[port] as Side;
     const key = groupOf(keyId) + id;
     const cell = this.context.state.cell<StoredRow>(side, key);
-    if (isDelete && cell.value === undefined) return;
-    const pairs = cell.value?.[1] ?? 0;
+    if (isDelete && cell.isEmpty) return;
+    // An inner join counts no pairs, so it need not decode the row that it replaces.
+    const pairs = this.options.type === "inner" ? 0 : (cell.value?.[1] ?? 0);
     cell.set(isDelete ? [timeMs, pairs] : [timeMs, pairs, value]);
     this.context.state.cell(PENDING[side], key).set("");
   }
