@@ -12,14 +12,43 @@ import { restore, resultsOf } from "./site-image.js";
 
 /** A released fixture never changes. If new code cannot open one, the code is wrong. */
 const SHA_256 = {
+  changes: "ca53bec728be558e454f84afe99916bb3f145e193e19c0b0b6c8cb97d163c7cb",
+  "details in chunks": "75088872f072f89e012f892417a6dcb8d58164e1cfbbdebd5f269407dac7f9cf",
+  decimals: "abccfcfec45fcacd6a50b177713f1fc916bef11cc81c4bde5ac09fb23e67da47",
+  lateness: "5c462fab805977ad83a2368c49b0a3b7ca6890adf5b9ef3d8e4327f2fa083d6d",
   "indexes in state": "7675ec8a849b1234c09532ccb195ca2a1966bf9b40f0d059a0c60d51a2286d9e",
   "migrations in parts": "cf8b7f82b93c6cd17942e269f0d12be180a6898164e0f9e25a4986f38b4b4a69",
   "former names": "1609b4ed39e9b07b7796b727fa5cb3d6daf493e29571a0e032faed9a25239e91",
   "unfinished batches": "2e4aa1d32a4dbe886cb2a3035b9fdff7b6fbc1ad56dcd572654d668e38dd5cf6",
 };
 
+const bucketsOf = (states, step) =>
+  states.flatMap(({ steps }) => [...steps.get(step).buckets.keys()]);
+
 /** What each fixture was left in the middle of, given its shuffle's shards and chunks. */
 const CHECKS = {
+  changes(states, chunks) {
+    const names = states.flatMap(({ steps }) => [...steps.keys()]);
+    expect(names).toContain("$ledger/0/table:Running");
+    expect(bucketsOf(states, "merged")).toContain("branches");
+    expect(bucketsOf(states, "pairs")).toContain("pairs");
+    expect(chunks.some(({ hasDetails }) => hasDetails)).toBe(true);
+  },
+  "details in chunks"(states, chunks) {
+    for (const step of ["ordered", "lagged", "trailing", "sliding", "priced"]) {
+      expect(bucketsOf(states, step)).not.toEqual([]);
+    }
+    expect(chunks.some(({ hasDetails }) => hasDetails)).toBe(true);
+  },
+  decimals(states) {
+    const cells = states.flatMap(({ steps }) => [...(steps.get("money").buckets.get("") ?? [])]);
+    expect(cells.join()).toMatch(/~i[\d.]+m.*"\$":"decimal"/);
+  },
+  lateness(states) {
+    for (const step of ["windows", "sessions", "unique", "pairs"]) {
+      expect(bucketsOf(states, step)).toContain("#lateness");
+    }
+  },
   "indexes in state"(states) {
     const buckets = states.flatMap(({ steps }) => [...steps.get("collections").buckets.keys()]);
     expect(buckets).toEqual(expect.arrayContaining(["pages:a/b", "#positions:a/b"]));
@@ -39,7 +68,7 @@ const CHECKS = {
   },
 };
 
-describe.each(Object.keys(SHA_256))("what format 3 stored for %s", (feature) => {
+describe.each(Object.keys(SHA_256))("what was stored for %s", (feature) => {
   const bytes = readFileSync(fixtureOf(feature));
   const { image, results } = JSON.parse(String(gunzipSync(bytes)));
 

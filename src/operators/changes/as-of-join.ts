@@ -135,11 +135,14 @@ class AsOfJoin implements Operator {
   }
 
   #joinEvent(): void {
-    const { keyId, timeMs, finerNs, cause, held: event } = this.#events.takeFirst();
+    const { keyId, timeMs, finerNs, isDeleteEvent, cause, held: event } = this.#events.takeFirst();
     const { state } = this.context;
     const version = hasNull(keyId) ? undefined : state.cell<Version>(CURRENT, keyId).value;
     if (version?.length !== 2 && this.options.type === "inner") return;
     const row = version?.length === 2 ? clone(version[1]) : null;
-    this.context.emit({ keyId, timeMs, finerNs, cause }, { key: keyOf(keyId), event, row });
+    this.context.emit(
+      { keyId, timeMs, finerNs, isDeleteEvent, cause },
+      { key: keyOf(keyId), event, row },
+    );
   }
 }

@@ -30,6 +30,10 @@ export function ledger(makers: readonly string[], consumer: Consumer): Transform
       if (touched) await book.enter(String(place), touched, rowsOf);
     }
     const { output } = book;
+    // A delete has its own step's progress, and a `union` on the way may be further behind.
+    for (const item of makers.length > 1 ? output : []) {
+      item.progressMs = Math.min(item.progressMs, input.watermarks[item.slot] as number);
+    }
     const ordered = consumer === "sink" ? deletesFirst(output) : output.sort(bySlot);
     return withItems(input, ordered);
   };

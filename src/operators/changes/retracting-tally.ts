@@ -11,7 +11,7 @@ type Retractable = BuiltInAggregate<unknown, unknown, unknown, unknown> &
 type Inputs = unknown[];
 
 export function canRetract(columns: Columns): boolean {
-  return columns.every(([, column]) => "builtIn" in column && column.builtIn.retract);
+  return columns.every(([, column]) => "builtIn" in column && column.builtIn.retract !== undefined);
 }
 
 /** For aggregates that can all take an input back exactly, such as counts and sums. */
