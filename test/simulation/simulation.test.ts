@@ -16,6 +16,8 @@ test("fixed seeds break no guarantee, and reach every fault and risky branch", a
     { from: 301, seeds: 1300, focus: "deadly work" },
     { from: 301, seeds: 1000, focus: "runaways" },
     { from: 301, seeds: 700, focus: "racing deletes" },
+    // An idle source wakes just before a backfill beside it is let go.
+    { from: 12_900, seeds: 1, focus: "backfills" },
   ]) {
     const { failures, counts } = await sweep({ ...range, maxFailures: 1 });
     expect(failures.map(({ report }) => report).join("\n")).toBe("");

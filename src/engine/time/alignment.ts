@@ -6,6 +6,7 @@ import { timePathsOf } from "../../pipeline/time-paths.js";
 import type { HubEvent } from "../../ports/hub.js";
 import { waitAtMost } from "../../async/time-limit.js";
 import type { ShardContext } from "../context.js";
+import type { Moment } from "./lookout.js";
 import { type Budget, budgetOf, leadStartMs } from "./outflow.js";
 import { Peers, type Search, type Standing } from "./peers.js";
 import { ReceiverLoad } from "./receiver-load.js";
@@ -20,6 +21,8 @@ const ORDINARY_SKEW_MS = 60_000;
  * under way when a hold begins.
  */
 const STATE_SHARE = 0.5;
+/** While receivers are full, idle peers are asked again each time that this share more is sent. */
+const ASK_AGAIN_SHARE = 1 / 16;
 /**
  * A hold ends once the next event has used up this share of the hub's retention. The alert on old
  * unread events is raised a little earlier.
@@ -43,6 +46,8 @@ export class Alignment {
    */
   #hasAgedHeld = false;
   #hasLetGo = false;
+  /** How much it had sent when it last stopped trusting what it knew of idle peers, and when. */
+  #doubted = { bytes: 0, at: 0 };
 
   constructor(private readonly context: ShardContext) {
     this.#peers = new Peers(context);
@@ -83,8 +88,12 @@ export class Alignment {
 
     // A hold for any other cause may last long, so it begins only when a receiver is nearly full.
     if (load.suspects(fullBytes, "state and unread").length === 0) return undefined;
+    const lagging = {
+      ...peers(leadMs, "catching up", "behind"),
+      askedSince: this.#lastDoubt(time),
+    };
     const peer =
-      (await this.#peers.find(peers(leadMs, "catching up", "behind"), LONG_WAIT_MS)) ??
+      (await this.#peers.find(lagging, LONG_WAIT_MS)) ??
       (await waitAtMost(
         services.clock,
         LONG_WAIT_MS,
@@ -99,6 +108,16 @@ export class Alignment {
     const isChained = stage.kind === "shuffle" || timePathsOf(plan).receiversOf(stage).length > 1;
     const isAtRisk = isChained || (await this.#peers.find(peers(leadMs, "idle"), BRIEF_WAIT_MS));
     return isAtRisk ? load.confirm(fullBytes, "unread") : undefined;
+  }
+
+  /** An idle peer may have woken, and a backfill can fill a receiver well within one tick. */
+  #lastDoubt({ outflow: { totalBytes } }: ShardTime): Moment {
+    const { plan, lookout } = this.context;
+    const sentBytes = Math.abs(totalBytes - this.#doubted.bytes);
+    if (sentBytes >= plan.settings.maxStateBytes * ASK_AGAIN_SHARE) {
+      this.#doubted = { bytes: totalBytes, at: lookout.now() };
+    }
+    return this.#doubted.at;
   }
 
   /**

@@ -4,6 +4,7 @@ import type { SourceProgress } from "../../log/shard-time.js";
 import { idleTimeoutOf, timePathsOf } from "../../pipeline/time-paths.js";
 import { waitAtMost } from "../../async/time-limit.js";
 import { addressesOf, type ShardContext, stageNamed } from "../context.js";
+import type { Moment } from "./lookout.js";
 import { FRESH_LOG_MS, looksSilent } from "./silence-claims.js";
 import { freshWakeOf } from "./source-progress.js";
 
@@ -30,6 +31,8 @@ export interface Search {
   /** Only a peer that has not reached this event time is wanted. */
   readonly beforeMs: number;
   readonly standings: readonly Standing[];
+  /** A hub's answer from before this is too old, however recent it is by the clock. */
+  readonly askedSince?: Moment;
 }
 
 /** One source shard's view of the others that feed the same steps. */
@@ -53,9 +56,9 @@ export class Peers {
       // A held shard repeats this search often, and one peer that still matches is enough. So check
       // the likeliest before reading them all.
       const likeliest = suspects.find(fits);
-      if (likeliest) await this.#refresh(likeliest, beforeMs);
+      if (likeliest) await this.#refresh(likeliest, search);
       if (likeliest && fits(likeliest)) return;
-      await Promise.all(suspects.map((peer) => this.#refresh(peer, beforeMs)));
+      await Promise.all(suspects.map((peer) => this.#refresh(peer, search)));
     };
     await waitAtMost(this.context.services.clock, waitMs, learn());
     return suspects.find(fits);
@@ -76,16 +79,18 @@ export class Peers {
   }
 
   /** Reads the peer's log and asks its hub, unless that is needless. It never rejects. */
-  async #refresh(peer: ShardAddress, timeMs: number): Promise<void> {
+  async #refresh(peer: ShardAddress, search: Search): Promise<void> {
+    const { beforeMs, askedSince = 0 } = search;
     const { lookout, plan } = this.context;
     // With no unread events and no rows to emit, the peer has written nothing since we looked.
     const wasDrained = this.#unreadOf(peer) === 0 && this.#hasClaims(peer);
     if (!wasDrained) await lookout.look(peer, FRESH_LOG_MS);
-    if (this.#timeOf(peer) >= timeMs || this.#hasBacklog(peer)) return;
-    const isFresh = lookout.isYounger(
-      lookout.lastEnd(peer)?.askedAtMs,
-      plan.settings.tickIntervalMs,
-    );
+    if (this.#timeOf(peer) >= beforeMs || this.#hasBacklog(peer)) return;
+    const end = lookout.lastEnd(peer);
+    const isFresh =
+      end !== undefined &&
+      end.asked >= askedSince &&
+      lookout.isYounger(end.askedAtMs, plan.settings.tickIntervalMs);
     if (isFresh && (this.#unreadOf(peer) ?? -1) >= 0) return;
     await lookout.endAfter(peer, lookout.now()).catch(() => undefined);
     if (wasDrained && this.#unreadOf(peer) !== 0) await lookout.look(peer, FRESH_LOG_MS);

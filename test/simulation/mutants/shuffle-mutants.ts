@@ -56,6 +56,8 @@ export const SHUFFLE_MUTANTS = [
       "Math.max(item.watermarkMs, this.watermarkMs)",
       "item.watermarkMs",
     ),
+    // A step's cutoff never goes back either, which would hide the first patch.
+    patch("operators/stateful/cutoff.ts", "this.#startWatermarkMs - latenessMs)", "-Infinity)"),
   ),
   mutant(
     { name: "chunks from before a reset are taken", focus: "shuffled resets" },
