@@ -47,18 +47,19 @@ export class MemoryRun {
     bodies: readonly Uint8Array[],
     partition = "0",
     first = this.#sent.get(partition) ?? 0,
+    enqueuedAtMs = Date.now(),
   ): Promise<void> {
     this.#sent.set(partition, first + bodies.length);
-    const enqueuedAtMs = Date.now();
     const events = bodies.map((body, index) => new ArrivedEvent(first + index, enqueuedAtMs, body));
     await this.#runtime.receive({ stage: this.#plan.stages[0]?.name ?? "", partition }, events);
   }
 
   /** The same, invoked again after a step or a sink has failed, as the host would. */
   async receiveUntilDone(bodies: readonly Uint8Array[]): Promise<void> {
-    for (const first = this.#sent.get("0") ?? 0; ; this.#sent.set("0", first)) {
+    const [first, enqueuedAtMs] = [this.#sent.get("0") ?? 0, Date.now()];
+    for (;;) {
       try {
-        return await this.receive(bodies);
+        return await this.receive(bodies, "0", first, enqueuedAtMs);
       } catch (error) {
         if (!hasCode(error, "STEP_FAILED", "SINK_FAILED")) throw error;
       }

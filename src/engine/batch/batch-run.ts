@@ -35,6 +35,12 @@ import type { SourceInput } from "./source-input.js";
 /** A step that has run for this long, with records still to come, is given fewer. */
 export const STEP_FOR_MS = 60_000;
 
+/**
+ * For a batch that only goes on with what is due. The rows of a larger one outlive the young heap,
+ * and each collection of the old heap then has to trace all the state.
+ */
+const RESUMED_FIRINGS = 2000;
+
 /** These are no fault of the code, or are what an operator has asked for. */
 const NEVER_HALT = new Set<DeadLetterCode>(["LATE", "DATA_LOSS", "SKIPPED"]);
 
@@ -161,7 +167,8 @@ export class BatchRun implements Evaluation {
     const { maxStepBytes } = this.context.plan.settings;
     // A complete result is whole in every batch, so a smaller batch would not make it less.
     const isWhole = step.node?.shape.emit === "complete";
-    const firings = this.bounds.firings.get(step) ?? Infinity;
+    const usual = this.resumes.length > 0 ? RESUMED_FIRINGS : Infinity;
+    const firings = Math.min(this.bounds.firings.get(step) ?? Infinity, usual);
     const limits = isWhole
       ? { bytes: Infinity, ms: Infinity }
       : { bytes: maxStepBytes, ms: STEP_FOR_MS };

@@ -23,7 +23,12 @@ export class WindowCloser {
 
   /** The first window whose rows have yet to come. */
   get next(): Window | undefined {
-    return this.buckets.first(this.#place[0]);
+    const [closedThrough] = this.#place;
+    const oldest = this.buckets.first();
+    // Without lateness a closed window is gone, so there is no need to search past it.
+    const isOpen =
+      oldest && (closedThrough === undefined || isBefore(closedThrough, oldest.bucket));
+    return isOpen ? oldest : this.buckets.first(closedThrough);
   }
 
   dueBy(watermarkMs: number): Iterable<Window> {
